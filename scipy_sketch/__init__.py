@@ -1,0 +1,14 @@
+"""Randomized Krylov solvers that replace `scipy.sparse.linalg` calls by changing one import.
+
+The names below are the whole public interface; the modules that hold them are private.
+"""
+
+from .errors import ConvergenceWarning
+from .krylov import sarnoldi
+from .linsolve import sfom, sgmres
+from .monitoring import History, ProgressBar, Record, Status
+from .orthogonalization import Adaptive, Select, Whitening
+from .parallel.distributed import DistributedMatrix
+from .sketches import SRHT, Gaussian, SparseSign
+
+__version__ = "0.1.0"

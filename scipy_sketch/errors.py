@@ -1,0 +1,54 @@
+"""The package's own warnings and errors."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A result misses the tolerance that was asked for.
+
+    Solvers whose SciPy counterparts have no way to report failure issue this warning and return their
+    best result. Turn it into an error with ``warnings.simplefilter("error", ConvergenceWarning)``.
+
+    Parameters
+    ----------
+    message : str
+        What was missed, and what to try.
+    estimate : float
+        The relative residual or error estimate of the result, kept as the attribute ``estimate``.
+    """
+
+    def __init__(self, message: str = "", estimate: float = float("nan")) -> None:
+        super().__init__(message)
+        self.estimate = estimate
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The arguments ask for an array that this machine cannot hold."""
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning that points at the first line outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def fits_in_memory(size: float) -> bool:
+    """Tell whether this many bytes are at most half of the machine's memory."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, OSError, ValueError):
+        memory = 32 * 2**30  # Windows has no sysconf
+    return size <= memory / 2
+
+
+def require_memory(size: float, what: str, advice: str) -> None:
+    """Refuse at once what would end in swapping or in the process being killed."""
+    if not fits_in_memory(size):
+        raise TooLargeError(f"{what} needs {size / 2**30:,.1f} GiB, over half of this machine's memory. {advice}")

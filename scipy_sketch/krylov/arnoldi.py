@@ -1,0 +1,136 @@
+"""The one Arnoldi loop."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+
+from ..orthogonalization.basis import Basis
+from ..orthogonalization.registry import safer
+from ..orthogonalization.streaming import StreamingBasis
+from ..parallel.operators import Operator
+from ..parallel.space import Source
+
+
+class Arnoldi:
+    """The decomposition A W[:steps] = W[:size] L.
+
+    Started from several vectors it is block Arnoldi, one column at a time, so every strategy serves it
+    and a dependent column just narrows the block.
+
+    Attributes
+    ----------
+    steps : int
+        The number of vectors whose images are known.
+    iterations : int
+        All steps since the decomposition was made, through restarts.
+    """
+
+    def __init__(self, operator: Operator, basis: Basis) -> None:
+        self.operator, self.basis = operator, basis
+        self.steps = self.iterations = 0
+        self._L = np.zeros((basis.capacity, basis.capacity), np.result_type(basis.plan.dtype, np.float64))
+        self._starts: Sequence[NDArray[Any]] = ()
+
+    @property
+    def L(self) -> NDArray[Any]:
+        """The coefficients, of shape (size, steps)."""
+        return self._L[: self.basis.size, : self.steps]
+
+    @property
+    def invariant(self) -> bool:
+        """Whether the basis spans an invariant subspace."""
+        return self.steps == self.basis.size
+
+    @property
+    def can_step(self) -> bool:
+        """Whether the cycle can go on."""
+        basis = self.basis
+        return self.steps < basis.size < basis.capacity and not (basis.exhausted and self.steps)
+
+    def start(self, vectors: Any) -> NDArray[Any]:
+        """Begin anew from a sequence of vectors, and return their coefficients as columns."""
+        self._L[: self.basis.size + 1, : self.steps] = 0
+        self.steps = 0
+        self.basis.clear()
+        self.basis = self.basis.evolve()
+        if isinstance(self.basis, StreamingBasis):
+            self._starts = vectors
+        coefficients = np.zeros((len(vectors), len(vectors)), self._L.dtype)
+        for index, vector in enumerate(vectors):
+            column = self.basis.append(vector)
+            coefficients[: len(column), index] = column
+        return coefficients[: self.basis.size]
+
+    def step(self) -> NDArray[Any]:
+        """Append the image of the next vector, and return the new column of L."""
+        self.basis = basis = self.basis.evolve()
+        column = basis.append(self.operator.source(basis.vector(self.steps)))
+        self._L[: len(column), self.steps] = column
+        self.steps += 1
+        self.iterations += 1
+        return column
+
+    def expand(self, steps: int) -> None:
+        """Step until ``steps`` images are known, or the cycle has to end."""
+        while self.steps < steps and self.can_step:
+            self.step()
+
+    def projection(self, factor: NDArray[Any]) -> NDArray[Any]:
+        """Return R L R⁻¹, the coefficients for the basis W R⁻¹ that is orthonormal."""
+        if is_identity(factor):
+            return self.L.copy()
+        steps = self.steps
+        return solve_triangular(factor[:steps, :steps], (factor @ self.L).T, trans="T", check_finite=False).T
+
+    def combine(self, coordinates: NDArray[Any], factor: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Return W R⁻¹ times a vector of coordinates, or as rows, times each column of a matrix.
+
+        A basis that holds only its last vectors makes a second pass for this, which ends its cycle.
+        """
+        weights = to_weights(coordinates, factor)
+        if not isinstance(self.basis, StreamingBasis):
+            return self.basis.combine(weights, out)
+        return self.basis.regenerate(self._source_of, weights)
+
+    def restart(self, coordinates: NDArray[Any], factor: NDArray[Any], projection: NDArray[Any], fixed: int) -> None:
+        """Make W R⁻¹ times orthonormal ``coordinates`` the basis, with ``projection`` as its coefficients.
+
+        The first ``fixed`` columns of the coordinates are those of the identity; their vectors stay as they are.
+        """
+        weights = to_weights(coordinates, factor)
+        if fixed:
+            kept, projection = factor[:fixed, :fixed], projection.copy()
+            weights[:, :fixed] = np.eye(len(weights), fixed)
+            projection[:, :fixed] = projection[:, :fixed] @ kept
+            projection[:fixed] = solve_triangular(kept, projection[:fixed])
+        self.basis.rotate(weights, fixed)
+        self._L[...] = 0
+        self.steps = projection.shape[1]
+        self._L[: len(projection), : self.steps] = projection
+
+    def harden(self) -> bool:
+        """Change to a safer strategy, if there is one. `start` must follow."""
+        successor = None if isinstance(self.basis, StreamingBasis) else safer(self.basis)
+        if successor is not None:
+            self._L[...] = 0
+            self.basis, self.steps = successor, 0
+        return successor is not None
+
+    def _source_of(self, number: int) -> Source:
+        if number < len(self._starts):
+            return self._starts[number]
+        return self.operator.source(self.basis.vector(number - len(self._starts)))
+
+
+def is_identity(factor: NDArray[Any]) -> bool:
+    """Tell whether a triangular factor is exactly the identity."""
+    return np.count_nonzero(factor) == len(factor) and bool((factor.diagonal() == 1).all())
+
+
+def to_weights(coordinates: NDArray[Any], factor: NDArray[Any]) -> NDArray[Any]:
+    """Return R⁻¹ times coordinates: the weights of the stored vectors."""
+    factor = factor[: len(coordinates), : len(coordinates)]
+    return coordinates if is_identity(factor) else solve_triangular(factor, coordinates, check_finite=False)

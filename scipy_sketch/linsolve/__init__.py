@@ -1,0 +1,5 @@
+"""Linear systems."""
+
+from .front import sfom, sgmres
+
+__all__ = ["sfom", "sgmres"]

@@ -1,0 +1,158 @@
+"""The public linear solvers."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ..krylov.session import Session, with_shared_options
+from ..monitoring import Monitors
+from .driver import solve
+
+
+@with_shared_options
+def sgmres(
+    A: Any,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    restart: int | None = None,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: Callable[..., Any] | None = None,
+    callback_type: str | None = None,
+    side: str = "left",
+    basis_dtype: DTypeLike | None = None,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    rng: Any = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> tuple[NDArray[Any], int]:
+    """Solve ``A x = b`` by sketched GMRES, in place of `scipy.sparse.linalg.gmres`.
+
+    Parameters
+    ----------
+    A : ndarray, sparse array or LinearOperator, shape (n, n)
+        The matrix. Only products with it are used.
+    b : array_like, shape (n,) or (n, 1)
+        The right-hand side.
+    x0 : array_like or "Mb", optional
+        The first guess; zero by default, and ``M @ b`` for ``"Mb"``.
+    rtol, atol : float, optional
+        Success means ``norm(b - A @ x) <= max(rtol * norm(b), atol)``, on the true residual.
+    restart : int, optional
+        The steps in a cycle. If neither this nor `maxiter` is given, large problems get up to 200, as
+        far as they fit in 1 GiB; otherwise the default is 20.
+    maxiter : int, optional
+        The most cycles to run. If it is not given, the limit is ``10 * n``, and lasting stagnation or
+        the limit of precision ends the solve early with the best iterate.
+    M : ndarray, sparse array or LinearOperator, optional
+        A preconditioner: an approximate inverse of `A`.
+    callback : callable, optional
+        Called as `callback_type` says.
+    callback_type : {"x", "pr_norm", "legacy"}, optional
+        ``"x"`` passes the iterate after each cycle. ``"pr_norm"`` passes the norm of the preconditioned
+        residual over ``norm(b)`` after each step. ``"legacy"`` does too, and makes `maxiter` count steps.
+    side : {"left", "right", "flexible"}, optional
+        Where `M` acts. ``"flexible"`` lets it change from call to call, and doubles the memory.
+    basis_dtype : dtype, optional
+        The precision of the basis. ``np.float32`` halves its memory; residuals and iterates keep the
+        precision of the problem, and restarts reach that.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    x : ndarray, shape (n,)
+        The solution, or the iterate reached.
+    info : int
+        0 on success, and otherwise `maxiter` or its default. A `History` tells why.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid, or the input or a product holds NaN or inf.
+
+    See Also
+    --------
+    sfom
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.sparse as sp
+    >>> from scipy_sketch import sgmres
+    >>> A = sp.diags_array([-1.2, 2.1, -0.8], offsets=[-1, 0, 1], shape=(20_000, 20_000))
+    >>> b = np.ones(20_000)
+    >>> x, info = sgmres(A, b, rtol=1e-10)
+    >>> info, bool(np.linalg.norm(b - A @ x) <= 1e-10 * np.linalg.norm(b))
+    (0, True)
+    """
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        return solve(session, False, A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype)
+
+
+@with_shared_options
+def sfom(
+    A: Any,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
+    *,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    restart: int | None = None,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: Callable[..., Any] | None = None,
+    callback_type: str | None = None,
+    side: str = "left",
+    basis_dtype: DTypeLike | None = None,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    rng: Any = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> tuple[NDArray[Any], int]:
+    """Solve ``A x = b`` by the sketched full orthogonalization method (FOM).
+
+    FOM makes the residual orthogonal to the Krylov space instead of minimizing it, so the residual may
+    rise. A cycle whose projected matrix is singular ends with a GMRES step.
+
+    Parameters
+    ----------
+    A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype
+        As in `sgmres`.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    x : ndarray, shape (n,)
+        The solution, or the iterate reached.
+    info : int
+        0 if the true residual meets the tolerance, and otherwise `maxiter` or its default.
+
+    See Also
+    --------
+    sgmres
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sketch import sfom
+    >>> sfom(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0])
+    (array([1., 1.]), 0)
+    """
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        return solve(session, True, A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype)

@@ -1,0 +1,95 @@
+"""Truncated steps while the sketch shows them to be safe, and randomized Gram-Schmidt when not."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..parallel.space import Measurement, Source
+from .basis import Basis, Plan
+from .factors import length
+from .whitening import TruncationOptions, WhitenedBasis
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive(TruncationOptions):
+    """Options of the strategy ``"adaptive"``, to pass as ``orth``.
+
+    The sketch shows at each step what a truncated projection would do to the conditioning of the basis.
+    Only if that is too much is the whole basis read, for a step of randomized Gram-Schmidt.
+
+    Parameters
+    ----------
+    truncation : int, optional
+        How many earlier vectors, or blocks of them, take part in a cheap step. The default is 2.
+    max_condition : float, optional
+        The largest column norm that the inverse triangular factor of the sketch may get. The default
+        is 100, and 30 in single precision. Larger values save time per step and can cost steps.
+
+    See Also
+    --------
+    Select, Whitening
+    """
+
+    def _build(self, plan: Plan) -> Basis:
+        return AdaptiveBasis(plan, self)
+
+
+class AdaptiveBasis(WhitenedBasis):
+    """A whitened basis that stays well conditioned.
+
+    A cheap step takes one reduction, because the norm and sketch of its result follow by linearity.
+    The errors in those grow from step to step, so they are bounded as they go (``_drift``), and the
+    result is measured whenever the bound passes a limit. They only ever steer: the Arnoldi relation
+    holds to rounding error regardless.
+    """
+
+    def __init__(self, plan: Plan, options: Adaptive, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(plan, options, rows)
+        self._max_growth = options.max_condition or (100 if self._eps < 1e-10 else 30)
+        self._drift = np.zeros(plan.capacity)
+        # The error in the Gram matrix of the window grows twice as fast, and must stay well below 1.
+        self._max_drift = self._eps**0.625
+
+    def adopt(self, size: int) -> Self:
+        super().adopt(size)
+        recent = self._rows[self._first : size]
+        start = self._window - len(recent)
+        self._gram[start:, start:] = self.space.inner(recent, recent)
+        return self
+
+    def _orthogonalize(self, source: Source) -> bool:
+        size, first = self.size, self._first
+        loaded = self._load(source, first, self._embedding)
+        if self._vanished(loaded.norm):
+            return False
+        local, left = self._local_projection(loaded)
+        coordinates, remainder, distance = self._qr.split(size, loaded.sketch, refine=False)
+        weights = self._qr.solve(coordinates)
+        unexplained = weights.copy()
+        unexplained[first:] -= local
+        drift = (self._eps * loaded.norm + abs(local) @ self._drift[first:size]) / left
+
+        measured: Measurement | None
+        if math.hypot(length(unexplained), left) > self._max_growth * distance:
+            mix = self._subtract(weights, 0, max(distance, self._eps * loaded.norm))
+            measured = self._project_fully(self._resketch(first, mix), 0, first)
+        elif drift > self._max_drift:
+            measured = self._project_locally(loaded)
+            if measured is not None and not self._admit_if_conditioned(measured):
+                measured = self._project_fully(measured, 1, first)
+        else:
+            self._apply(self._subtract(local, first, left))
+            coordinates -= self._qr.R[:size, first:size] @ local
+            _, remainder, distance = self._qr.split(size, remainder, refine=False)
+            self._qr.push(coordinates / left, unexplained / left, remainder / distance, distance / left)
+            self._drift[size] = drift
+            self._slide(None)
+            return True
+        if measured is None:
+            return False
+        self._drift[size] = self._eps
+        self._slide(measured)
+        return True

@@ -1,0 +1,77 @@
+"""Classical Gram-Schmidt, once or twice."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..parallel.space import Measurement, Source, is_safe_norm
+from .basis import MAX_PASSES, Basis
+from .factors import cholesky_factor, invert_triangular, length
+
+
+class ClassicalBasis(Basis):
+    """One projection on all vectors at once. It loses orthogonality with the square of the condition number."""
+
+    def _orthogonalize(self, source: Source) -> bool:
+        measured = self._load(source, 0)
+        for passes in range(MAX_PASSES):
+            if self._vanished(measured.norm):
+                return False
+            if passes > 1 or (passes and not self._is_mostly_noise(measured.norm)):
+                break
+            measured = self._project(measured, measure_again=bool(passes))
+        self._apply(self._divide(measured.norm))
+        return True
+
+    def _project(self, measured: Measurement, measure_again: bool) -> Measurement:
+        if measure_again:
+            measured = self.space.sweep(self._span(0))
+        return self._measure(self.size, self._subtract(measured.dots, 0, measured.norm))
+
+
+class TwiceClassicalBasis(Basis):
+    """Two classical projections: orthonormal to rounding error, in two reductions."""
+
+    restartable = True
+
+    def true_factor(self) -> NDArray[Any]:
+        return self.factor()
+
+    def _orthogonalize(self, source: Source) -> bool:
+        return self._project_until_orthogonal(self._load(source, 0))
+
+    def _project_until_orthogonal(self, measured: Measurement) -> bool:
+        for passes in range(MAX_PASSES):
+            if self._vanished(measured.norm):
+                break
+            # Pythagoras gives the norm that is left, and spares a reduction.
+            left = math.sqrt(max(measured.norm**2 - length(measured.dots) ** 2, self._eps * measured.norm**2))
+            last = self._is_last_pass(passes, measured, left)
+            mix = self._subtract(measured.dots, 0, left)
+            if last:
+                self._apply(mix)
+                return not self._vanished(1.0)
+            measured = self._measure(0, mix)
+        return False
+
+    def _is_last_pass(self, passes: int, measured: Measurement, left: float) -> bool:
+        return (passes > 0 or not self.size) and 2 * left > measured.norm
+
+    def _orthogonalize_block(self, block: NDArray[Any]) -> NDArray[Any] | None:
+        size, end = self.size, self.size + len(block)
+        old, new = self._rows[:size], self.space.load(block, self._rows[size:end])
+        columns = np.eye(end, len(block), -size, self._small)
+        for _ in range(2):
+            weights = self.space.inner(old, new)
+            self.space.transform(-weights.T, old, new, add=True)
+            factor = cholesky_factor(self.space.inner(new, new), self._eps**0.75)
+            if factor is None or not all(is_safe_norm(abs(entry), new.dtype) for entry in factor.diagonal()):
+                return None
+            if (abs(factor.diagonal()) < 100 * self.negligible * np.linalg.norm(weights, axis=0)).any():
+                return None
+            self.space.transform(invert_triangular(factor).T, new, new)
+            columns[:size] += weights @ columns[size:]
+            columns[size:] = factor @ columns[size:]
+        return columns

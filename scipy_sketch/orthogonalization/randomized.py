@@ -1,0 +1,96 @@
+"""Randomized Gram-Schmidt: the weights of the projection come from the sketch."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..parallel.space import Source, is_safe_norm
+from ..sketches.drawing import MAX_DISTORTION
+from .basis import Basis, Plan
+from .factors import invert_triangular, positive_qr, scaled_condition
+from .sketched import SketchedBasis
+
+#: A block whose sketch is conditioned better than this is orthogonalized through the sketch alone.
+MAX_BLOCK_CONDITION = 30.0
+
+
+class RandomizedBasis(SketchedBasis):
+    """RGS: a stable least-squares problem on the sketch, one pass over the basis, and a new sketch."""
+
+    restartable = True
+    _passes = 1
+
+    def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(plan, rows)
+        self._built_with = self.metric_token
+
+    def adopt(self, size: int) -> "RandomizedBasis":
+        if size:
+            self._built_with = None
+        return super().adopt(size)
+
+    def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        if self._built_with is not self.metric_token:
+            return super().release()
+        # The vectors are sketch-orthonormal as they stand.
+        return Basis.release(self)[0], np.eye(self.size, dtype=self._small)
+
+    def _orthogonalize(self, source: Source) -> bool:
+        measured = self._load(source, self.size, self._embedding)
+        return self._project_fully(measured, self._passes, self.size) is not None
+
+    def _orthogonalize_block(self, block: NDArray[Any]) -> NDArray[Any] | None:
+        size, end = self.size, self.size + len(block)
+        old, new = self._rows[:size], self.space.load(block, self._rows[size:end])
+        columns = np.eye(end, len(block), -size, self._small)
+        sketches = self.space.sketch(self._embedding, new)
+        if not all(is_safe_norm(peak, new.dtype) for peak in abs(sketches).max(axis=1)):
+            return None
+        loaded_norms = np.linalg.norm(sketches, axis=1)
+        for _ in range(self._passes):
+            if size:
+                weights = self._qr.solve(self._qr.P[:size].conj() @ sketches.T)
+                self.space.transform(-weights.T, old, new, add=True)
+                columns[:size] += weights @ columns[size:]
+                sketches = self.space.sketch(self._embedding, new)
+            orthonormal, factor = positive_qr(sketches.T.astype(self._small))
+            columns[size:] = factor @ columns[size:]
+            cancelled = abs(columns[size:].diagonal()) < 100 * self.negligible * loaded_norms
+            if cancelled.any() or scaled_condition(factor) > MAX_BLOCK_CONDITION:
+                return None
+            self.space.transform(invert_triangular(factor).T, new, new)
+            sketches = orthonormal.T
+        norms = self.space.row_norms(new)
+        if not (norms.min() > 1 / MAX_DISTORTION and norms.max() < MAX_DISTORTION):
+            return None
+        self._qr.push_block(size, sketches)
+        return columns
+
+
+class TwiceRandomizedBasis(RandomizedBasis):
+    """RGS with a second projection: sketch-orthonormal to rounding error."""
+
+    _passes = 2
+
+
+class RandomizedClassicalBasis(RandomizedBasis):
+    """Randomized CGS: the weights are inner products of sketches, as if those were exactly orthonormal."""
+
+    restartable = False
+
+    def _orthogonalize(self, source: Source) -> bool:
+        size = self.size
+        measured = self._load(source, size, self._embedding)
+        if self._vanished(measured.norm):
+            return False
+        coordinates, _, distance = self._qr.split(size, measured.sketch, refine=False)
+        if self._built_with is not self.metric_token or self._is_mostly_noise(distance):
+            return self._project_fully(measured, 1, size) is not None
+        factor = self.factor()
+        weights = factor.conj().T @ coordinates
+        divisor = float(np.hypot(np.linalg.norm(coordinates - factor @ weights), distance))
+        return self._admit_or_end_cycle(self._resketch(size, self._subtract(weights, 0, divisor)), size) is not None
+
+    def _orthogonalize_block(self, block: NDArray[Any]) -> None:
+        return None

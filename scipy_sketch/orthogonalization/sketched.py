@@ -1,0 +1,149 @@
+"""What the sketched Gram-Schmidt strategies share: the sketch, its QR factorization, and recovery."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+
+from ..parallel.space import Embedding, Measurement, Source
+from ..sketches.drawing import MAX_DISTORTION
+from .basis import MAX_PASSES, Basis, Mix, Plan, Purpose, SketchFailure
+from .factors import SketchQR, length
+
+
+def check_distortion(norm: float, sketched_norm: float) -> None:
+    """Raise `SketchFailure` if a sketch has changed the length of a vector too much."""
+    if not (norm <= MAX_DISTORTION * sketched_norm and sketched_norm <= MAX_DISTORTION * norm):
+        raise SketchFailure
+
+
+class PromotedEmbedding:
+    """An embedding evaluated in double precision on vectors stored in single."""
+
+    def __init__(self, embedding: Embedding, dtype: np.dtype[Any]) -> None:
+        self.rows, self.foreign = embedding.rows, embedding.foreign
+        self._embedding, self._dtype = embedding, dtype
+
+    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+        if vectors.ndim == 1:
+            return self._embedding.apply(block, vectors.astype(self._dtype))
+        return np.array([self.apply(block, vector) for vector in vectors]).reshape(len(vectors), self.rows)
+
+
+def draw_embedding(plan: Plan, failed: Embedding | None = None) -> Embedding:
+    """Return the first embedding of a basis, or the one to replace a failed one."""
+    if failed is None:
+        embedding = plan.sketches.draw(plan.space, plan.sketches.rows_for(plan.capacity))
+    else:
+        embedding = plan.sketches.redraw(plan.space, plan.capacity, failed)
+    # Only vectors that are kept gain from sketches that are more accurate than they are.
+    if plan.mixed_precision and plan.purpose is Purpose.ORTHONORMAL and plan.dtype.char in "fF":
+        return PromotedEmbedding(embedding, np.result_type(plan.dtype, np.float64))
+    return embedding
+
+
+class SketchedBasis(Basis):
+    """A basis whose inner product is that of a sketch: ΩW = P R with orthonormal P."""
+
+    sketched = True
+    _embedding: Embedding
+
+    def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(plan, rows)
+        #: The largest column norm of R⁻¹ that the strategy accepts.
+        self._max_growth = self._eps ** (-0.75 if plan.purpose is Purpose.RESIDUAL else -0.25)
+        self._use(draw_embedding(plan))
+
+    def adopt(self, size: int) -> Self:
+        """Take over the leading rows of the storage, which are well conditioned."""
+        self.size = size
+        while size:
+            sketches = self.space.sketch(self._embedding, self._rows[:size]).astype(self._small)
+            true_factor = Basis.true_factor(self)
+            if true_factor is None or _embeds(sketches, true_factor):
+                self._qr.push_block(0, sketches)
+                break
+            self._use(draw_embedding(self.plan, self._embedding))
+        return self
+
+    def factor(self) -> NDArray[Any]:
+        return self._qr.R[: self.size, : self.size]
+
+    def coordinates(self, column: NDArray[Any]) -> NDArray[Any]:
+        size = min(len(column), self.size)
+        if size == len(column):
+            return self._qr.R[:size, :size] @ column
+        return np.append(self.factor() @ column[:size], 0)
+
+    def express(self, block: NDArray[Any]) -> NDArray[Any]:
+        return self._qr.solve(self._qr.P[: self.size].conj() @ self.space.sketch(self._embedding, block).T)
+
+    def rotate(self, matrix: NDArray[Any], fixed: int = 0) -> None:
+        self._qr.rotate(matrix)
+        super().rotate(matrix, fixed)
+
+    def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        rows, factor = super().release()
+        self.space.transform(solve_triangular(factor, np.eye(self.size)).T, rows, rows)
+        return rows, factor
+
+    def _use(self, embedding: Embedding) -> None:
+        self._embedding = embedding
+        self._qr = SketchQR(self.capacity, embedding.rows, self._small)
+        self.metric_token = object()
+
+    def _recover(self) -> None:
+        self._use(draw_embedding(self.plan, self._embedding))
+        self.adopt(self.size)
+
+    def _load(self, source: Source, first: int, sketch: Embedding | None = None) -> Measurement:
+        measured = super()._load(source, first, sketch)
+        if sketch is not None:
+            check_distortion(measured.norm, length(measured.sketch))
+        return measured
+
+    def _resketch(self, first: int, mix: Mix) -> Measurement:
+        """Run an update and sketch the result anew: a sketch updated by linearity misses the rounding errors."""
+        measured = self._measure(first, mix, self._embedding)
+        if not self._vanished(measured.norm):
+            check_distortion(measured.norm, length(measured.sketch))
+        return measured
+
+    def _project_fully(self, measured: Measurement, least_passes: int, first: int) -> Measurement | None:
+        """Remove the sketch-orthogonal projection on the whole basis, and admit what is left, if anything."""
+        for passes in range(MAX_PASSES):
+            if self._vanished(measured.norm):
+                break
+            may_end = passes >= least_passes
+            coordinates, remainder, distance = self._qr.split(self.size, measured.sketch, refine=may_end)
+            weights = self._qr.solve(coordinates)
+            if may_end and length(coordinates) < distance and abs(distance - 1) < 0.25:
+                self._qr.push(coordinates, weights, remainder / distance, distance)
+                return measured
+            divisor = max(distance, self._eps * measured.norm)
+            measured = self._resketch(first, self._subtract(weights, 0, divisor))
+        return None
+
+    def _admit_if_conditioned(self, measured: Measurement) -> bool:
+        """Admit the free row as it is, unless R⁻¹ would grow too much."""
+        coordinates, remainder, distance = self._qr.split(self.size, measured.sketch)
+        weights = self._qr.solve(coordinates)
+        if math.hypot(length(weights), 1) > self._max_growth * distance:
+            return False
+        self._qr.push(coordinates, weights, remainder / distance, distance)
+        return True
+
+    def _admit_or_end_cycle(self, measured: Measurement, first: int) -> Measurement | None:
+        """Admit a cheaply made vector. One that ruins the conditioning is projected, and is the last."""
+        if self._admit_if_conditioned(measured):
+            return measured
+        self.exhausted = True
+        return self._project_fully(measured, 1, first)
+
+
+def _embeds(sketches: NDArray[Any], true_factor: NDArray[Any]) -> bool:
+    """Tell whether a sketch has kept the lengths in the span of a basis, given the true R of the basis."""
+    stretch = np.linalg.svd(solve_triangular(true_factor, sketches, trans="T"), compute_uv=False)
+    return len(stretch) == len(sketches) and 0.1 / MAX_DISTORTION < stretch[-1] <= stretch[0] < MAX_DISTORTION

@@ -1,0 +1,109 @@
+"""A whitened basis that holds only its last vectors, and makes the others again when they are needed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..parallel.space import Measurement, Source
+from ..validation import complex_if
+from .basis import Mix, Plan
+from .factors import length
+from .sketched import SketchedBasis, draw_embedding
+from .whitening import TruncationOptions, WhitenedBasis
+
+_SPARE_ROWS = 8
+
+
+class StreamingBasis(WhitenedBasis):
+    """Truncated Arnoldi in a buffer whose size does not depend on the number of steps.
+
+    Every update is recorded, so that a second pass repeats the first bit for bit, without reductions.
+    """
+
+    def __init__(self, plan: Plan, options: TruncationOptions) -> None:
+        buffer = min(options.truncation * plan.band + _SPARE_ROWS, plan.capacity)
+        super().__init__(plan, options, np.empty((buffer, plan.space.n), plan.dtype))
+        self._offset = 0
+        self._updates: list[tuple[int, list[tuple[int, NDArray[Any]]]]] = []
+        self._sketch_failed = False
+
+    def append(self, source: Source) -> NDArray[Any]:
+        self._make_room()
+        self._updates.append((self.size, []))
+        return super().append(source)
+
+    def vector(self, index: int) -> NDArray[Any]:
+        # Room comes first, because making it moves the vector that is about to be multiplied.
+        self._make_room()
+        return self._rows[index - self._offset]
+
+    def true_factor(self) -> None:
+        return None
+
+    def clear(self) -> None:
+        super().clear()
+        self._offset, self._updates = 0, []
+        if self._sketch_failed:
+            self._use(draw_embedding(self.plan, self._embedding))
+            self._sketch_failed = False
+
+    def regenerate(self, source_of: Callable[[int], Source], weights: NDArray[Any]) -> NDArray[Any]:
+        """Return what `combine` would, given a function that repeats the i-th argument of `append`."""
+        dtype = complex_if(weights.dtype.kind == "c", self.plan.dtype)
+        total = np.zeros((*weights.shape[1:], self.space.n), dtype)
+        size, summed, self._offset = self.size, 0, 0
+
+        def sum_up_to(end: int) -> None:
+            rows = self._rows[summed - self._offset : end - self._offset]
+            self.space.transform(weights[summed:end].T, rows, total, add=True)
+
+        for number, (self.size, updates) in enumerate(self._updates):
+            if self.size >= len(weights):
+                break
+            if self.size - self._offset == len(self._rows):
+                sum_up_to(self.size)
+                summed = self.size
+                self._make_room()
+            self.space.load(source_of(number), self._span(self.size)[0])
+            for first, mix in updates:
+                self._apply((mix, self._span(first)))
+        sum_up_to(len(weights))
+        self.size, self.exhausted = size, True
+        return total
+
+    def _make_room(self) -> None:
+        if self.size - self._offset == len(self._rows):
+            for row in range(self._window):
+                self.space.load(self._rows[row - self._window], self._rows[row])
+            self._offset = self.size - self._window
+
+    def _span(self, first: int) -> NDArray[Any]:
+        return self._rows[first - self._offset : self.size + 1 - self._offset]
+
+    def _subtract(self, weights: NDArray[Any], first: int, divisor: float) -> Mix:
+        mix = super()._subtract(weights, first, divisor)
+        self._updates[-1][1].append((first, mix[0]))
+        return mix
+
+    def _recover(self) -> None:
+        self._updates[-1][1].clear()
+        if self._offset:
+            # The early vectors are gone, so a new sketch has to wait for the next cycle.
+            self._sketch_failed = self.exhausted = True
+        else:
+            SketchedBasis._recover(self)
+
+    def _remeasure(self, first: int, mix: Mix) -> Measurement:
+        return self._measure(first, mix, self._embedding) if self._sketch_failed else self._resketch(first, mix)
+
+    def _admit_or_end_cycle(self, measured: Measurement, first: int) -> Measurement | None:
+        if not self._offset and self.size < self._window + 1:
+            return super()._admit_or_end_cycle(measured, first)
+        if not self._admit_if_conditioned(measured):
+            self.exhausted = True
+            coordinates, remainder, distance = self._qr.split(self.size, measured.sketch)
+            distance = max(distance, self._eps * max(length(coordinates), 1))
+            self._qr.push(coordinates, self._qr.solve(coordinates), remainder / distance, distance)
+        return measured

@@ -1,0 +1,1 @@
+"""Every operation on long vectors: serial, on threads, and across MPI ranks."""

@@ -1,0 +1,109 @@
+"""A sparse matrix whose rows are spread over MPI ranks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from .ranks import MPIRanks
+
+_HALO_TAG = 21_303
+
+
+class DistributedMatrix(LinearOperator):
+    """A square sparse matrix distributed by rows over an MPI communicator.
+
+    It maps this rank's rows of a vector to this rank's rows of the product, and exchanges only the
+    entries that other ranks need (the halo). Creating it and multiplying by it are collective.
+
+    Parameters
+    ----------
+    local_rows : sparse array or matrix, shape (n_local, n)
+        This rank's rows, with global column indices. Ranks own consecutive blocks of rows in rank
+        order; blocks may be uneven or empty.
+    comm : mpi4py.MPI.Comm
+        The communicator. Pass the same one to the solver.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        ``(n_local, n_local)``.
+    global_shape : tuple of int
+        ``(n, n)``.
+
+    Raises
+    ------
+    ValueError
+        On every rank, if the rows do not add up to a square matrix or any holds NaN or inf.
+    """
+
+    def __init__(self, local_rows: Any, comm: Any) -> None:
+        ranks = MPIRanks(comm)
+        try:
+            rows = _checked_rows(local_rows)
+        except (TypeError, ValueError) as error:
+            ranks.fail(error)
+            rows = sp.csr_array((0, 0))
+        shapes, dtypes = zip(*ranks.gather((rows.shape, rows.dtype)), strict=True)
+        edges = np.cumsum([0, *(shape[0] for shape in shapes)])
+        if any(shape[1] != edges[-1] for shape in shapes):
+            raise ValueError(
+                f"local_rows must have {edges[-1]} columns on every rank, as many as there are rows in all; "
+                f"the shapes are {shapes}."
+            )
+        super().__init__(np.result_type(*dtypes, np.float32), (rows.shape[0], rows.shape[0]))
+        self.comm = comm
+        self.global_shape = (int(edges[-1]), int(edges[-1]))
+
+        first, last = edges[ranks.rank], edges[ranks.rank + 1]
+        entries = rows.astype(self.dtype, copy=False).tocoo()
+        row, column, value = entries.row, entries.col.astype(np.int64), entries.data
+        own = (first <= column) & (column < last)
+        self.interior = _csr(value[own], row[own], column[own] - first, self.shape)
+        self._boundary_rows, row = np.unique(row[~own], return_inverse=True)
+        halo, column = np.unique(column[~own], return_inverse=True)
+        self._boundary = _csr(value[~own], row, column, (len(self._boundary_rows), len(halo)))
+
+        cuts = np.searchsorted(halo, edges)
+        spans = [slice(cuts[rank], cuts[rank + 1]) for rank in range(ranks.size)]
+        requested = comm.alltoall([halo[span] - edges[rank] for rank, span in enumerate(spans)])
+        self._receives = [(rank, span) for rank, span in enumerate(spans) if span.start < span.stop]
+        self._sends = [(rank, indices) for rank, indices in enumerate(requested) if len(indices)]
+
+    def add_halo_terms(self, vector: NDArray[Any], interior_product: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        """Exchange the halo while the product with this rank's own columns runs, and return the sum.
+
+        :meta private:
+        """
+        halo = np.empty(self._boundary.shape[1], vector.dtype)
+        outgoing = [(rank, vector[indices]) for rank, indices in self._sends]
+        requests = [self.comm.Irecv(halo[span], rank, _HALO_TAG) for rank, span in self._receives]
+        requests += [self.comm.Isend(values, rank, _HALO_TAG) for rank, values in outgoing]
+        image = interior_product()
+        for request in requests:
+            request.Wait()
+        image[self._boundary_rows] += self._boundary @ halo
+        return image
+
+    def _matvec(self, x: NDArray[Any]) -> NDArray[Any]:
+        # Ranks may pass different types, an empty block above all, and the messages must match.
+        dtype = np.result_type(self.dtype, *self.comm.allgather(x.dtype))
+        vector = np.asarray(x, dtype).ravel()
+        return self.add_halo_terms(vector, lambda: self.interior @ vector)
+
+
+def _checked_rows(local_rows: Any) -> Any:
+    if not (sp.issparse(local_rows) or isinstance(local_rows, np.ndarray)) or local_rows.ndim != 2:
+        raise TypeError(f"local_rows must be a 2-D sparse array, not {type(local_rows).__name__}.")
+    rows = sp.csr_array(local_rows)
+    if not np.isfinite(rows.data).all():
+        raise ValueError("local_rows contains NaN or inf.")
+    return rows
+
+
+def _csr(values: NDArray[Any], rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]) -> Any:
+    index_type = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
+    return sp.csr_array((values, (rows.astype(index_type), columns.astype(index_type))), shape=shape)

@@ -1,0 +1,71 @@
+"""Dense work on one block of rows. Long vectors are the rows of a 2-D array throughout."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# matmul keeps the GIL unless its result has more entries than this.
+_GIL_THRESHOLD = 500
+_CHUNK_ENTRIES = 2**17
+
+
+def dots(rows: NDArray[Any], vector: NDArray[Any], threaded: bool) -> NDArray[Any]:
+    """Return ``conj(rows) @ vector``."""
+    count, length = rows.shape
+    vector = vector.conj()
+    batches = _GIL_THRESHOLD // count + 1
+    width = length // batches
+    if not threaded or width < 32:
+        return (rows @ vector).conj()
+    # Partial sums over batches make the result long enough for NumPy to let other threads run.
+    split = batches * width
+    stacked = rows[:, :split].reshape(count, batches, width).transpose(1, 0, 2)
+    total = np.ones(batches, rows.dtype) @ (stacked @ vector[:split].reshape(batches, width, 1))[:, :, 0]
+    if split < length:
+        total += rows[:, split:] @ vector[split:]
+    return total.conj()
+
+
+def chunks(length: int, count: int) -> list[slice]:
+    """Cut ``count`` rows of a given length into column ranges that stay in cache."""
+    width = max(min(_CHUNK_ENTRIES, 4 * length) // max(count, 1), 256)
+    return [slice(start, start + width) for start in range(0, length, width)]
+
+
+def inner(left: NDArray[Any], right: NDArray[Any], same: bool) -> NDArray[Any]:
+    """Return ``conj(left) @ right.T``, summed over chunks in double precision."""
+    total = np.zeros((len(left), len(right)), np.result_type(left, right, np.float64))
+    for chunk in chunks(left.shape[1], len(left)):
+        piece = left[:, chunk]
+        total += piece.conj() @ (piece if same else right[:, chunk]).T
+    return total
+
+
+def transform(matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: bool) -> None:
+    """Store or add ``matrix @ rows`` in ``out``, which may overlap ``rows``."""
+    if matrix.dtype.kind == "c" and rows.dtype.kind != "c":
+        # Two real products are half the work of a complex one.
+        transform(np.ascontiguousarray(matrix.real, rows.dtype), rows, out.real, add)
+        transform(np.ascontiguousarray(matrix.imag, rows.dtype), rows, out.imag, add)
+        return
+    direct = not add and out.strides[-1] == out.itemsize and matrix.dtype == rows.dtype == out.dtype
+    if direct and not np.may_share_memory(rows, out):
+        np.matmul(matrix, rows, out=out)
+        return
+    for chunk in chunks(rows.shape[1], len(rows)):
+        if add:
+            out[..., chunk] += matrix @ rows[:, chunk]
+        else:
+            out[..., chunk] = matrix @ rows[:, chunk]
+
+
+def triangular_factor(groups: list[NDArray[Any]]) -> NDArray[Any]:
+    """Return R of the QR factorization of the vectors in ``groups``, a chunk at a time."""
+    count, length = sum(map(len, groups)), groups[0].shape[1]
+    width = max(_CHUNK_ENTRIES // max(count, 1), 8 * count)
+    factor = np.zeros((0, count), np.result_type(*groups, np.float64))
+    for start in range(0, length, width):
+        piece = np.vstack([group[:, start : start + width] for group in groups])
+        factor = np.linalg.qr(np.hstack([factor.T, piece]).T, mode="r")
+    return factor

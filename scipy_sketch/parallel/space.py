@@ -1,0 +1,240 @@
+"""Long vectors, partitioned by rows over ranks and then over threads."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from . import blas, kernels
+from .ranks import Ranks
+from .threads import Team
+
+#: A long vector, or a function that computes its part in the block with a given index.
+Source = NDArray[Any] | Callable[[int], NDArray[Any]]
+
+# A pass over fewer entries than this is over before a second thread would wake.
+_ENTRIES_WORTH_A_THREAD = 400_000
+
+
+class Embedding(Protocol):
+    """A sketch laid out over the blocks of a `Space`."""
+
+    rows: int
+    #: If true, `apply` takes whole local vectors, and only on the calling thread.
+    foreign: bool
+
+    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+        """Sketch one block's part of a vector, or of each row of a 2-D array."""
+
+
+class Measurement(NamedTuple):
+    """What one reduction tells about a long vector."""
+
+    norm: float
+    dots: NDArray[Any]
+    sketch: NDArray[Any]
+
+
+class Space:
+    """The interface through which solvers touch data of length n.
+
+    A method that returns short data costs one reduction; the others cost none.
+
+    Parameters
+    ----------
+    sizes : sequence of int
+        The number of rows on each rank.
+    ranks : Ranks
+        The processes.
+    team : Team
+        This rank's threads.
+    split : bool
+        Whether every operation is split over the team, or only the heavy dense ones.
+    holder : object or None
+        Who holds BLAS to one thread, and must let go while the caller's code runs.
+    """
+
+    def __init__(self, sizes: Sequence[int], ranks: Ranks, team: Team, split: bool, holder: object) -> None:
+        self.ranks = ranks
+        self.sizes = sizes
+        self.n = sizes[ranks.rank]
+        self.dimension = sum(sizes)
+        self.offset = sum(sizes[: ranks.rank])
+        self._team, self._holder = team, holder
+        count = max(min(team.size, self.n), 1)
+        edges = [self.n * index // count for index in range(count + 1)]
+        self._shares = [slice(*pair) for pair in itertools.pairwise(edges)]
+        self.blocks = self._shares if split else [slice(0, self.n)]
+
+    def each(self, kernel: Callable[[int], Any]) -> list[Any]:
+        """Call ``kernel`` with the index of every block."""
+        return self._team.run(kernel, len(self.blocks))
+
+    def total(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """Sum short arrays over blocks and ranks, always in the same order."""
+        if len(parts) == 1:
+            return self.ranks.sum(parts[0])
+        with np.errstate(all="ignore"):
+            local = sum(parts[1:], parts[0])
+        return self.ranks.sum(local)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Run the caller's code with its BLAS threads. Across ranks, a failure returns None for now."""
+        if self._holder:
+            blas.release(self._holder)
+        try:
+            return function(*arguments)
+        except Exception as error:
+            self.ranks.fail(error)
+            return None
+        finally:
+            if self._holder:
+                blas.hold(self._holder)
+
+    def sweep(
+        self,
+        rows: NDArray[Any],
+        *,
+        source: Source | None = None,
+        mix: tuple[NDArray[Any], NDArray[Any]] | None = None,
+        sketch: Embedding | None = None,
+    ) -> Measurement:
+        """Update the last of ``rows`` and measure it, in one fork and one reduction.
+
+        The vector is loaded from ``source``, or becomes ``mix[0] @ mix[1]``. The result holds its
+        norm, its inner products with the other ``rows``, and its sketch.
+        """
+        blocks, target, count = self.blocks, rows[-1], len(rows)
+        threaded = len(blocks) > 1
+        if mix and not threaded:
+            self.mix(*mix, target)
+            mix = None
+        weights = mix[0].astype(rows.dtype, copy=False) if mix else None
+        local_sketch = None if sketch is None or sketch.foreign else sketch
+
+        def kernel(index: int) -> NDArray[Any]:
+            block = blocks[index]
+            piece = target[block]
+            if source is not None:
+                piece[...] = source(index) if callable(source) else source[block]
+            elif mix:
+                piece[...] = weights @ mix[1][:, block]
+            products = kernels.dots(rows[:, block], piece, threaded)
+            if local_sketch is None:
+                return products
+            return np.concatenate((products, local_sketch.apply(index, piece)))
+
+        parts = self._team.run(kernel, len(blocks))
+        if sketch is not None and sketch.foreign:
+            parts = [np.concatenate((sum(parts), sketch.apply(0, target)))]
+        short = self.total(parts)
+        return Measurement(math.sqrt(abs(short.item(count - 1))), short[: count - 1], short[count:])
+
+    def mix(self, weights: NDArray[Any], rows: NDArray[Any], out: NDArray[Any]) -> None:
+        """Store the vector ``weights @ rows`` in ``out``, which may be one of the rows."""
+        weights = weights.astype(rows.dtype, copy=False)
+        shares = self._shares_for(rows.size)
+
+        def kernel(index: int) -> None:
+            out[shares[index]] = weights @ rows[:, shares[index]]
+
+        self._team.run(kernel, len(shares))
+
+    def transform(self, matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: bool = False) -> None:
+        """Store or add ``matrix @ rows`` in ``out``. They may overlap, and little extra memory is used."""
+        if rows.dtype.kind == "c" or matrix.dtype.kind != "c":
+            matrix = matrix.astype(rows.dtype, copy=False)
+        self.for_shares(rows.size, lambda share: kernels.transform(matrix, rows[:, share], out[..., share], add))
+
+    def for_shares(self, entries: int, kernel: Callable[[slice], Any]) -> list[Any]:
+        """Call ``kernel`` on ranges that cover the local rows, for work on this many array entries."""
+        shares = self._shares_for(entries)
+        return self._team.run(lambda index: kernel(shares[index]), len(shares))
+
+    def load(self, source: Source, out: NDArray[Any]) -> NDArray[Any]:
+        """Store a vector, or rows of them, in ``out``."""
+
+        def kernel(index: int) -> None:
+            block = self.blocks[index]
+            out[..., block] = source(index) if callable(source) else source[..., block]
+
+        self.each(kernel)
+        return out
+
+    def add(self, first: NDArray[Any], second: NDArray[Any], scale: complex, out: NDArray[Any]) -> NDArray[Any]:
+        """Store ``first + scale * second`` in ``out``, which may be ``second``."""
+
+        def kernel(index: int) -> None:
+            block = self.blocks[index]
+            np.multiply(second[block], scale, out=out[block], dtype=out.dtype)
+            out[block] += first[block]
+
+        self.each(kernel)
+        return out
+
+    def inner(self, left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+        """Return the inner products ``conj(left) @ right.T``."""
+        return self.total(
+            self.for_shares(left.size, lambda share: kernels.inner(left[:, share], right[:, share], left is right))
+        )
+
+    def sketch(self, embedding: Embedding, rows: Any) -> NDArray[Any]:
+        """Return the sketches of long vectors, as rows."""
+        return self.total([self.local_sketch(embedding, rows)])
+
+    def local_sketch(self, embedding: Embedding, rows: Any) -> NDArray[Any]:
+        """Return this rank's term of `sketch`, for a caller that reduces several at once."""
+        if embedding.foreign or len(self.blocks) == 1:
+            with np.errstate(all="ignore"):
+                return embedding.apply(0, rows)
+        parts = self.each(lambda index: embedding.apply(index, rows[:, self.blocks[index]]))
+        with np.errstate(all="ignore"):
+            return sum(parts[1:], parts[0])
+
+    def norm(self, vector: NDArray[Any]) -> float:
+        """Return the 2-norm, free of overflow and underflow. It is not finite if an entry is not."""
+        norm = self.sweep(vector[None]).norm
+        if is_safe_norm(norm, vector.dtype):
+            return norm
+        largest = self.largest(vector)
+        if not 0 < largest < math.inf:
+            return largest
+        scale = power_of_two(largest, vector.dtype)
+        return scale * self.sweep((vector * (1 / scale))[None]).norm
+
+    def row_norms(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the 2-norms of vectors of moderate scale."""
+        parts = self.for_shares(rows.size, lambda share: np.vecdot(rows[:, share], rows[:, share]).real)
+        return np.sqrt(self.total(parts), dtype=np.float64)
+
+    def largest(self, vectors: NDArray[Any]) -> float:
+        """Return the largest magnitude of an entry."""
+        return float(np.max(self.ranks.gather(np.abs(vectors).max(initial=0))))
+
+    def triangular_factor(self, *groups: NDArray[Any]) -> NDArray[Any]:
+        """Return R of a stable QR factorization of the vectors in all groups, without forming Q."""
+        entries = sum(group.size for group in groups)
+        local = self.for_shares(entries, lambda share: kernels.triangular_factor([g[:, share] for g in groups]))
+        return np.linalg.qr(np.vstack(self.ranks.gather(np.vstack(local))), mode="r")
+
+    def random(self, generator: np.random.Generator, dtype: DTypeLike) -> NDArray[Any]:
+        """Return a vector with entries uniform in (-1, 1)."""
+        parts = 2 if np.dtype(dtype).kind == "c" else 1
+        return generator.uniform(-1, 1, parts * self.n).astype(np.finfo(np.dtype(dtype)).dtype).view(dtype)
+
+    def _shares_for(self, entries: int) -> list[slice]:
+        return self._shares if entries >= _ENTRIES_WORTH_A_THREAD else self.blocks
+
+
+def is_safe_norm(norm: float, dtype: np.dtype[Any]) -> bool:
+    """Tell whether squares at this scale, and far below it, can be summed in ``dtype``."""
+    return 1e-9 < norm < 1e15 if dtype.char in "fF" else 1e-100 < norm < 1e100
+
+
+def power_of_two(magnitude: float, dtype: DTypeLike = np.float64) -> float:
+    """Return a power of two near ``magnitude`` whose reciprocal ``dtype`` can hold too."""
+    limit = np.finfo(np.dtype(dtype)).maxexp - 3
+    return math.ldexp(1.0, min(max(math.frexp(magnitude)[1], -limit), limit))

@@ -3,6 +3,7 @@
 The names below are the whole public interface; the modules that hold them are private.
 """
 
+from .eigen import seigs, seigsh
 from .errors import ConvergenceWarning
 from .krylov import sarnoldi
 from .linsolve import sfom, sgmres

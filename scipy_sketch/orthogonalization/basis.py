@@ -74,6 +74,10 @@ class Basis:
     sketched = False
     #: Whether accuracy lasts through many thick restarts.
     restartable = False
+    #: Whether the inner product is that of a matrix.
+    weighted = False
+    #: Whether results need their true residuals checked, although no sketch is used.
+    checked = False
     _embedding: Embedding | None = None
 
     def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..parallel.space import Measurement, Source, is_safe_norm
-from .basis import MAX_PASSES, Basis
+from .basis import MAX_PASSES, Basis, Mix
 from .factors import cholesky_factor, invert_triangular, length
 
 
@@ -53,8 +53,11 @@ class TwiceClassicalBasis(Basis):
             if last:
                 self._apply(mix)
                 return not self._vanished(1.0)
-            measured = self._measure(0, mix)
+            measured = self._measure_all(mix)
         return False
+
+    def _measure_all(self, mix: Mix) -> Measurement:
+        return self._measure(0, mix)
 
     def _is_last_pass(self, passes: int, measured: Measurement, left: float) -> bool:
         return (passes > 0 or not self.size) and 2 * left > measured.norm

@@ -51,6 +51,6 @@ def safer(basis: Basis) -> Basis | None:
     """Return an empty basis of the next safer strategy in the same storage, or None if there is none."""
     if basis.sketched and not basis.restartable:
         return RandomizedBasis(basis.plan, basis._rows)
-    if basis.sketched or not basis.restartable:
+    if basis.sketched or basis.checked or not basis.restartable:
         return TwiceClassicalBasis(basis.plan, basis._rows)
     return None

@@ -1,0 +1,5 @@
+"""Eigenvalue problems."""
+
+from .front import seigs, seigsh
+
+__all__ = ["seigs", "seigsh"]

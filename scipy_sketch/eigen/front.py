@@ -1,0 +1,201 @@
+"""The public eigensolvers."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..krylov.session import Session, with_shared_options
+from ..monitoring import Monitors
+from .driver import solve
+from .request import Request
+
+
+@with_shared_options
+def seigs(
+    A: Any,
+    k: int = 6,
+    M: Any = None,
+    sigma: complex | None = None,
+    which: str = "LM",
+    v0: ArrayLike | None = None,
+    ncv: int | None = None,
+    maxiter: int | None = None,
+    tol: float = 0,
+    return_eigenvectors: bool = True,
+    Minv: Any = None,
+    OPinv: Any = None,
+    OPpart: str | None = None,
+    rng: Any = None,
+    *,
+    method: str = "krylov-schur",
+    block_size: int = 1,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> Any:
+    """Find ``k`` eigenpairs of a square matrix, in place of `scipy.sparse.linalg.eigs`.
+
+    Solves ``A x = w x``, or ``A x = w M x``, by randomized Krylov-Schur. Whenever a sketch was used,
+    true residuals are checked before the result is returned.
+
+    Parameters
+    ----------
+    A : ndarray, sparse array or LinearOperator, shape (n, n)
+        The matrix. A real one is handled in real arithmetic.
+    k : int, optional
+        How many pairs to find; less than ``n - 1``.
+    M : ndarray, sparse array or LinearOperator, optional
+        The second matrix of a generalized problem. It must be invertible unless `sigma` is given.
+    sigma : complex, optional
+        Iterate with the inverse of ``A - sigma * M``, so that `which` applies to ``1 / (w - sigma)``.
+        The shift may lie on an eigenvalue.
+    which : {"LM", "SM", "LR", "SR", "LI", "SI"}, optional
+        Largest or smallest magnitude, real part or imaginary part (in magnitude, if `A` is real).
+        ``"SM"`` on explicit matrices changes to shift-invert if the plain iteration stalls.
+    v0 : array_like, shape (n,), optional
+        The start vector. One that lies in a small invariant subspace gives way to a random one.
+    ncv : int, optional
+        The length of the basis: more than ``k + 1``, by default ``max(2 * k + 1, 20)`` and four more
+        for each extra column of a block.
+    maxiter : int, optional
+        The most restarts; ``10 * n`` by default.
+    tol : float, optional
+        The residual wanted, relative to the eigenvalue. 0 means machine precision.
+    return_eigenvectors : bool, optional
+        If false, return the eigenvalues alone.
+    Minv, OPinv : ndarray, sparse array or LinearOperator, optional
+        The inverse of `M`, or of ``A - sigma * M``. By default explicit matrices are factorized, and
+        operators are inverted by `sgmres`.
+    OPpart : {"r", "i"}, optional
+        For real `A` and complex `sigma`: iterate with the real or the imaginary part of the inverse.
+    method : {"krylov-schur", "ira"}, optional
+        Restart through the Schur form, or implicitly with exact shifts.
+    block_size : int, optional
+        Start from this many vectors. That finds eigenvalues of up to this multiplicity, and tight
+        clusters, even at loose tolerances. Above 1 it needs ``method="krylov-schur"``.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    w : complex ndarray, shape (k,)
+        The eigenvalues, most wanted first.
+    v : complex ndarray, shape (n, k)
+        Eigenvectors of unit norm, or unit `M`-norm.
+
+    Raises
+    ------
+    scipy.sparse.linalg.ArpackNoConvergence
+        If `maxiter` is reached. Beside the converged ``eigenvalues`` and ``eigenvectors``, it has
+        ``unconverged_eigenvalues``, ``unconverged_eigenvectors`` and ``unconverged_residuals``.
+
+    See Also
+    --------
+    seigsh
+
+    Notes
+    -----
+    Strategies that lose accuracy under repeated restarts run the first cycle only. Then ``"whitening"``,
+    ``"select"``, ``"adaptive"`` and ``"rcgs"`` hand over to ``"rgs"``, and ``"cgs"`` and ``"mgs"`` to
+    ``"cgs2"``. Monitors get one record for each restart.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.sparse as sp
+    >>> from scipy_sketch import seigs
+    >>> A = sp.diags_array([1 / np.arange(1.0, 1001), np.full(999, 0.01)], offsets=[0, 1])
+    >>> seigs(A, k=3, return_eigenvectors=False).real.round(6)
+    array([1.      , 0.5     , 0.333333])
+    """
+    problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        return solve(session, Request(False, *problem, OPpart, "normal", method, block_size))
+
+
+@with_shared_options
+def seigsh(
+    A: Any,
+    k: int = 6,
+    M: Any = None,
+    sigma: float | None = None,
+    which: str = "LM",
+    v0: ArrayLike | None = None,
+    ncv: int | None = None,
+    maxiter: int | None = None,
+    tol: float = 0,
+    return_eigenvectors: bool = True,
+    Minv: Any = None,
+    OPinv: Any = None,
+    mode: str = "normal",
+    rng: Any = None,
+    *,
+    method: str = "krylov-schur",
+    block_size: int = 1,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> Any:
+    """Find ``k`` eigenpairs of a Hermitian matrix, in place of `scipy.sparse.linalg.eigsh`.
+
+    Real symmetric and complex Hermitian input alike give real eigenvalues and orthonormal vectors.
+
+    Parameters
+    ----------
+    A : ndarray, sparse array or LinearOperator, shape (n, n)
+        The matrix. Its symmetry is not checked.
+    k : int, optional
+        How many pairs to find; less than ``n``.
+    M : ndarray, sparse array or LinearOperator, optional
+        The second matrix of a generalized problem: positive definite, or with `sigma` semidefinite.
+    sigma : float, optional
+        A shift. `which` then applies to the values that `mode` gives.
+    which : {"LM", "SM", "LA", "SA", "BE"}, optional
+        Largest or smallest magnitude, largest or smallest value, or half from each end (real `A` only).
+    v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv
+        As in `seigs`; `ncv` need only be more than `k`.
+    mode : {"normal", "buckling", "cayley"}, optional
+        With `sigma`, iterate on ``1 / (w - sigma)``, ``w / (w - sigma)`` or ``(w + sigma) / (w - sigma)``.
+    method, block_size
+        As in `seigs`.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    w : ndarray, shape (k,)
+        The eigenvalues, ascending. Without vectors they come in the order that SciPy gives.
+    v : ndarray, shape (n, k)
+        Orthonormal eigenvectors; in the inner product of `M` if it is given, of `A` in buckling mode.
+
+    Raises
+    ------
+    scipy.sparse.linalg.ArpackNoConvergence
+        If `maxiter` is reached, as in `seigs`.
+
+    See Also
+    --------
+    seigs
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.sparse as sp
+    >>> from scipy_sketch import seigsh
+    >>> w, v = seigsh(sp.diags_array(np.arange(100.0)), k=3, which="LA")
+    >>> w.round(10), np.allclose(v.T @ v, np.eye(3))
+    (array([97., 98., 99.]), True)
+    """
+    problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        return solve(session, Request(True, *problem, None, mode, method, block_size))

@@ -1,0 +1,49 @@
+"""The Krylov-Schur restart: lock, keep and purge by reordering the Schur form."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .ritz import Ritz
+
+
+class Restart(NamedTuple):
+    """A smaller Krylov decomposition inside the present one."""
+
+    #: Its basis, next vectors included, as orthonormal columns.
+    coordinates: NDArray[Any]
+    #: Its coefficients, on the scale of `Ritz.projection`.
+    projection: NDArray[Any]
+    #: How many leading vectors span an invariant subspace.
+    locked: int
+    #: How many leading vectors are the old ones.
+    fixed: int
+
+
+def krylov_schur_restart(ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float) -> Restart:
+    """Keep the masked Ritz values, and lock those whose coupling to the next vectors is below ``drop``."""
+    steps, size = ritz.steps, len(ritz.projection)
+    first = lockable & keep
+    first[: ritz.locked] = keep[: ritz.locked]
+    U, T = ritz.leading(keep, first)
+    kept = len(T)
+    coupling = ritz.projection[steps:] @ U
+
+    small = np.linalg.norm(coupling[:, : first.sum()], axis=0) * ritz.scale <= drop
+    locked = int(np.logical_and.accumulate(small).sum())
+    if 0 < locked < kept and T[locked, locked - 1]:
+        locked -= 1
+    coupling[:, :locked] = 0
+
+    coordinates = np.zeros((size, kept + size - steps), U.dtype)
+    coordinates[:steps, :kept], coordinates[steps:, kept:] = U, np.eye(size - steps)
+    projection = np.vstack([T, coupling])
+    fixed = ritz.locked if keep[: ritz.locked].all() and locked >= ritz.locked else 0
+    if fixed:
+        # Any basis of the locked subspace will do, and the old one costs no pass over its vectors.
+        turn = U[:fixed, :fixed].copy()
+        projection[:fixed] = turn @ projection[:fixed]
+        projection[:, :fixed] = projection[:, :fixed] @ turn.conj().T
+        coordinates[:, :fixed] = np.eye(size, fixed)
+    return Restart(coordinates, projection, locked, fixed)

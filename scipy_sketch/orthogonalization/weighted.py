@@ -1,0 +1,45 @@
+"""Classical Gram-Schmidt, twice, in the inner product of a positive definite matrix."""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ..parallel.operators import Operator
+from ..parallel.space import Measurement, Source
+from .basis import Mix, Plan
+from .classical import TwiceClassicalBasis
+
+
+class IndefiniteWeight(Exception):
+    """The weight is indefinite, or too close to singular on the vectors at hand, to serve as an inner product."""
+
+
+class WeightedBasis(TwiceClassicalBasis):
+    """A basis with Wᴴ M W = I. A generalized Hermitian problem is more accurate in this geometry."""
+
+    weighted = checked = True
+
+    def __init__(self, plan: Plan, weight: Operator) -> None:
+        super().__init__(plan)
+        self._weight = weight
+        self._largest_quotient = 0.0
+
+    def _orthogonalize(self, source: Source) -> bool:
+        measured = self._weigh(self._load(source, self.size))
+        self._loaded_norm = self._scale * measured.norm
+        return self._project_until_orthogonal(measured)
+
+    def _measure_all(self, mix: Mix) -> Measurement:
+        return self._weigh(self._measure(self.size, mix))
+
+    def _weigh(self, plain: Measurement) -> Measurement:
+        rows = self._span(0)
+        products: NDArray[Any] = self.space.inner(rows, self._weight(rows[-1])[None])[:, 0]
+        square = products[-1].real
+        if plain.norm:
+            quotient = square / plain.norm**2
+            self._largest_quotient = max(self._largest_quotient, quotient)
+            if not quotient > self._eps**0.6 * self._largest_quotient:
+                raise IndefiniteWeight
+        return Measurement(math.sqrt(square), products[:-1], plain.sketch)

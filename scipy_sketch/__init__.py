@@ -7,6 +7,7 @@ from .eigen import seigs, seigsh
 from .errors import ConvergenceWarning
 from .krylov import sarnoldi
 from .linsolve import sfom, sgmres
+from .matfun import sexpm_multiply, sfunm_multiply_krylov
 from .monitoring import History, ProgressBar, Record, Status
 from .orthogonalization import Adaptive, Select, Whitening
 from .parallel.distributed import DistributedMatrix

@@ -91,11 +91,25 @@ def _schur(matrix: NDArray[Any], hermitian: bool) -> tuple[NDArray[Any], NDArray
     return np.diag(values), vectors
 
 
+def _triangularizer(T: NDArray[Any], pairs: NDArray[np.intp]) -> NDArray[Any]:
+    """Return the unitary matrix that makes a real Schur form triangular, as `rsf2csf` would but all at once."""
+    # A standard block [[a, b], [c, a]] has the eigenvector (sign(b) √|b|, i √|c|) for a + i √|bc|.
+    above, below = T[pairs, pairs + 1], abs(T[pairs + 1, pairs])
+    total = abs(above) + below
+    turn = np.eye(len(T), dtype=complex)
+    turn[pairs, pairs] = turn[pairs + 1, pairs + 1] = np.sign(above) * np.sqrt(abs(above) / total)
+    turn[pairs + 1, pairs] = turn[pairs, pairs + 1] = 1j * np.sqrt(below / total)
+    return turn
+
+
 def _eigenpairs(T: NDArray[Any], U: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return eigenvalues in the order of the diagonal of T, and unit eigenvectors of U T Uᴴ."""
     real = T.dtype.kind != "c"
     pairs = np.flatnonzero(T.diagonal(-1))
-    triangle, U = la.rsf2csf(T, U, check_finite=False) if len(pairs) else (T.copy(), U)
+    triangle = T.copy()
+    if len(pairs):
+        turn = _triangularizer(T, pairs)
+        triangle, U = turn.conj().T @ T @ turn, U @ turn
     # Between copies of a multiple eigenvalue, rounding noise would make the vectors nearly dependent.
     size = abs(triangle.diagonal())
     triangle[abs(triangle) < 8 * _EPS * np.minimum.outer(size, size)] = 0

@@ -14,7 +14,7 @@ from .window import LanczosBasis, mirrors
 
 # Costs are in entries read from the basis. A sketch takes about ten passes over a vector.
 _CALL_OVERHEAD = 30_000
-_SKETCH_OVERHEAD = 250_000
+_SKETCH_OVERHEAD = 750_000
 _SHORTEST_SKETCHED_CYCLE = 32
 _STEPS_THAT_SHOW_SYMMETRY = 4
 
@@ -53,10 +53,10 @@ class AutoBasis(TwiceClassicalBasis):
     def _sketch_pays(self) -> bool:
         n, rows = self._length, self.plan.sketches.rows_for(self.capacity)
         if self._strict:
-            saved, spent = self.size * (n - 6 * rows), 14 * n
+            saved, spent = self.size * (n - 6 * rows), 2 * (7 * n + _SKETCH_OVERHEAD)
         else:
-            saved, spent = self.size * (1.9 * n - 4 * rows), 20 * n
-        return self.capacity > _SHORTEST_SKETCHED_CYCLE and saved > spent + _SKETCH_OVERHEAD
+            saved, spent = self.size * (1.9 * n - 4 * rows), 20 * n + _SKETCH_OVERHEAD
+        return self.capacity > _SHORTEST_SKETCHED_CYCLE and saved > spent
 
     def _sketched_successor(self, size: int) -> Basis:
         if self._strict:

@@ -1,0 +1,174 @@
+"""The public matrix exponential."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import ConvergenceWarning, warn
+from ..krylov.arnoldi import Arnoldi
+from ..krylov.session import Session, with_shared_options
+from ..monitoring import Monitors, Status
+from ..orthogonalization.basis import Purpose
+from ..parallel.operators import bind
+from ..validation import as_array, as_count, as_square, as_tolerance, dense, epsilon, is_explicit, optional_count, working_dtype
+from .evolution import Evolution
+
+_LEAST_BASIS = 8
+_LONGEST_BASIS = 400
+
+
+@with_shared_options
+def sexpm_multiply(
+    A: Any,
+    B: Any,
+    start: float | None = None,
+    stop: float | None = None,
+    num: int | None = None,
+    endpoint: bool | None = None,
+    traceA: complex | None = None,
+    *,
+    rtol: float | None = None,
+    times: ArrayLike | None = None,
+    max_basis: int | None = None,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    rng: Any = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> Any:
+    """Compute ``exp(t A) B``, in place of `scipy.sparse.linalg.expm_multiply`.
+
+    Parameters
+    ----------
+    A : ndarray, sparse array or LinearOperator, shape (n, n)
+        The matrix. Only products with it are used.
+    B : ndarray or sparse array, shape (n,) or (n, k)
+        The vector or vectors.
+    start, stop, num, endpoint : optional
+        A grid of times, as in `numpy.linspace`; it may run backward. Without a grid, ``t`` is 1.
+    traceA : scalar, optional
+        Accepted for compatibility, and not needed.
+    rtol : float, optional
+        The error wanted in each vector, relative to its own norm at that time. The default is the
+        precision of the result.
+    times : array_like, optional
+        Any real times in any order, in place of `start`, `stop`, `num` and `endpoint`.
+    max_basis : int, optional
+        The most Krylov vectors to hold, at least 8. Longer times are covered in substeps. The default
+        is up to 400, as far as they fit in 1 GiB.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    ndarray or sparse array
+        Without a grid, ``exp(A) B`` in the shape and class of `B`. With one, a dense array of shape
+        ``(num,) + B.shape`` in at least double precision.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the error estimate misses `rtol`. If a monitor stops the solve, times that were not reached
+        get the last state that was.
+
+    See Also
+    --------
+    sfunm_multiply_krylov
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sketch import sexpm_multiply
+    >>> rotation = np.array([[0.0, -1.0], [1.0, 0.0]])
+    >>> sexpm_multiply(rotation, np.array([1.0, 0.0]), times=[np.pi / 3, 1]).round(4)
+    array([[0.5   , 0.866 ],
+           [0.5403, 0.8415]])
+    """
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        A = as_square(A, "A", distributed=comm is not None)
+        block = as_array(B, "B", finite=False)
+        if block.ndim not in (1, 2) or len(block) != A.shape[0]:
+            raise ValueError(f"shapes of A {A.shape} and B {block.shape} are incompatible: B must be (n,) or (n, k).")
+        grid = _grid(start, stop, num, endpoint, times)
+        rtol = 0.0 if rtol is None else as_tolerance(rtol, "rtol")
+        max_basis = optional_count(max_basis, "max_basis", _LEAST_BASIS)
+        promoted = np.result_type(A.dtype, block.dtype, 1.0 if grid is None else np.float64)
+        instants = np.ones(1) if grid is None else grid
+        session.start(A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis))
+        result = _evolve(session, A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
+    result = result.reshape(len(instants), *block.shape).astype(np.result_type(promoted, result.dtype), copy=False)
+    return result if grid is not None else _like(B, result[0])
+
+
+def _grid(start: Any, stop: Any, num: Any, endpoint: Any, times: Any) -> NDArray[np.float64] | None:
+    linspace = any(value is not None for value in (start, stop, num, endpoint))
+    if times is not None:
+        if linspace:
+            raise ValueError("times cannot be combined with start, stop, num or endpoint.")
+        if np.ndim(times) != 1:
+            raise ValueError(f"times must be one-dimensional, not of shape {np.shape(times)}.")
+        return _real_times(times, "times")
+    if not linspace:
+        return None
+    if start is None or stop is None:
+        raise TypeError("A grid of times needs both start and stop.")
+    first, last = _real_times(start, "start").item(), _real_times(stop, "stop").item()
+    return np.linspace(first, last, 50 if num is None else as_count(num, "num", 2), endpoint is None or bool(endpoint))
+
+
+def _real_times(values: Any, name: str) -> NDArray[np.float64]:
+    array = as_array(values, name)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real. For complex time, multiply A by its phase.")
+    return array.astype(np.float64)
+
+
+def _evolve(session: Session, A: Any, block: NDArray[Any], times: NDArray[np.float64], rtol: float, max_basis: int | None) -> NDArray[Any]:
+    """Return the results with shape (times, n, columns)."""
+    space, dtype, columns = session.space, session.dtype, block.shape[1]
+    if _dense_is_faster(session, A, columns, len(times)):
+        matrix = dense(A).astype(np.result_type(dtype, np.float64))
+        return np.array([la.expm(time * matrix) @ block for time in times], dtype)
+    capacity = min(max_basis or _default_basis(session), space.dimension + 1)
+    arnoldi = Arnoldi(bind(A, space, dtype, "A"), session.basis(capacity, Purpose.FUNCTION))
+    evolution = Evolution(session, arnoldi, rtol)
+    result = np.empty((len(times), columns, space.n), dtype)
+    for index, column in enumerate(block.T):
+        vector = np.ascontiguousarray(column, dtype)
+        if math.isfinite(space.norm(vector)):
+            evolution.run(vector, times, result[:, index])
+        else:
+            result[:, index] = np.nan
+    evolution.report(evolution.error, Status.STOPPED if session.stopped else Status.CONVERGED)
+    if evolution.error > max(rtol, 1e4 * epsilon(dtype)) and not session.stopped:
+        message = f"The error estimate of exp(t A) B is {evolution.error:.1e}, above rtol. Try a larger max_basis."
+        warn(ConvergenceWarning(message, evolution.error))
+    return result.transpose(0, 2, 1)
+
+
+def _dense_is_faster(session: Session, A: Any, columns: int, times: int) -> bool:
+    """Tell whether a small matrix has so many vectors to act on that its exponential is cheaper to form."""
+    plain = session.orth == "auto" and not session.monitored and session.comm is None and is_explicit(A)
+    return bool(plain and columns > 1 and 0 < times * (A.shape[0] ** 3 + 50**3) < columns * 100**3)
+
+
+def _default_basis(session: Session) -> int:
+    # Beyond this length, the dense work on the projected matrix outweighs that on the vectors.
+    balanced = math.isqrt(20_000 + 3 * max(session.space.sizes))
+    length = max(min(_LONGEST_BASIS, balanced, session.affordable_vectors(session.dtype)), 30)
+    return session.sketches.longest_basis(length, _LEAST_BASIS)
+
+
+def _like(B: Any, result: NDArray[Any]) -> Any:
+    if sp.issparse(B):
+        matrix = (sp.csr_matrix if sp.isspmatrix(B) else sp.csr_array)(result)
+        return matrix.tocsc() if B.format == "csc" else matrix
+    return result.view(type(B)) if isinstance(B, np.matrix) else result

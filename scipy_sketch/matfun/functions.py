@@ -1,0 +1,43 @@
+"""The named functions, on small dense matrices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+from numpy.typing import NDArray
+
+DenseFunction = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+def _inverse_square_root(matrix: NDArray[Any]) -> NDArray[Any]:
+    return np.linalg.solve(la.sqrtm(matrix), np.eye(len(matrix), 1))
+
+
+def _phi1(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Return (exp(X) - I) X⁻¹ e₁ from the exponential of a bordered matrix, so X may be singular."""
+    bordered = np.pad(matrix, (0, 1))
+    bordered[0, -1] = 1
+    return la.expm(bordered)[:-1, -1:]
+
+
+def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Split the spectrum by an ordered Schur form; the coupling block solves a Sylvester equation."""
+    T, U, count = la.schur(matrix, sort="rhp")
+    signs = np.diag(np.where(np.arange(len(T)) < count, 1, -1)).astype(T.dtype)
+    if 0 < count < len(T):
+        trsyl = la.get_lapack_funcs("trsyl", (T,))
+        coupling, scale, _ = trsyl(T[:count, :count], T[count:, count:], 2 * T[:count, count:], isgn=-1)
+        signs[:count, count:] = coupling / scale
+    return U @ (signs @ U[:1].conj().T)
+
+
+#: Each returns at least the first column of f(X).
+NAMED: dict[str, DenseFunction] = {
+    "exp": la.expm,
+    "sqrt": la.sqrtm,
+    "invsqrt": _inverse_square_root,
+    "log": la.logm,
+    "sign": _sign,
+    "phi1": _phi1,
+}

@@ -1,0 +1,159 @@
+"""The public general matrix function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import ConvergenceWarning, warn
+from ..krylov.arnoldi import Arnoldi
+from ..krylov.session import Session, with_shared_options
+from ..monitoring import Monitors, Status
+from ..orthogonalization.basis import Purpose
+from ..parallel.operators import bind
+from ..validation import as_array, as_choice, as_count, as_square, as_tolerance, as_vector, complex_if, optional_count, working_dtype
+from .closed_form import ClosedForm
+from .functions import NAMED
+from .quadrature import INTEGRALS, Quadrature
+from .restarted import Goal, RestartedFunction
+
+_LONGEST_CYCLE = 300
+# With default cycles, this bounds the order of the stacked matrix that f is evaluated on.
+_STEPS_PER_RESTART = 50
+
+
+@with_shared_options
+def sfunm_multiply_krylov(
+    f: Callable[[NDArray[Any]], NDArray[Any]] | str,
+    A: Any,
+    b: ArrayLike,
+    *,
+    assume_a: str = "general",
+    t: complex = 1.0,
+    atol: float = 0.0,
+    rtol: float = 1e-6,
+    restart_every_m: int | None = None,
+    max_restarts: int = 20,
+    method: str = "fom",
+    two_pass: bool = False,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    rng: Any = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> NDArray[Any]:
+    """Compute ``f(t A) b``, in place of ``scipy.sparse.linalg.funm_multiply_krylov``.
+
+    Parameters
+    ----------
+    f : callable or {"exp", "sqrt", "invsqrt", "log", "sign", "phi1"}
+        A function of a small dense matrix, such as `scipy.linalg.cosm`, or a name. ``"phi1"`` is
+        ``(exp(z) - 1) / z``.
+    A : ndarray, sparse array or LinearOperator, shape (n, n)
+        The matrix.
+    b : array_like, shape (n,)
+        The vector.
+    assume_a : {"general", "gen", "hermitian", "her"}, optional
+        Accepted for compatibility. ``orth="auto"`` notices a Hermitian matrix by itself.
+    t : scalar, optional
+        A real or complex factor of `A`.
+    atol, rtol : float, optional
+        The iteration aims at an error of ``max(atol, rtol * min(norm(b), norm(y)))``.
+    restart_every_m : int, optional
+        The steps in a cycle. The default is up to 300, as far as they fit in 1 GiB, and then the
+        steps in all are limited to ``50 * max_restarts``.
+    max_restarts : int, optional
+        The most cycles to run.
+    method : {"fom", "arnoldi", "gmres"}, optional
+        ``"fom"`` is sketched FOM in closed form. ``"arnoldi"`` corrects that by least squares to the
+        standard Arnoldi approximation. ``"gmres"`` integrates sketched GMRES solutions of shifted
+        systems by adaptive quadrature, and needs a named `f`.
+    two_pass : bool, optional
+        Hold only the last few vectors of a truncated basis, and make the others again to form the
+        result. That doubles the products with `A`. It rules out ``method="arnoldi"``.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    y : ndarray, shape (n,)
+        The approximation of ``f(t A) b``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the error estimate ends above ``max(atol, rtol * norm(y))``.
+
+    See Also
+    --------
+    sexpm_multiply
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sketch import sfunm_multiply_krylov
+    >>> sfunm_multiply_krylov("sqrt", np.diag([1.0, 4.0, 9.0]), np.ones(3))
+    array([1., 2., 3.])
+    """
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        if assume_a not in ("general", "gen", "hermitian", "her"):
+            raise ValueError(f"assume_a={assume_a!r} is not a recognized matrix structure; use 'general' or 'hermitian'.")
+        if np.ndim(b) != 1:
+            raise ValueError(f"argument 'b' must be a 1D array. Its shape is {np.shape(b)}.")
+        length, cycles = optional_count(restart_every_m, "restart_every_m"), as_count(max_restarts, "max_restarts")
+        rtol, atol = as_tolerance(rtol, "rtol"), as_tolerance(atol, "atol")
+        _check_method(f, method, two_pass)
+        A, t = as_square(A, "A", distributed=comm is not None), _as_factor(t)
+        vector = as_vector(b, "b", A.shape[0])
+        settings = (f if isinstance(f, str) else None, t, rtol, atol, length, cycles, method, bool(two_pass))
+        root = INTEGRALS[str(f)][1] if method == "gmres" else None
+        dtype = complex_if(root is not None and isinstance(t, complex), working_dtype(A.dtype, vector.dtype))
+        space = session.start(A, dtype, settings, two_pass)
+
+        vector = vector.astype(session.dtype)
+        operator, b_norm = bind(A, space, session.dtype, "A"), space.norm(vector)
+        if not b_norm:
+            session.report(0, 0, 0.0, Status.CONVERGED, time=t)
+            return vector
+        steps = cycles * (length or _STEPS_PER_RESTART)
+        length = min(length or _default_cycle(session, steps, two_pass), space.dimension)
+        arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION))
+        iteration = RestartedFunction(session, arnoldi, _evaluator(f, method, t, rtol), Goal(rtol, atol, b_norm, cycles, steps), t, method == "arnoldi")
+        y, status = iteration.run(vector if root is None else t * operator(vector) - root * vector)
+        session.report(arnoldi.iterations, operator.count, iteration.estimate, status, time=t)
+    if status not in (Status.CONVERGED, Status.STOPPED):
+        advice = "Rounding errors allow no more." if status is Status.STAGNATED else "Raise max_restarts or restart_every_m."
+        message = f"f(A) b missed its tolerance: the error estimate is {iteration.estimate:.1e} after {arnoldi.iterations} steps."
+        warn(ConvergenceWarning(f"{message} {advice}", iteration.estimate))
+    return y.astype(complex_if(y.dtype.kind == "c" or isinstance(t, complex), session.dtype), copy=False)
+
+
+def _check_method(f: Any, method: Any, two_pass: bool) -> None:
+    if not callable(f):
+        as_choice(f, "f", NAMED)
+    as_choice(method, "method", ["fom", "arnoldi", "gmres"])
+    if method == "gmres" and callable(f):
+        raise ValueError(f"method='gmres' needs an integral representation, so f must be one of {', '.join(map(repr, INTEGRALS))}.")
+    if method == "arnoldi" and two_pass:
+        raise ValueError("method='arnoldi' needs the whole basis, which two_pass=True does not hold.")
+
+
+def _as_factor(t: Any) -> complex:
+    value = as_array(t, "t")
+    if value.size != 1:
+        raise ValueError(f"t must be a scalar, not of shape {value.shape}.")
+    return complex(value.item()) if value.dtype.kind == "c" else float(value.item())
+
+
+def _default_cycle(session: Session, steps: int, two_pass: bool) -> int:
+    affordable = _LONGEST_CYCLE if two_pass else max(session.affordable_vectors(session.dtype), 20)
+    return session.sketches.longest_basis(min(_LONGEST_CYCLE, steps, affordable), 2)
+
+
+def _evaluator(f: Any, method: str, t: complex, rtol: float) -> ClosedForm | Quadrature:
+    return Quadrature(f, t, rtol) if method == "gmres" else ClosedForm(f if callable(f) else NAMED[f], t)

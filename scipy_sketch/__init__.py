@@ -11,6 +11,38 @@ from .matfun import sexpm_multiply, sfunm_multiply_krylov
 from .monitoring import History, ProgressBar, Record, Status
 from .orthogonalization import Adaptive, Select, Whitening
 from .parallel.distributed import DistributedMatrix
+from .patching import patch_scipy
+from .qr import sbiorthogonalize, slstsq, sqr
 from .sketches import SRHT, Gaussian, SparseSign
+from .sylvester import LowRank, ssolve_continuous_lyapunov, ssolve_sylvester
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "SRHT",
+    "Adaptive",
+    "ConvergenceWarning",
+    "DistributedMatrix",
+    "Gaussian",
+    "History",
+    "LowRank",
+    "ProgressBar",
+    "Record",
+    "Select",
+    "SparseSign",
+    "Status",
+    "Whitening",
+    "patch_scipy",
+    "sarnoldi",
+    "sbiorthogonalize",
+    "seigs",
+    "seigsh",
+    "sexpm_multiply",
+    "sfom",
+    "sfunm_multiply_krylov",
+    "sgmres",
+    "slstsq",
+    "sqr",
+    "ssolve_continuous_lyapunov",
+    "ssolve_sylvester",
+]

@@ -103,13 +103,23 @@ def as_square(matrix: Any, name: str, n: int | None = None, distributed: bool = 
     """Like `as_matrix`, for a square one, of order ``n`` if that is given."""
     matrix = as_matrix(matrix, name)
     if matrix.shape[0] != matrix.shape[1]:
-        advice = " Across ranks, wrap this rank's rows in DistributedMatrix(rows, comm)." if distributed else ""
+        advice = (
+            " Across ranks, wrap this rank's rows in DistributedMatrix(rows, comm)." if distributed else ""
+        )
         raise ValueError(f"expected square matrix {name}, but its shape is {matrix.shape}.{advice}")
     if n is not None and matrix.shape[0] != n:
         raise ValueError(f"{name} must have shape ({n}, {n}) to match A, not {matrix.shape}.")
     if not distributed and getattr(matrix, "global_shape", matrix.shape) != matrix.shape:
         raise ValueError(f"{name} is a DistributedMatrix, so pass its communicator as comm.")
     return matrix
+
+
+def as_columns(values: Any, name: str, finite: bool = True) -> NDArray[Any]:
+    """Return a dense 2-D array."""
+    array = as_array(values, name, finite)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be 2-D, not of shape {array.shape}.")
+    return array
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:

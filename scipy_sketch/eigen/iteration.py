@@ -53,7 +53,11 @@ class EigenIteration:
         self.arnoldi = Arnoldi(pencil.operator, basis)
 
     def run(
-        self, pencil: Pencil, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None = None
+        self,
+        pencil: Pencil,
+        v0: NDArray[Any] | None,
+        measure: bool,
+        may_give_up: Callable[[], bool] | None = None,
     ) -> Outcome:
         """Iterate on a pencil. If that stalls near the origin and ``may_give_up()``, end as stagnated."""
         pencil.operator.count, self.arnoldi.operator = self.arnoldi.operator.count, pencil.operator
@@ -64,7 +68,9 @@ class EigenIteration:
             self.arnoldi.harden()
         return self._iterate(v0, measure, may_give_up)
 
-    def _iterate(self, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None) -> Outcome:
+    def _iterate(
+        self, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None
+    ) -> Outcome:
         arnoldi, pencil, k = self.arnoldi, self._pencil, self._request.k
         self._start([] if v0 is None else [v0])
         given_start, previous, distances = v0 is not None, np.empty(0), []
@@ -80,11 +86,15 @@ class EigenIteration:
             wanted = ritz.ranking[:k]
             targets = self._targets(ritz)
             converged = ritz.residuals[wanted] <= targets[wanted]
-            estimates = ritz.residuals[wanted] / np.maximum(abs(ritz.values[wanted]), self._smallest_reference(ritz))
+            estimates = ritz.residuals[wanted] / np.maximum(
+                abs(ritz.values[wanted]), self._smallest_reference(ritz)
+            )
             self.report(pencil.eigenvalues(ritz.values[wanted]), estimates)
 
             # After a breakdown, fresh directions may hold more copies of the wanted values.
-            settled = not broke_down or arnoldi.invariant or _same(previous, ritz.values[wanted], self._tol**0.5)
+            settled = (
+                not broke_down or arnoldi.invariant or _same(previous, ritz.values[wanted], self._tol**0.5)
+            )
             previous = ritz.values[wanted]
             status = Status.STOPPED if self._session.stopped else Status.MAX_ITERATIONS
             out_of_time = self._session.stopped or self.cycles >= self.limit
@@ -100,7 +110,9 @@ class EigenIteration:
                     converged &= pairs.residuals <= self._tol + pairs.floors
                 if converged.all() or out_of_time:
                     residuals = pairs.residuals if measure or doubtful else estimates
-                    return Outcome(Status.CONVERGED if converged.all() else status, pairs, converged, residuals)
+                    return Outcome(
+                        Status.CONVERGED if converged.all() else status, pairs, converged, residuals
+                    )
                 del pairs
                 self._start_again_safer(ritz, factor)
             elif arnoldi.basis.restartable and (ritz.hermitian or not arnoldi.basis.checked):
@@ -124,7 +136,9 @@ class EigenIteration:
             for _ in range(arnoldi.steps + self._band - arnoldi.basis.size):
                 arnoldi.basis.append_random()
             # A basis that is exhausted early must still yield k Ritz pairs.
-            if arnoldi.steps == self._ncv or (arnoldi.basis.exhausted and arnoldi.steps > self._request.k + 1):
+            if arnoldi.steps == self._ncv or (
+                arnoldi.basis.exhausted and arnoldi.steps > self._request.k + 1
+            ):
                 return broke_down
             column = abs(arnoldi.step())
             broke_down = broke_down or column[-1] <= self._eps**0.5 * column.max()
@@ -176,7 +190,9 @@ class EigenIteration:
 
 
 def _same(before: NDArray[Any], now: NDArray[Any], tolerance: float) -> bool:
-    return len(before) == len(now) and bool((abs(np.sort(abs(before)) - np.sort(abs(now))) <= tolerance * abs(now).max()).all())
+    return len(before) == len(now) and bool(
+        (abs(np.sort(abs(before)) - np.sort(abs(now))) <= tolerance * abs(now).max()).all()
+    )
 
 
 def _stalls(distances: list[float], ritz: Ritz, wanted: NDArray[np.intp]) -> bool:

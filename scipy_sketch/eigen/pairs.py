@@ -27,7 +27,9 @@ class Pairs(NamedTuple):
     floors: NDArray[np.float64]
 
 
-def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any], vectors: bool, measure: bool) -> Pairs:
+def extract(
+    pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any], vectors: bool, measure: bool
+) -> Pairs:
     """Form the wanted pairs. Vectors that only serve to measure residuals are made a few at a time."""
     request = pencil.request
     wanted = ritz.ranking[: request.k]
@@ -43,7 +45,9 @@ def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any], 
     for start in range(0, len(theta) if measure else 0, _BATCH):
         some = slice(start, start + _BATCH)
         batch = arnoldi.combine(ritz.vectors[:, wanted[some]], factor) if rows is None else rows[some]
-        measured[some] = [pencil.residual(complex(t), row, ritz.norm) for t, row in zip(theta[some], batch, strict=True)]
+        measured[some] = [
+            pencil.residual(complex(t), row, ritz.norm) for t, row in zip(theta[some], batch, strict=True)
+        ]
     return Pairs(theta, pencil.eigenvalues(theta, rows), rows, *measured.T)
 
 
@@ -55,7 +59,9 @@ def _normalize(pencil: Pencil, rows: NDArray[Any]) -> None:
         space.mix(np.array([1 / norm]), row[None], row)
 
 
-def _hermitian_pairs(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+def _hermitian_pairs(
+    pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """Solve the Hermitian problem on the wanted Schur vectors, in the inner product that makes it Hermitian."""
     space, k = pencil.space, pencil.request.k
     U, T = ritz.leading(ritz.closed(ritz.ranking[:k]))

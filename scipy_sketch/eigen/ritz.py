@@ -66,7 +66,9 @@ class Ritz:
         mask[pairs] = mask[pairs + 1] = mask[pairs] | mask[pairs + 1]
         return mask
 
-    def leading(self, mask: NDArray[np.bool_], first: NDArray[np.bool_] | None = None) -> tuple[NDArray[Any], NDArray[Any]]:
+    def leading(
+        self, mask: NDArray[np.bool_], first: NDArray[np.bool_] | None = None
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
         """Return the Schur vectors of the masked values and their T, with a subset ``first`` in front."""
         if self.hermitian:
             order = np.flatnonzero(mask)

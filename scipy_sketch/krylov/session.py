@@ -65,7 +65,9 @@ def with_shared_options(function: F) -> F:
 class Session:
     """One solve. Arguments are checked inside ``with``, before `start`, so that all ranks raise together."""
 
-    def __init__(self, orth: Any, sketch: Any, sketch_size: Any, rng: Any, monitor: Any, workers: Any, comm: Any) -> None:
+    def __init__(
+        self, orth: Any, sketch: Any, sketch_size: Any, rng: Any, monitor: Any, workers: Any, comm: Any
+    ) -> None:
         self.ranks = Ranks() if comm is None else MPIRanks(comm)
         self.comm, self.orth = comm, orth
         self._sketch, self._sketch_size, self._rng = sketch, sketch_size, rng
@@ -77,7 +79,9 @@ class Session:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
         try:
             if isinstance(error, Exception) and not self._ranks_have_met and self.ranks.distributed:
                 self.ranks.fail(error)
@@ -143,7 +147,9 @@ class Session:
         plan.sketches.check_embeds(plan.space, capacity, plan.dtype)
         return self._strategy(plan)
 
-    def report(self, iteration: int, matvecs: int, residual: float, status: Status = Status.RUNNING, **details: Any) -> None:
+    def report(
+        self, iteration: int, matvecs: int, residual: float, status: Status = Status.RUNNING, **details: Any
+    ) -> None:
         """Give a record to the monitors."""
         if self.monitors:
             record = Record(iteration, matvecs, float(residual), status, **details)
@@ -167,7 +173,9 @@ class Session:
         replies = self.ranks.gather((n, self.dtype, self._seed, platform.node(), settings, self.monitored))
         sizes, dtypes, seeds, hosts, all_settings, monitored = zip(*replies, strict=True)
         if len(set(all_settings)) > 1:
-            raise ValueError(f"All ranks must pass the same settings, but they differ: {sorted(set(all_settings))}.")
+            raise ValueError(
+                f"All ranks must pass the same settings, but they differ: {sorted(set(all_settings))}."
+            )
         self.dtype, self._seed = np.result_type(*dtypes), seeds[0]
         self.monitored = self._called_out = any(monitored)
         return sizes, hosts.count(platform.node())

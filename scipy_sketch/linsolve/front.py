@@ -96,7 +96,22 @@ def sgmres(
     (0, True)
     """
     with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
-        return solve(session, False, A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype)
+        return solve(
+            session,
+            False,
+            A,
+            b,
+            x0,
+            rtol,
+            atol,
+            restart,
+            maxiter,
+            M,
+            callback,
+            callback_type,
+            side,
+            basis_dtype,
+        )
 
 
 @with_shared_options
@@ -155,4 +170,19 @@ def sfom(
     (array([1., 1.]), 0)
     """
     with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
-        return solve(session, True, A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype)
+        return solve(
+            session,
+            True,
+            A,
+            b,
+            x0,
+            rtol,
+            atol,
+            restart,
+            maxiter,
+            M,
+            callback,
+            callback_type,
+            side,
+            basis_dtype,
+        )

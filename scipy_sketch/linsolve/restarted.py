@@ -110,7 +110,12 @@ class RestartedSolver:
                 self._system.space.call(self._on_step, estimate / self._b_norm)
             session.report(arnoldi.iterations, self._system.A.count, estimate / exchange / self._b_norm)
 
-            over = estimate <= floor or not arnoldi.can_step or arnoldi.iterations >= limits.steps or session.stopped
+            over = (
+                estimate <= floor
+                or not arnoldi.can_step
+                or arnoldi.iterations >= limits.steps
+                or session.stopped
+            )
             if over or estimate <= goal:
                 cheap = max(self._system.space.sizes) * arnoldi.steps**2 < _CHEAP_GRAM_MATRIX
                 weak = tracker.minimal > _WEAK_CYCLE * self._start_norm
@@ -137,7 +142,9 @@ class RestartedSolver:
         self._exact_cycle = factor is not None or (basis.restartable and not basis.sketched)
         if factor is None:
             factor = basis.factor()
-        solutions = candidates(factor @ self._arnoldi.L, factor[0, 0] * self._first, self._galerkin, self._eps)
+        solutions = candidates(
+            factor @ self._arnoldi.L, factor[0, 0] * self._first, self._galerkin, self._eps
+        )
         safe, *bold = (self._system.advance(start, self._arnoldi, weights) for weights in solutions)
         return bold[0] if bold and bold[0].norm < 0.9 * safe.norm else safe
 

@@ -44,7 +44,9 @@ class Evolution:
                 indices = indices[np.argsort(sign * times[indices], kind="stable")]
                 tolerance = _SAFETY * self._rtol
                 while True:
-                    error = self._sweep(start, sign, sign * times[indices], [out[index] for index in indices], tolerance)
+                    error = self._sweep(
+                        start, sign, sign * times[indices], [out[index] for index in indices], tolerance
+                    )
                     if error <= self._rtol or tolerance <= self._eps or self._session.stopped:
                         break
                     # The solution has decayed faster than its early errors can have.
@@ -53,9 +55,18 @@ class Evolution:
 
     def report(self, error: float, status: Status = Status.RUNNING) -> None:
         """Tell the monitors of the estimate and the time reached."""
-        self._session.report(self._arnoldi.iterations, self._arnoldi.operator.count, error, status, time=self.time)
+        self._session.report(
+            self._arnoldi.iterations, self._arnoldi.operator.count, error, status, time=self.time
+        )
 
-    def _sweep(self, state: NDArray[Any], sign: float, times: NDArray[np.float64], outs: list[NDArray[Any]], tolerance: float) -> float:
+    def _sweep(
+        self,
+        state: NDArray[Any],
+        sign: float,
+        times: NDArray[np.float64],
+        outs: list[NDArray[Any]],
+        tolerance: float,
+    ) -> float:
         """Go through positive, ascending times; return the largest error estimate."""
         arnoldi, end = self._arnoldi, float(times[-1])
         now, error, worst, done = 0.0, 0.0, 0.0, 0
@@ -68,12 +79,19 @@ class Evolution:
             self.time = sign * now
             propagator, factor = self._substep(sign, end - now, tolerance / end, error, expected_reach)
             first = factor[0, 0] * coefficients.item()
-            first, exponent = first / power_of_two(abs(first)), exponent + round(math.log2(power_of_two(abs(first))))
+            first, exponent = (
+                first / power_of_two(abs(first)),
+                exponent + round(math.log2(power_of_two(abs(first)))),
+            )
             reached = end if propagator.reach >= end - now else now + propagator.reach
             if reached == now and not self._session.stopped:
-                raise ValueError(f"t * A is too large: no step of {arnoldi.steps} vectors gets past t = {sign * now:g}.")
+                raise ValueError(
+                    f"t * A is too large: no step of {arnoldi.steps} vectors gets past t = {sign * now:g}."
+                )
             served = int(np.searchsorted(times, reached, side="right"))
-            states = first * propagator.at(np.append(times[done:served] - now, min(propagator.reach, end - now)))
+            states = first * propagator.at(
+                np.append(times[done:served] - now, min(propagator.reach, end - now))
+            )
             shifts = np.frexp(np.linalg.norm(states, axis=0))[1]
             states *= np.ldexp(1.0, -shifts)
             self._store(states[:, :-1], factor, exponent + shifts[:-1], outs[done:served])
@@ -92,7 +110,9 @@ class Evolution:
             _scale(state, exponent, out)
         return worst
 
-    def _substep(self, sign: float, horizon: float, rate: float, error: float, expected_reach: float) -> tuple[Propagator, NDArray[Any]]:
+    def _substep(
+        self, sign: float, horizon: float, rate: float, error: float, expected_reach: float
+    ) -> tuple[Propagator, NDArray[Any]]:
         """Grow the Krylov space until it reaches the horizon or is full."""
         arnoldi = self._arnoldi
         steps = arnoldi.basis.capacity if 2 * expected_reach < horizon else self._typical_steps
@@ -124,11 +144,15 @@ class Evolution:
             propagator = Propagator(projection, horizon, rate, self._eps / 2)
         return propagator
 
-    def _store(self, states: NDArray[Any], factor: NDArray[Any], exponents: NDArray[Any], outs: list[NDArray[Any]]) -> None:
+    def _store(
+        self, states: NDArray[Any], factor: NDArray[Any], exponents: NDArray[Any], outs: list[NDArray[Any]]
+    ) -> None:
         """Form results a few at a time, so that one pass over the basis serves several."""
         for start in range(0, len(outs), 8):
             some = slice(start, start + 8)
-            for row, exponent, out in zip(self._arnoldi.combine(states[:, some], factor), exponents[some], outs[some], strict=True):
+            for row, exponent, out in zip(
+                self._arnoldi.combine(states[:, some], factor), exponents[some], outs[some], strict=True
+            ):
                 _scale(row, exponent, out)
 
 

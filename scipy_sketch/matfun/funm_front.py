@@ -12,7 +12,17 @@ from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors, Status
 from ..orthogonalization.basis import Purpose
 from ..parallel.operators import bind
-from ..validation import as_array, as_choice, as_count, as_square, as_tolerance, as_vector, complex_if, optional_count, working_dtype
+from ..validation import (
+    as_array,
+    as_choice,
+    as_count,
+    as_square,
+    as_tolerance,
+    as_vector,
+    complex_if,
+    optional_count,
+    working_dtype,
+)
 from .closed_form import ClosedForm
 from .functions import NAMED
 from .quadrature import INTEGRALS, Quadrature
@@ -102,10 +112,15 @@ def sfunm_multiply_krylov(
     """
     with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
         if assume_a not in ("general", "gen", "hermitian", "her"):
-            raise ValueError(f"assume_a={assume_a!r} is not a recognized matrix structure; use 'general' or 'hermitian'.")
+            raise ValueError(
+                f"assume_a={assume_a!r} is not a recognized matrix structure; use 'general' or 'hermitian'."
+            )
         if np.ndim(b) != 1:
             raise ValueError(f"argument 'b' must be a 1D array. Its shape is {np.shape(b)}.")
-        length, cycles = optional_count(restart_every_m, "restart_every_m"), as_count(max_restarts, "max_restarts")
+        length, cycles = (
+            optional_count(restart_every_m, "restart_every_m"),
+            as_count(max_restarts, "max_restarts"),
+        )
         rtol, atol = as_tolerance(rtol, "rtol"), as_tolerance(atol, "atol")
         _check_method(f, method, two_pass)
         A, t = as_square(A, "A", distributed=comm is not None), _as_factor(t)
@@ -123,11 +138,22 @@ def sfunm_multiply_krylov(
         steps = cycles * (length or _STEPS_PER_RESTART)
         length = min(length or _default_cycle(session, steps, two_pass), space.dimension)
         arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION))
-        iteration = RestartedFunction(session, arnoldi, _evaluator(f, method, t, rtol), Goal(rtol, atol, b_norm, cycles, steps), t, method == "arnoldi")
+        iteration = RestartedFunction(
+            session,
+            arnoldi,
+            _evaluator(f, method, t, rtol),
+            Goal(rtol, atol, b_norm, cycles, steps),
+            t,
+            method == "arnoldi",
+        )
         y, status = iteration.run(vector if root is None else t * operator(vector) - root * vector)
         session.report(arnoldi.iterations, operator.count, iteration.estimate, status, time=t)
     if status not in (Status.CONVERGED, Status.STOPPED):
-        advice = "Rounding errors allow no more." if status is Status.STAGNATED else "Raise max_restarts or restart_every_m."
+        advice = (
+            "Rounding errors allow no more."
+            if status is Status.STAGNATED
+            else "Raise max_restarts or restart_every_m."
+        )
         message = f"f(A) b missed its tolerance: the error estimate is {iteration.estimate:.1e} after {arnoldi.iterations} steps."
         warn(ConvergenceWarning(f"{message} {advice}", iteration.estimate))
     return y.astype(complex_if(y.dtype.kind == "c" or isinstance(t, complex), session.dtype), copy=False)
@@ -138,7 +164,9 @@ def _check_method(f: Any, method: Any, two_pass: bool) -> None:
         as_choice(f, "f", NAMED)
     as_choice(method, "method", ["fom", "arnoldi", "gmres"])
     if method == "gmres" and callable(f):
-        raise ValueError(f"method='gmres' needs an integral representation, so f must be one of {', '.join(map(repr, INTEGRALS))}.")
+        raise ValueError(
+            f"method='gmres' needs an integral representation, so f must be one of {', '.join(map(repr, INTEGRALS))}."
+        )
     if method == "arnoldi" and two_pass:
         raise ValueError("method='arnoldi' needs the whole basis, which two_pass=True does not hold.")
 

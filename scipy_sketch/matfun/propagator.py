@@ -48,7 +48,11 @@ class Propagator:
     def __init__(self, projection: NDArray[Any], horizon: float, rate: float, floor: float) -> None:
         steps = projection.shape[1]
         norm = float(abs(projection).sum(axis=0).max())
-        levels = max(math.ceil(math.log2(norm) + math.log2(horizon)), _LOG_SAMPLES + 1) if norm else _LOG_SAMPLES + 1
+        levels = (
+            max(math.ceil(math.log2(norm) + math.log2(horizon)), _LOG_SAMPLES + 1)
+            if norm
+            else _LOG_SAMPLES + 1
+        )
         self._unit = math.ldexp(horizon, -levels)
         self._G, self._g = projection[:steps] * self._unit, projection[steps:] * self._unit
         self._ladder = [la.expm(self._G)]
@@ -96,14 +100,21 @@ class Propagator:
             residuals.append(self._residuals(later[:, fresh]))
             norms.append(_norms(later[:, fresh]))
             spread = float(_norms(rung).max()) ** 2
-            if not self._judge(*map(np.concatenate, (times, residuals, norms)), spread, rate, floor):
+            samples = np.concatenate(times), np.concatenate(residuals), np.concatenate(norms)
+            if not self._judge(*samples, spread, rate, floor):
                 return
 
     def _residuals(self, states: NDArray[Any]) -> NDArray[np.float64]:
         return _norms(self._g @ states)
 
     def _judge(
-        self, times: NDArray[Any], residuals: NDArray[Any], norms: NDArray[Any], spread: float, rate: float, floor: float
+        self,
+        times: NDArray[Any],
+        residuals: NDArray[Any],
+        norms: NDArray[Any],
+        spread: float,
+        rate: float,
+        floor: float,
     ) -> bool:
         """Extend the reach over new samples, and tell whether all passed. ``spread`` is about ‖exp(s G)‖ at the last."""
         self.blew_up = not spread < 100 * max(norms[-1], 1)

@@ -1,6 +1,7 @@
 """f(A)b as an integral of shifted linear systems, each solved by sketched GMRES."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +20,9 @@ _TAIL = 40.0  # exp(-40) is below the rounding error
 def _logarithmic_nodes(values: NDArray[Any], level: int, decay: float) -> tuple[NDArray[Any], float]:
     """Return the trapezoidal rule in log s, for an integrand that decays at this rate outside the spectrum."""
     sizes, step = np.log(np.maximum(abs(values), 1e-300)), 0.5**level
-    return np.exp(np.arange(sizes.min() - _TAIL / decay, sizes.max() + _TAIL / decay, step / decay / 2)), step / decay / 2
+    return np.exp(
+        np.arange(sizes.min() - _TAIL / decay, sizes.max() + _TAIL / decay, step / decay / 2)
+    ), step / decay / 2
 
 
 def _inverse_square_root(values: NDArray[Any], level: int) -> Rule:
@@ -41,10 +44,15 @@ def _exponential(values: NDArray[Any], level: int) -> Rule:
     """Return Gauss panels on three sides of a rectangle, open to the left, around the spectrum."""
     right = values.real.max() + 2
     relevant = values.imag[values.real > right - 2 * _TAIL]
-    corners = [complex(x, y) for x, y in zip((-_TAIL, 0, 0, -_TAIL), np.repeat([relevant.min() - 3, relevant.max() + 3], 2), strict=True)]
+    corners = [
+        complex(x, y)
+        for x, y in zip(
+            (-_TAIL, 0, 0, -_TAIL), np.repeat([relevant.min() - 3, relevant.max() + 3], 2), strict=True
+        )
+    ]
     points, masses = np.polynomial.legendre.leggauss(8 + 4 * level)
     nodes, weights = [], []
-    for start, end in zip(corners, corners[1:], strict=False):
+    for start, end in itertools.pairwise(corners):
         panels = math.ceil(abs(end - start) / 4)
         half = (end - start) / (2 * panels)
         nodes.append(right + start + half * (np.arange(1, 2 * panels, 2)[:, None] + points).ravel())
@@ -86,7 +94,9 @@ class ShiftedSystems:
         if minimal_residual and self._subdiagonal:
             # GMRES is FOM with a rank-one change of the matrix, which Sherman and Morrison's formula resolves.
             flipped = self._T.conj().T[::-1, ::-1]
-            adjoint = abs(self._subdiagonal) * _shifted_solve(flipped, shifts.conj(), last.conj()[::-1, None])[::-1]
+            adjoint = (
+                abs(self._subdiagonal) * _shifted_solve(flipped, shifts.conj(), last.conj()[::-1, None])[::-1]
+            )
             change = abs(self._subdiagonal) * _shifted_solve(self._T, shifts, adjoint)
             fom -= change * ((last @ fom) / (1 + last @ change))
         return self._U @ fom
@@ -127,7 +137,7 @@ class Quadrature:
             result = integrate(0)
             for level in range(1, _MAX_REFINEMENTS + 1):
                 previous, result = result, integrate(level)
-                change, size = np.linalg.norm(result - previous), float(np.linalg.norm(result))
+                change, size = float(np.linalg.norm(result - previous)), float(np.linalg.norm(result))
                 if not change > self._tolerance * max(size, self._size):
                     change = 0.0
                     break
@@ -140,7 +150,9 @@ class Quadrature:
         """End a cycle. The next starts from the last basis vector."""
         self._cycles.append(ShiftedSystems(projection, first, self._t))
 
-    def _integrate(self, systems: ShiftedSystems, values: NDArray[Any], final: bool, level: int) -> NDArray[Any]:
+    def _integrate(
+        self, systems: ShiftedSystems, values: NDArray[Any], final: bool, level: int
+    ) -> NDArray[Any]:
         shifts, weights = self._rule(values, level)
         for cycle in self._cycles:
             weights = weights * cycle.residual_factors(shifts)

@@ -41,7 +41,15 @@ class RestartedFunction:
         The estimate of the error, relative to the result.
     """
 
-    def __init__(self, session: Session, arnoldi: Arnoldi, evaluator: ClosedForm | Quadrature, goal: Goal, t: complex, in_true_norm: bool) -> None:
+    def __init__(
+        self,
+        session: Session,
+        arnoldi: Arnoldi,
+        evaluator: ClosedForm | Quadrature,
+        goal: Goal,
+        t: complex,
+        in_true_norm: bool,
+    ) -> None:
         self._session, self._arnoldi, self._evaluator, self._goal = session, arnoldi, evaluator, goal
         self._t, self._in_true_norm = t, in_true_norm
         self._eps = epsilon(session.dtype)
@@ -83,7 +91,9 @@ class RestartedFunction:
         arnoldi, goal = self._arnoldi, self._goal
         weights = np.zeros(0)
         while True:
-            ahead = max(int(arnoldi.iterations * (_CHECK_SPACING - 1)), _FIRST_CHECK if not arnoldi.iterations else 5)
+            ahead = max(
+                int(arnoldi.iterations * (_CHECK_SPACING - 1)), _FIRST_CHECK if not arnoldi.iterations else 5
+            )
             ahead = min(ahead, self._steps_to_go(), goal.steps - arnoldi.iterations)
             # A sliver at the end of a cycle is not worth an evaluation of its own.
             room = arnoldi.basis.capacity - 1 - arnoldi.steps
@@ -93,7 +103,9 @@ class RestartedFunction:
             if not np.isfinite(update).all():
                 if arnoldi.can_step and not over:
                     continue
-                raise ValueError("f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A.")
+                raise ValueError(
+                    "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A."
+                )
             change = _distance(update, factor, weights)
             weights = la.solve_triangular(factor[: len(update), : len(update)], update)
             size = max(float(la.norm(update)), self._total_norm)
@@ -115,7 +127,9 @@ class RestartedFunction:
         basis = arnoldi.basis
 
         def with_factor(factor: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-            return self._evaluator.coordinates(arnoldi.projection(factor), factor[0, 0] * coefficient, True), factor
+            return self._evaluator.coordinates(
+                arnoldi.projection(factor), factor[0, 0] * coefficient, True
+            ), factor
 
         true_factor = basis.true_factor() if self._in_true_norm else None
         update, factor = with_factor(basis.factor() if true_factor is None else true_factor)
@@ -158,12 +172,16 @@ class RestartedFunction:
 
     def _at_rounding_level(self, size: float) -> bool:
         recent = [change for _, change in self._changes[-3:]]
-        noise = 1e-11 * size + 100 * np.finfo(float).eps * self._goal.b_norm * (self._goal.b_norm * 1e-16 < size)
+        noise = 1e-11 * size + 100 * np.finfo(float).eps * self._goal.b_norm * (
+            self._goal.b_norm * 1e-16 < size
+        )
         return len(recent) == 3 and max(recent) <= min(noise, 30 * min(recent)) and recent[-1] > recent[0] / 2
 
     def _verdict(self, status: Status, norm: float) -> Status:
         """Count what cancellation and quadrature have cost, and judge relative to the result."""
-        hidden = self._eps * self._largest * (self._largest > 10 * norm) + getattr(self._evaluator, "unsettled", 0.0)
+        hidden = self._eps * self._largest * (self._largest > 10 * norm) + getattr(
+            self._evaluator, "unsettled", 0.0
+        )
         self.estimate += hidden / norm if norm else 0.0
         tolerance = max(self._goal.rtol, 100 * self._eps, self._goal.atol / norm if norm else 0.0)
         if status is Status.STOPPED or (status is Status.CONVERGED and not hidden):

@@ -53,7 +53,7 @@ class AutoBasis(TwiceClassicalBasis):
     def _sketch_pays(self) -> bool:
         n, rows = self._length, self.plan.sketches.rows_for(self.capacity)
         if self._strict:
-            saved, spent = self.size * (n - 6 * rows), 2 * (7 * n + _SKETCH_OVERHEAD)
+            saved, spent = self.size * (n - 6.0 * rows), 2 * (7 * n + _SKETCH_OVERHEAD)
         else:
             saved, spent = self.size * (1.9 * n - 4 * rows), 20 * n + _SKETCH_OVERHEAD
         return self.capacity > _SHORTEST_SKETCHED_CYCLE and saved > spent
@@ -79,7 +79,9 @@ class AutoBasis(TwiceClassicalBasis):
         grown = self._project_until_orthogonal(measured)
         if self._symmetric:
             if self.size > 1:
-                self._symmetric = mirrors(self._column, self._subdiagonal, self._loaded_norm, self._eps**0.625)
+                self._symmetric = mirrors(
+                    self._column, self._subdiagonal, self._loaded_norm, self._eps**0.625
+                )
             self._subdiagonal = self._scale
         return grown
 

@@ -36,7 +36,7 @@ class TwiceClassicalBasis(Basis):
 
     restartable = True
 
-    def true_factor(self) -> NDArray[Any]:
+    def true_factor(self) -> NDArray[Any] | None:
         return self.factor()
 
     def _orthogonalize(self, source: Source) -> bool:

@@ -27,7 +27,8 @@ def cholesky_factor(gram: NDArray[Any], eps: float) -> NDArray[Any] | None:
 def scaled_condition(factor: NDArray[Any]) -> float:
     """Return the growth of the inverse of a triangular factor with unit columns: its largest column norm."""
     with np.errstate(all="ignore"):
-        unit = factor / np.linalg.norm(factor, axis=0)
+        unit = factor / abs(factor).max(axis=0, initial=0)
+        unit /= np.linalg.norm(unit, axis=0)
         if not (np.isfinite(unit).all() and unit.diagonal().all()):
             return math.inf
         growth = float(np.linalg.norm(invert_triangular(unit), axis=0).max(initial=1))
@@ -56,7 +57,9 @@ class SketchQR:
         self.R = np.zeros((capacity, capacity), dtype)
         self.inverse = np.zeros((capacity, capacity), dtype)
 
-    def split(self, size: int, sketch: NDArray[Any], refine: bool = True) -> tuple[NDArray[Any], NDArray[Any], float]:
+    def split(
+        self, size: int, sketch: NDArray[Any], refine: bool = True
+    ) -> tuple[NDArray[Any], NDArray[Any], float]:
         """Return the coordinates of a sketch in the first columns of P, the remainder, and its norm.
 
         The remainder is fit to become a column of P only with ``refine``.
@@ -77,7 +80,9 @@ class SketchQR:
         size = len(coordinates)
         return self.inverse[:size, :size] @ coordinates
 
-    def push(self, coordinates: NDArray[Any], weights: NDArray[Any], direction: NDArray[Any], distance: float) -> None:
+    def push(
+        self, coordinates: NDArray[Any], weights: NDArray[Any], direction: NDArray[Any], distance: float
+    ) -> None:
         """Set the next column from a `split`, its `solve`, and the remainder scaled to unit norm."""
         size = len(coordinates)
         self.P[size] = direction

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from ..parallel.kernels import r_factor
 from ..parallel.space import Embedding, Source, Space, is_safe_norm
 from ..sketches.drawing import MAX_DISTORTION
 from ..validation import complex_if
@@ -59,7 +60,9 @@ class HouseholderBasis(Basis):
     def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
         tails, heads = self._in_reflectors(weights)
         if out is None:
-            out = np.empty((*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.plan.dtype))
+            out = np.empty(
+                (*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.plan.dtype)
+            )
         super().combine(tails, out)
         own = out[..., : max(self._head - self.space.offset, 0)]
         own[...] = heads.T[..., self.space.offset : self.space.offset + own.shape[-1]]
@@ -74,7 +77,9 @@ class HouseholderBasis(Basis):
     def true_factor(self) -> NDArray[Any] | None:
         tails, heads = self._in_reflectors(np.eye(self.size))
         rows = self._rows[: self.size]
-        return cholesky_factor(tails.conj().T @ self.space.inner(rows, rows) @ tails + heads.conj().T @ heads, self._eps)
+        return cholesky_factor(
+            tails.conj().T @ self.space.inner(rows, rows) @ tails + heads.conj().T @ heads, self._eps
+        )
 
     def express(self, block: NDArray[Any]) -> NDArray[Any]:
         _, reflected = self._reflect(self.space.sketch(self._embedding, block.copy()))
@@ -132,11 +137,15 @@ class HouseholderBasis(Basis):
     def _add_reflector(self, index: int, sketch: NDArray[Any]) -> Any:
         """Store the reflector that maps a sketch to a multiple of a coordinate vector; return the multiple."""
         pivot, norm = sketch[index], length(sketch)
-        image = -norm * np.exp(1j * np.angle(pivot)) if sketch.dtype.kind == "c" else -math.copysign(norm, pivot)
+        image = (
+            -norm * np.exp(1j * np.angle(pivot)) if sketch.dtype.kind == "c" else -math.copysign(norm, pivot)
+        )
         self._S[index] = sketch
         self._S[index, index] -= image
         beta = 1 / (norm * (norm + abs(pivot)))
-        self._T[:index, index] = -beta * (self._T[:index, :index] @ (self._S[:index] @ self._S[index].conj()).conj())
+        self._T[:index, index] = -beta * (
+            self._T[:index, :index] @ (self._S[:index] @ self._S[index].conj()).conj()
+        )
         self._T[index, index] = beta
         return image
 
@@ -146,7 +155,9 @@ class HouseholderBasis(Basis):
         check_distortion(loaded.norm, length(loaded.sketch))
         weights, reflected = self._reflect(loaded.sketch)
         if size:
-            self._column[:-1] = self._scale * solve_triangular(self.factor(), reflected[:size], check_finite=False)
+            self._column[:-1] = self._scale * solve_triangular(
+                self.factor(), reflected[:size], check_finite=False
+            )
         if size == head or not loaded.norm:
             return False
         reflected[:size] = 0
@@ -175,7 +186,7 @@ class HouseholderBasis(Basis):
             reflected[:, head:] = self.space.sketch(self._embedding, new)[:, head:]
         above = reflected[:, :size].T.copy()
         reflected[:, :size] = 0
-        factor = np.linalg.qr(reflected.T, mode="r")
+        factor = r_factor(reflected.T)
         cancelled = abs(factor.diagonal()) < 100 * self.negligible * np.linalg.norm(sketches, axis=1)
         if cancelled.any() or scaled_condition(factor) > MAX_BLOCK_CONDITION:
             return None

@@ -86,7 +86,13 @@ class SemiorthogonalBasis(TwiceClassicalBasis, WindowedBasis):
     def _loss_bound(self) -> float:
         """Bound the inner products of the new vector with the old ones."""
         diagonal, radius = float(self._column[-2].real), self._subdiagonal + self._scale
-        self._lowest, self._highest = min(self._lowest, diagonal - radius), max(self._highest, diagonal + radius)
-        spread, norm = max(self._highest - diagonal, diagonal - self._lowest), max(self._highest, -self._lowest)
+        self._lowest, self._highest = (
+            min(self._lowest, diagonal - radius),
+            max(self._highest, diagonal + radius),
+        )
+        spread, norm = (
+            max(self._highest - diagonal, diagonal - self._lowest),
+            max(self._highest, -self._lowest),
+        )
         older, last = self._losses
         return (spread * last + self._subdiagonal * older + self._noise * norm) / self._scale

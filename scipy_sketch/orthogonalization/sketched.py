@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from ..parallel.space import Embedding, Measurement, Source
-from ..sketches.drawing import MAX_DISTORTION
+from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding
 from .basis import MAX_PASSES, Basis, Mix, Plan, Purpose, SketchFailure
 from .factors import SketchQR, length
 
@@ -19,19 +19,6 @@ def check_distortion(norm: float, sketched_norm: float) -> None:
         raise SketchFailure
 
 
-class PromotedEmbedding:
-    """An embedding evaluated in double precision on vectors stored in single."""
-
-    def __init__(self, embedding: Embedding, dtype: np.dtype[Any]) -> None:
-        self.rows, self.foreign = embedding.rows, embedding.foreign
-        self._embedding, self._dtype = embedding, dtype
-
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
-        if vectors.ndim == 1:
-            return self._embedding.apply(block, vectors.astype(self._dtype))
-        return np.array([self.apply(block, vector) for vector in vectors]).reshape(len(vectors), self.rows)
-
-
 def draw_embedding(plan: Plan, failed: Embedding | None = None) -> Embedding:
     """Return the first embedding of a basis, or the one to replace a failed one."""
     if failed is None:
@@ -39,8 +26,8 @@ def draw_embedding(plan: Plan, failed: Embedding | None = None) -> Embedding:
     else:
         embedding = plan.sketches.redraw(plan.space, plan.capacity, failed)
     # Only vectors that are kept gain from sketches that are more accurate than they are.
-    if plan.mixed_precision and plan.purpose is Purpose.ORTHONORMAL and plan.dtype.char in "fF":
-        return PromotedEmbedding(embedding, np.result_type(plan.dtype, np.float64))
+    if plan.mixed_precision and plan.purpose is Purpose.ORTHONORMAL:
+        return PromotedEmbedding(embedding)
     return embedding
 
 

@@ -59,7 +59,8 @@ class StreamingBasis(WhitenedBasis):
             rows = self._rows[summed - self._offset : end - self._offset]
             self.space.transform(weights[summed:end].T, rows, total, add=True)
 
-        for number, (self.size, updates) in enumerate(self._updates):
+        for number, (position, updates) in enumerate(self._updates):
+            self.size = position
             if self.size >= len(weights):
                 break
             if self.size - self._offset == len(self._rows):
@@ -96,7 +97,9 @@ class StreamingBasis(WhitenedBasis):
             SketchedBasis._recover(self)
 
     def _remeasure(self, first: int, mix: Mix) -> Measurement:
-        return self._measure(first, mix, self._embedding) if self._sketch_failed else self._resketch(first, mix)
+        return (
+            self._measure(first, mix, self._embedding) if self._sketch_failed else self._resketch(first, mix)
+        )
 
     def _admit_or_end_cycle(self, measured: Measurement, first: int) -> Measurement | None:
         if not self._offset and self.size < self._window + 1:

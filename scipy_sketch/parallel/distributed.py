@@ -67,13 +67,16 @@ class DistributedMatrix(LinearOperator):
         halo, column = np.unique(column[~own], return_inverse=True)
         self._boundary = _csr(value[~own], row, column, (len(self._boundary_rows), len(halo)))
 
+        self._edges, self._halo = edges, halo
         cuts = np.searchsorted(halo, edges)
         spans = [slice(cuts[rank], cuts[rank + 1]) for rank in range(ranks.size)]
         requested = comm.alltoall([halo[span] - edges[rank] for rank, span in enumerate(spans)])
         self._receives = [(rank, span) for rank, span in enumerate(spans) if span.start < span.stop]
         self._sends = [(rank, indices) for rank, indices in enumerate(requested) if len(indices)]
 
-    def add_halo_terms(self, vector: NDArray[Any], interior_product: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    def add_halo_terms(
+        self, vector: NDArray[Any], interior_product: Callable[[], NDArray[Any]]
+    ) -> NDArray[Any]:
         """Exchange the halo while the product with this rank's own columns runs, and return the sum.
 
         :meta private:
@@ -87,6 +90,26 @@ class DistributedMatrix(LinearOperator):
             request.Wait()
         image[self._boundary_rows] += self._boundary @ halo
         return image
+
+    def _adjoint(self) -> "DistributedMatrix":
+        """Send each entry to the rank that owns its column. This is collective."""
+        first, own, far = self._edges[self.comm.Get_rank()], self.interior.tocoo(), self._boundary.tocoo()
+        rows = np.append(own.col + first, self._halo[far.col])
+        columns = np.append(own.row, self._boundary_rows[far.row]) + first
+        values, owners = (
+            np.append(own.data, far.data).conj(),
+            np.searchsorted(self._edges, rows, side="right") - 1,
+        )
+        parcels = [
+            [part[owners == rank] for part in (values, rows, columns)] for rank in range(self.comm.Get_size())
+        ]
+        values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(parcels), strict=True))
+        return DistributedMatrix(
+            _csr(values, rows - first, columns, (self.shape[0], self.global_shape[1])), self.comm
+        )
+
+    def _rmatvec(self, x: NDArray[Any]) -> NDArray[Any]:
+        return self._adjoint()._matvec(x)
 
     def _matvec(self, x: NDArray[Any]) -> NDArray[Any]:
         # Ranks may pass different types, an empty block above all, and the messages must match.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import get_blas_funcs
 
 # matmul keeps the GIL unless its result has more entries than this.
 _GIL_THRESHOLD = 500
@@ -60,6 +61,40 @@ def transform(matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: 
             out[..., chunk] = matrix @ rows[:, chunk]
 
 
+def substitute(factor: NDArray[Any], rows: NDArray[Any], out: NDArray[Any]) -> None:
+    """Store the rows of W R⁻¹ in ``out``, by backward stable substitution."""
+    trsm = get_blas_funcs("trsm", (factor,))
+    for chunk in chunks(rows.shape[1], len(rows)):
+        out[:, chunk] = trsm(1.0, factor, rows[:, chunk].T, side=1).T
+
+
+def normal_residual(matrix: Any, solutions: NDArray[Any], right: NDArray[Any] | None) -> NDArray[Any]:
+    """Return Aᴴ r on top of the squared norms of the columns of r = b - A x, reading a dense A only once."""
+    length, count = matrix.shape
+    total = np.zeros((count + 1, solutions.shape[1]), np.result_type(solutions, np.float64))
+    is_dense = isinstance(matrix, np.ndarray)
+    batches = _GIL_THRESHOLD // count + 1 if is_dense else 1
+    width = max(4 * _CHUNK_ENTRIES // (count * batches), _GIL_THRESHOLD + 1) if is_dense else max(length, 1)
+    for start in range(0, length, batches * width):
+        piece = matrix[start : start + batches * width] if is_dense else matrix
+        residual = piece @ -solutions
+        if right is not None:
+            residual += right[start : start + batches * width]
+        adjoint = residual.conj()
+        total[-1] += np.vecdot(residual.T, residual.T)
+        if is_dense and len(piece) == batches * width:
+            stacked = piece.reshape(batches, width, count).transpose(0, 2, 1)
+            total[:-1] += (stacked @ adjoint.reshape(batches, width, -1)).sum(axis=0).conj()
+        else:
+            total[:-1] += (piece.T @ adjoint).conj()
+    return total
+
+
+def r_factor(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Return R of the thin QR factorization of a small matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def triangular_factor(groups: list[NDArray[Any]]) -> NDArray[Any]:
     """Return R of the QR factorization of the vectors in ``groups``, a chunk at a time."""
     count, length = sum(map(len, groups)), groups[0].shape[1]
@@ -67,5 +102,5 @@ def triangular_factor(groups: list[NDArray[Any]]) -> NDArray[Any]:
     factor = np.zeros((0, count), np.result_type(*groups, np.float64))
     for start in range(0, length, width):
         piece = np.vstack([group[:, start : start + width] for group in groups])
-        factor = np.linalg.qr(np.hstack([factor.T, piece]).T, mode="r")
+        factor = r_factor(np.hstack([factor.T, piece]).T)
     return factor

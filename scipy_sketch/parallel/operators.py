@@ -113,7 +113,9 @@ class ForeignProduct:
     def _checked_image(self, vector: NDArray[Any]) -> NDArray[Any]:
         image = self._image(vector).reshape(-1)
         if image.size != self._length:
-            raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
+            raise ValueError(
+                f"{self._name} returned {image.size} entries where {self._length} were expected."
+            )
         if image.dtype.kind == "c" and self._dtype.kind != "c":
             raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
         if not np.isfinite(image).all():

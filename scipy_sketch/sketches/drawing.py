@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..parallel.operators import ForeignProduct
 from ..parallel.space import Embedding, Space
-from ..validation import as_choice, as_matrix, dense, is_explicit, optional_count
+from ..validation import as_choice, as_matrix, dense, double, is_explicit, optional_count
 from .base import Sketch
 from .folded import Folded
 from .gaussian import Gaussian, require_gaussian_fits
@@ -49,7 +49,9 @@ class IdentityEmbedding:
 
     def __init__(self, space: Space) -> None:
         self.rows = space.dimension
-        self._places = [slice(space.offset + block.start, space.offset + block.stop) for block in space.blocks]
+        self._places = [
+            slice(space.offset + block.start, space.offset + block.stop) for block in space.blocks
+        ]
 
     def apply(self, block: int, vectors: Any) -> NDArray[Any]:
         placed = np.zeros((*vectors.shape[:-1], self.rows), vectors.dtype)
@@ -75,6 +77,27 @@ class GivenEmbedding:
         return np.apply_along_axis(product, -1, vectors)
 
 
+class PromotedEmbedding:
+    """An embedding evaluated in double precision, also on vectors stored in single."""
+
+    def __init__(self, embedding: Embedding) -> None:
+        self.rows, self.foreign = embedding.rows, embedding.foreign
+        self._embedding = embedding
+
+    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+        dtype = double(vectors.dtype)
+        if (
+            vectors.dtype == dtype
+            or not isinstance(vectors, np.ndarray)
+            or vectors.ndim == 1
+            or len(vectors) <= 16
+        ):
+            return self._embedding.apply(block, vectors.astype(dtype, copy=False))
+        return np.vstack(
+            [self.apply(block, vectors[start : start + 16]) for start in range(0, len(vectors), 16)]
+        )
+
+
 class SketchOptions:
     """The checked values of ``sketch`` and ``sketch_size``, and the embeddings that they stand for."""
 
@@ -94,7 +117,9 @@ class SketchOptions:
     def check_acts_on(self, n: int) -> None:
         """Raise if the caller's sketch cannot take local vectors of this length."""
         if self.given is not None and self.given.shape[1] != n:
-            raise ValueError(f"sketch must have {n} columns, one for each row, but its shape is {self.given.shape}.")
+            raise ValueError(
+                f"sketch must have {n} columns, one for each row, but its shape is {self.given.shape}."
+            )
 
     def check_embeds(self, space: Space, vectors: int, dtype: np.dtype[Any]) -> None:
         """Raise if this many vectors cannot be embedded as the caller asks."""

@@ -44,7 +44,7 @@ class Gaussian(Sketch):
     def __init__(self, rows: int, n: int, *, rng: Any = None) -> None:
         super().__init__(rows, n)
         require_gaussian_fits(*self.shape)
-        self._entries = as_generator(rng).standard_normal(self.shape)
+        self._entries: NDArray[Any] = as_generator(rng).standard_normal((self.shape[0], self.shape[1]))
         self._entries *= self.shape[0] ** -0.5
 
     def _forward(self, x: NDArray[Any]) -> NDArray[Any]:

@@ -1,0 +1,1 @@
+"""The command that races `sgmres` against SciPy."""

@@ -1,0 +1,80 @@
+"""Randomized Cholesky QR: the triangular factor comes from the sketch alone."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from ..krylov.session import Session
+from ..orthogonalization.factors import invert_triangular, scaled_condition
+from ..parallel.kernels import r_factor
+from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding
+from ..validation import double, epsilon
+
+_WITNESS_ROWS = 32
+# Up to this condition, multiplying by the inverse is as accurate as substitution, and faster.
+_BENIGN_CONDITION = 10.0
+
+
+def sketched_factor(
+    session: Session, groups: dict[str, Any], rows: int, mixed_precision: bool = True
+) -> NDArray[Any]:
+    """Return R of the QR factorization of the sketch of some named groups of vectors, in one reduction.
+
+    A second, small sketch goes along as a witness. If the first has lost a direction of the first group,
+    the witness shows it, and a safer one is drawn.
+    """
+    space, sketches = session.space, session.sketches
+    first = next(iter(groups.values()))
+    count, sparse = first.shape[0], sp.issparse(first)
+    embedding, witness = (
+        sketches.draw(space, rows, sparse),
+        sketches.draw_default(space, _WITNESS_ROWS, sparse),
+    )
+    while True:
+        main = PromotedEmbedding(embedding) if mixed_precision else embedding
+        local = np.vstack([space.local_sketch(main, group) for group in groups.values()])
+        short = space.total([np.append(local, space.local_sketch(witness, first))])
+        if not np.isfinite(short).all():
+            names = [
+                name
+                for name, group in groups.items()
+                if not np.isfinite(space.largest(group.data if sp.issparse(group) else group))
+            ]
+            raise ValueError(
+                f"{names[0]} contains NaN or inf."
+                if names
+                else f"The entries of {next(iter(groups))} are so large that sums of them overflow."
+            )
+        short = short.astype(double(session.dtype) if mixed_precision else session.dtype)
+        factor = r_factor(short[: local.size].reshape(local.shape).T)
+        if _agrees(factor[:count, :count], short[local.size :].reshape(count, -1), epsilon(session.dtype)):
+            return factor * np.where(factor.diagonal().real < 0, -1, 1).astype(factor.dtype)[:, None]
+        embedding = sketches.redraw(space, count, embedding)
+
+
+def _agrees(factor: NDArray[Any], witness: NDArray[Any], eps: float) -> bool:
+    """Tell whether W R⁻¹ has columns of moderate length, leaving out directions at the level of rounding."""
+    scales = np.maximum(abs(factor).max(axis=0), abs(witness).max(axis=1))
+    scales[scales == 0] = 1
+    regularized = r_factor(np.vstack([factor / scales, 1000 * eps * np.eye(len(scales))]))
+    columns = la.solve_triangular(regularized, witness / scales[:, None], trans="T")
+    return bool(np.linalg.norm(columns, axis=1).max() < MAX_DISTORTION)
+
+
+def randomized_cholesky(
+    session: Session, rows: NDArray[Any], sketch_rows: int, mixed_precision: bool
+) -> tuple[NDArray[Any], NDArray[Any]] | None:
+    """Return the rows of Q and R, or None if the vectors are too close to dependent for this method."""
+    factor = sketched_factor(session, {"W": rows}, sketch_rows, mixed_precision)
+    condition = scaled_condition(factor)
+    if condition * epsilon(rows.dtype) * len(rows) ** 0.5 > 0.02:
+        return None
+    Q = np.empty(rows.shape, rows.dtype)
+    if condition > _BENIGN_CONDITION:
+        session.space.substitute(factor, rows, Q)
+    else:
+        session.space.transform(invert_triangular(factor).T, rows, Q)
+    return Q, factor

@@ -1,0 +1,167 @@
+"""The public solvers of matrix equations."""
+
+from typing import Any
+
+from ..krylov.session import Session, with_shared_options
+from ..monitoring import Monitors
+from .arguments import Equation
+from .driver import solve
+
+
+@with_shared_options
+def ssolve_sylvester(
+    a: Any,
+    b: Any,
+    q: Any,
+    *,
+    rtol: float | None = None,
+    space: str = "auto",
+    two_pass: bool = False,
+    max_basis: int | None = None,
+    max_restarts: int = 30,
+    a_inv: Any = None,
+    b_inv: Any = None,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    rng: Any = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> Any:
+    """Solve ``A X + X B = Q``, in place of `scipy.linalg.solve_sylvester`, also for large sparse matrices.
+
+    Parameters
+    ----------
+    a : array_like, sparse array or LinearOperator, shape (m, m)
+        The matrix on the left.
+    b : array_like, sparse array or LinearOperator, shape (n, n)
+        The matrix on the right. An operator needs ``rmatvec``.
+    q : tuple of two arrays, LowRank, or array_like of shape (m, n)
+        ``(C1, C2)``, of shapes (m, r) and (n, r), stands for ``C1 @ C2.conj().T``, and nothing of size
+        m x n is formed. A large array of low rank is factorized and takes the same path; other arrays go
+        to LAPACK. Arrays `a`, `b` and `q` may have leading batch dimensions.
+    rtol : float, optional
+        The true residual wanted in the Frobenius norm, relative to `q`. For factors the default is 1e-8,
+        or 1e-4 in single precision. For an array it is about what LAPACK reaches.
+    space : {"auto", "polynomial", "extended"}, optional
+        Extended Krylov spaces also use inverses, and converge much faster on stiff problems. ``"auto"``
+        moves to them when progress is slow, if the inverses are given or their LU factors are affordable.
+    two_pass : bool, optional
+        Hold only a window of blocks of a polynomial space, and make the others again for the result.
+    max_basis : int, optional
+        The most vectors in one space, or three blocks if that is more. A full space restarts on the
+        residual. The default is up to 800, as far as all spaces fit in 4 GiB.
+    max_restarts : int, optional
+        The most restarts.
+    a_inv, b_inv : LinearOperator, optional
+        Inverses for the extended spaces, in place of LU factorizations. `a_inv` may be a function of a
+        vector; `b_inv` needs ``rmatvec``.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    LowRank or ndarray
+        For factors, a `LowRank` of the least rank that meets `rtol`. For an array, an array.
+
+    Warns
+    -----
+    ConvergenceWarning
+        With the residual, if the tolerance is missed or the equation is singular or nearly so.
+
+    Raises
+    ------
+    MemoryError
+        At once, if an array `q` asks for more than half of the machine's memory.
+
+    See Also
+    --------
+    ssolve_continuous_lyapunov
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.sparse as sp
+    >>> from scipy_sketch import ssolve_sylvester
+    >>> A = sp.diags_array([-1.0, 4.0, -2.0], offsets=[-1, 0, 1], shape=(50_000, 50_000))
+    >>> B = sp.diags_array(np.linspace(1, 2, 30_000))
+    >>> X = ssolve_sylvester(A, B, (np.ones((50_000, 1)), np.ones((30_000, 1))))
+    >>> X.shape, X.rank < 10
+    ((50000, 30000), True)
+    """
+    options = (rtol, space, two_pass, max_basis, max_restarts)
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        return solve(session, Equation(False, a, b, None, q, a_inv, b_inv, None, *options))
+
+
+@with_shared_options
+def ssolve_continuous_lyapunov(
+    a: Any,
+    q: Any,
+    *,
+    e: Any = None,
+    rtol: float | None = None,
+    space: str = "auto",
+    two_pass: bool = False,
+    max_basis: int | None = None,
+    max_restarts: int = 30,
+    a_inv: Any = None,
+    e_inv: Any = None,
+    orth: Any = "auto",
+    sketch: Any = "auto",
+    sketch_size: int | None = None,
+    rng: Any = None,
+    monitor: Monitors = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> Any:
+    """Solve ``A X E^H + E X A^H = Q``, in place of `scipy.linalg.solve_continuous_lyapunov`.
+
+    One Krylov space serves both sides, and `X` is Hermitian if `Q` is.
+
+    Parameters
+    ----------
+    a : array_like, sparse array or LinearOperator, shape (n, n)
+        The matrix. Only products with it are used, unless the space is extended.
+    q : tuple of two arrays, LowRank, or array_like of shape (n, n)
+        As in `ssolve_sylvester`. For a Gramian, pass ``(-B, B)``.
+    e : array_like, sparse array or LinearOperator, optional
+        An invertible mass matrix; the identity by default.
+    rtol, space, two_pass, max_basis, max_restarts
+        As in `ssolve_sylvester`.
+    a_inv, e_inv : LinearOperator or callable, optional
+        The inverses of `a` and `e`, in place of LU factorizations or inner iterations.
+    {orth}
+    {sketch}
+    {monitor}
+    {parallel}
+
+    Returns
+    -------
+    LowRank or ndarray
+        For factors, a `LowRank` of the least rank that meets `rtol`. For an array, an array.
+
+    Warns
+    -----
+    ConvergenceWarning
+        With the residual, if the tolerance is missed or the equation is singular or nearly so.
+
+    See Also
+    --------
+    ssolve_sylvester
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sketch import ssolve_continuous_lyapunov
+    >>> B = np.ones((2, 1))
+    >>> ssolve_continuous_lyapunov(np.diag([-1.0, -4.0]), (-B, B)).toarray()
+    array([[0.5  , 0.2  ],
+           [0.2  , 0.125]])
+    """
+    options = (rtol, space, two_pass, max_basis, max_restarts)
+    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+        return solve(session, Equation(True, a, None, e, q, a_inv, None, e_inv, *options))

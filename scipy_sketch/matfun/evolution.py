@@ -71,7 +71,7 @@ class Evolution:
         arnoldi, end = self._arnoldi, float(times[-1])
         now, error, worst, done = 0.0, 0.0, 0.0, 0
         exponent = 0  # the solution is 2**exponent times the state, which stays near 1
-        expected_reach = math.inf
+        expected_reach, summed, lingering = math.inf, 0.0, 0.0
         while done < len(times):
             coefficients = arnoldi.start([state])
             if not coefficients.size or self._session.stopped:
@@ -97,8 +97,9 @@ class Evolution:
             self._store(states[:, :-1], factor, exponent + shifts[:-1], outs[done:served])
 
             # Errors at the level of rounding belong to the conditioning of the problem, not to the estimate.
-            carried = error * propagator.growth if tolerance > self._eps else error
-            error = carried + propagator.error
+            summed += propagator.error
+            lingering = lingering * (propagator.growth if tolerance > self._eps else 1) + propagator.error
+            error = max(summed, lingering)
             worst, done, now, expected_reach = max(worst, error), served, reached, propagator.reach
             self.time = sign * now
             self.report(error)

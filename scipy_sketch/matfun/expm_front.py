@@ -161,7 +161,7 @@ def _evolve(
         matrix = dense(A).astype(np.result_type(dtype, np.float64))
         return np.array([la.expm(time * matrix) @ block for time in times], dtype)
     capacity = min(max_basis or _default_basis(session), space.dimension + 1)
-    arnoldi = Arnoldi(bind(A, space, dtype, "A"), session.basis(capacity, Purpose.FUNCTION))
+    arnoldi = Arnoldi(bind(A, space, dtype, "A"), session.basis(capacity, Purpose.FUNCTION, tolerance=rtol))
     evolution = Evolution(session, arnoldi, rtol)
     result = np.empty((len(times), columns, space.n), dtype)
     for index, column in enumerate(block.T):

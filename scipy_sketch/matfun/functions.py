@@ -1,5 +1,6 @@
 """The named functions, on small dense matrices."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,15 @@ from numpy.typing import NDArray
 DenseFunction = Callable[[NDArray[Any]], NDArray[Any]]
 
 
+def _exponential(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Scale to norm 1 and square. SciPy's own choice of scaling loses digits on some non-normal matrices."""
+    squarings = max(math.frexp(np.linalg.norm(matrix, 1))[1], 0)
+    power = la.expm(matrix * 0.5**squarings)
+    for _ in range(squarings):
+        power = power @ power
+    return power
+
+
 def _inverse_square_root(matrix: NDArray[Any]) -> NDArray[Any]:
     return np.linalg.solve(la.sqrtm(matrix), np.eye(len(matrix), 1))
 
@@ -18,7 +28,7 @@ def _phi1(matrix: NDArray[Any]) -> NDArray[Any]:
     """Return (exp(X) - I) X⁻¹ e₁ from the exponential of a bordered matrix, so X may be singular."""
     bordered = np.pad(matrix, (0, 1))
     bordered[0, -1] = 1
-    return la.expm(bordered)[:-1, -1:]
+    return _exponential(bordered)[:-1, -1:]
 
 
 def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
@@ -34,7 +44,7 @@ def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
 
 #: Each returns at least the first column of f(X).
 NAMED: dict[str, DenseFunction] = {
-    "exp": la.expm,
+    "exp": _exponential,
     "sqrt": la.sqrtm,
     "invsqrt": _inverse_square_root,
     "log": la.logm,

@@ -137,7 +137,7 @@ def sfunm_multiply_krylov(
             return vector
         steps = cycles * (length or _STEPS_PER_RESTART)
         length = min(length or _default_cycle(session, steps, two_pass), space.dimension)
-        arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION))
+        arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION, tolerance=rtol))
         iteration = RestartedFunction(
             session,
             arnoldi,

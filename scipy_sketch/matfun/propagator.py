@@ -99,9 +99,10 @@ class Propagator:
             times.append(np.ldexp(np.arange(_SAMPLES, 2.0 * _SAMPLES + 1), level)[fresh])
             residuals.append(self._residuals(later[:, fresh]))
             norms.append(_norms(later[:, fresh]))
-            spread = float(_norms(rung).max()) ** 2
+            spread = np.linalg.norm(rung) ** 2
+            self.blew_up = not spread < 100 * len(rung) * max(norms[-1][-1], 1)
             samples = np.concatenate(times), np.concatenate(residuals), np.concatenate(norms)
-            if not self._judge(*samples, spread, rate, floor):
+            if not self._judge(*samples, float(spread), rate, floor):
                 return
 
     def _residuals(self, states: NDArray[Any]) -> NDArray[np.float64]:
@@ -116,20 +117,21 @@ class Propagator:
         rate: float,
         floor: float,
     ) -> bool:
-        """Extend the reach over new samples, and tell whether all passed. ``spread`` is about ‖exp(s G)‖ at the last."""
-        self.blew_up = not spread < 100 * max(norms[-1], 1)
-        # An error decays no faster than the slowest direction, and is taken to grow as the solution does.
-        slowest = math.log(max(spread, 1e-300)) / times[-1] if spread < 1 else 0.0
-        log_carry = np.cumsum(np.maximum(np.diff(np.log(norms)), slowest * np.diff(times)))
-        carry = np.exp(np.append(0, log_carry))
-        pieces = np.diff(times) * np.maximum((residuals / carry)[1:], (residuals / carry)[:-1])
-        errors = np.append(0, np.cumsum(pieces)) * carry / norms
+        """Extend the reach over new samples, and tell whether all passed. ``spread`` bounds ‖exp(s G)‖ at the last."""
+        # An error grows as the solution does, and decays no faster than the slowest direction.
+        envelope = np.exp(times * (math.log(max(spread, 1e-200)) / times[-1] if spread < 1 else 0.0))
+        errors = np.maximum(_integral(residuals / norms, times), _integral(residuals / envelope, times) * envelope / norms)
         passed = (errors <= np.maximum(rate * times, floor)) & (norms < _MAX_RANGE) & (norms > 1 / _MAX_RANGE)
         last = int(np.logical_and.accumulate(passed).sum()) - 1
         if times[last] * self._unit > self.reach:
             self.reach, self.error = float(times[last] * self._unit), float(errors[last])
-            self.growth = float(carry[last] / norms[last])
+            self.growth = float(envelope[last] / norms[last])
         return bool(passed.all())
+
+
+def _integral(values: NDArray[Any], times: NDArray[Any]) -> NDArray[np.float64]:
+    """Return upper sums of the integrals up to each time."""
+    return np.append(0, np.cumsum(np.diff(times) * np.maximum(values[1:], values[:-1])))
 
 
 def _norms(columns: NDArray[Any]) -> NDArray[np.float64]:

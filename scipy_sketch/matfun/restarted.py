@@ -54,7 +54,7 @@ class RestartedFunction:
         self._t, self._in_true_norm = t, in_true_norm
         self._eps = epsilon(session.dtype)
         self._changes: list[tuple[int, float]] = []
-        self._total_norm = self._largest = 0.0
+        self._total_norm = self._weights_norm = self._largest = 0.0
         self.estimate = math.inf
 
     def run(self, start: NDArray[Any]) -> tuple[NDArray[Any], Status]:
@@ -78,6 +78,7 @@ class RestartedFunction:
             else:
                 size = float(la.norm(update, check_finite=False)) or 1.0
                 piece = arnoldi.combine(update / size, factor)
+            self._largest = max(self._largest, self._weights_norm)
             total = size * piece if total is None else total + size * piece
             if status is not Status.RUNNING:
                 break
@@ -108,6 +109,7 @@ class RestartedFunction:
                 )
             change = _distance(update, factor, weights)
             weights = la.solve_triangular(factor[: len(update), : len(update)], update)
+            self._weights_norm = float(la.norm(weights))
             size = max(float(la.norm(update)), self._total_norm)
             error = 0.0 if arnoldi.invariant else self._extrapolate(change, size)
             self.estimate = error / size if size else math.inf if error else 0.0
@@ -122,7 +124,7 @@ class RestartedFunction:
                 return Status.RUNNING, update, factor
 
     def _evaluate(self, coefficient: complex, previous: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Evaluate in the sketched norm, and in the true one if that is asked for or the result looks wrong."""
+        """Evaluate in the sketched norm, and in the true one if that is asked for, needed, or the result looks wrong."""
         arnoldi = self._arnoldi
         basis = arnoldi.basis
 
@@ -131,7 +133,8 @@ class RestartedFunction:
                 arnoldi.projection(factor), factor[0, 0] * coefficient, True
             ), factor
 
-        true_factor = basis.true_factor() if self._in_true_norm else None
+        # A stray Ritz value in a cycle that is kept would spoil all later ones.
+        true_factor = basis.true_factor() if self._in_true_norm or not arnoldi.can_step else None
         update, factor = with_factor(basis.factor() if true_factor is None else true_factor)
         if true_factor is None and basis.sketched:
             # A Ritz value that strays from the field of values may land where f is huge, or on a branch cut.

@@ -31,7 +31,7 @@ class RandomizedBasis(SketchedBasis):
         return super().adopt(size)
 
     def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        if self._built_with is not self.metric_token:
+        if self._built_with is not self.metric_token or not self.restartable:
             return super().release()
         # The vectors are sketch-orthonormal as they stand.
         return Basis.release(self)[0], np.eye(self.size, dtype=self._small)

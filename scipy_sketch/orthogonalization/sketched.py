@@ -40,7 +40,10 @@ class SketchedBasis(Basis):
     def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
         super().__init__(plan, rows)
         #: The largest column norm of R⁻¹ that the strategy accepts.
-        self._max_growth = self._eps ** (-0.75 if plan.purpose is Purpose.RESIDUAL else -0.25)
+        self._max_growth = self._eps**-0.75
+        if plan.purpose is not Purpose.RESIDUAL:
+            # Whitening multiplies rounding errors by this, and here no true residual corrects them.
+            self._max_growth = min(max(0.01 * plan.tolerance / self._eps, self._eps**-0.2), self._max_growth)
         self._use(draw_embedding(plan))
 
     def adopt(self, size: int) -> Self:

@@ -130,7 +130,8 @@ def _by_strategy(
         columns = basis.extend(rows[start : start + block_size], fill=True)
         R[: len(columns), start : start + block_size] = columns
     factor = basis.factor() if basis.sketched else basis.true_factor()
-    if basis.size < count or factor is None or scaled_condition(factor) > _BAD_CONDITION:
+    whitened = basis.sketched and not basis.restartable
+    if basis.size < count or factor is None or (scaled_condition(factor) > _BAD_CONDITION and not whitened):
         message = f"method={method!r} has lost orthogonality: W is too ill-conditioned for it. Use 'rhqr' or 'rcholqr'."
         if basis.size < count:
             raise la.LinAlgError(message)

@@ -151,7 +151,9 @@ class _Refinement:
         for done in range(rounds + 1):
             gradient, squares = self._gradient(self._x, self._right)
             error = self._backward_errors(gradient, squares).max()
-            if self._session.stopped or done == rounds or error <= self._eps or error > previous / 2:
+            # The error is relative to x, which may shrink by many orders in the first rounds.
+            stalled = done > 2 and error > previous / 2
+            if self._session.stopped or done == rounds or error <= self._eps or stalled:
                 break
             previous = error
             self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)

@@ -140,7 +140,8 @@ class LowRankIteration:
                 sketches = SketchOptions("auto", sketches.rows, self._session.generator)
             purpose = Purpose.ORTHONORMAL if self._extended else Purpose.PROJECTION
             capacity = min(self._capacity(band), side.space.dimension + 1)
-            basis = self._session.basis(capacity, purpose, space=side.space, band=band, sketches=sketches)
+            plan = {"space": side.space, "band": band, "sketches": sketches, "tolerance": self._eps**0.3}
+            basis = self._session.basis(capacity, purpose, **plan)
             space = (ExtendedSpace if self._extended else PolynomialSpace)(side, basis)
             space.basis.negligible = 50 * self._eps
             coefficients.append(space.start(block))

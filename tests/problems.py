@@ -41,7 +41,9 @@ def relative_error(got, expected):
 
 
 def tridiagonal(n, below=-1.0, diagonal=2.0, above=-1.0, dtype=float):
-    bands = [np.broadcast_to(band, max(n - abs(k), 0)) for k, band in ((-1, below), (0, diagonal), (1, above))]
+    bands = [
+        np.broadcast_to(band, max(n - abs(k), 0)) for k, band in ((-1, below), (0, diagonal), (1, above))
+    ]
     return sp.diags_array(bands, offsets=[-1, 0, 1], shape=(n, n), dtype=dtype, format="csr")
 
 
@@ -62,7 +64,10 @@ def function_of_second_difference(f, b):
 
 
 def with_singular_values(n, values, dtype=float, seed=0):
-    left, right = (la.qr(gaussian((k, len(values)), np.result_type(dtype, float), seed + k), mode="economic")[0] for k in (n, len(values)))
+    left, right = (
+        la.qr(gaussian((k, len(values)), np.result_type(dtype, float), seed + k), mode="economic")[0]
+        for k in (n, len(values))
+    )
     return ((left * values) @ right.conj().T).astype(dtype)
 
 

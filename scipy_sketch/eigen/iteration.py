@@ -163,8 +163,9 @@ class EigenIteration:
         return np.maximum(tol * abs(ritz.values), self._eps * ritz.coupling_norm)
 
     def _restart(self, ritz: Ritz, factor: NDArray[Any], targets: NDArray[Any], converged: int) -> None:
-        k, spare = self._request.k, ritz.steps - self._request.k
-        count = k + max(min(converged, spare // 2), spare // 3 if k > 1 else spare // 2)
+        # Half of the vectors that have not converged go on, and a few more than are wanted.
+        k = self._request.k
+        count = max(k + (ritz.steps - k) // 10, (ritz.steps + converged) // 2)
         keep = ritz.closed(ritz.ranking[:count])
         while keep.sum() >= ritz.steps:
             count -= 1

@@ -120,7 +120,9 @@ class Propagator:
         """Extend the reach over new samples, and tell whether all passed. ``spread`` bounds ‖exp(s G)‖ at the last."""
         # An error grows as the solution does, and decays no faster than the slowest direction.
         envelope = np.exp(times * (math.log(max(spread, 1e-200)) / times[-1] if spread < 1 else 0.0))
-        errors = np.maximum(_integral(residuals / norms, times), _integral(residuals / envelope, times) * envelope / norms)
+        errors = np.maximum(
+            _integral(residuals / norms, times), _integral(residuals / envelope, times) * envelope / norms
+        )
         passed = (errors <= np.maximum(rate * times, floor)) & (norms < _MAX_RANGE) & (norms > 1 / _MAX_RANGE)
         last = int(np.logical_and.accumulate(passed).sum()) - 1
         if times[last] * self._unit > self.reach:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..parallel.space import Measurement, Source
-from .basis import Basis, Plan
+from .basis import Basis, Plan, Purpose
 from .factors import length
 from .whitening import TruncationOptions, WhitenedBasis
 
@@ -26,7 +26,8 @@ class Adaptive(TruncationOptions):
         How many earlier vectors, or blocks of them, take part in a cheap step. The default is 2.
     max_condition : float, optional
         The largest column norm that the inverse triangular factor of the sketch may get. The default
-        is 100, and 30 in single precision. Larger values save time per step and can cost steps.
+        is 1000 for linear systems and 100 otherwise, and 30 in single precision. Larger values save time
+        per step, and can cost steps or accuracy.
 
     See Also
     --------
@@ -48,7 +49,9 @@ class AdaptiveBasis(WhitenedBasis):
 
     def __init__(self, plan: Plan, options: Adaptive, rows: NDArray[Any] | None = None) -> None:
         super().__init__(plan, options, rows)
-        self._max_growth = options.max_condition or (100 if self._eps < 1e-10 else 30)
+        self._max_growth = options.max_condition or (
+            30 if self._eps > 1e-10 else 1000 if plan.purpose is Purpose.RESIDUAL else 100
+        )
         self._drift = np.zeros(plan.capacity)
         # The error in the Gram matrix of the window grows twice as fast, and must stay well below 1.
         self._max_drift = self._eps**0.625

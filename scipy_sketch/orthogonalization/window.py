@@ -16,6 +16,7 @@ class WindowedBasis(Basis):
     def _open_window(self, truncation: int) -> None:
         self._window = min(truncation * self.plan.band, self.capacity)
         self._gram = np.eye(self._window, dtype=self._small)
+        self._orthonormal = 0  # how many of the last vectors are known to be, which spares a solve
 
     @property
     def _first(self) -> int:
@@ -25,7 +26,9 @@ class WindowedBasis(Basis):
     def _local_projection(self, measured: Measurement) -> tuple[NDArray[Any], float]:
         """Return the weights of the projection on the window, and the norm that it leaves."""
         start = self._window - len(measured.dots)
-        weights = np.linalg.solve(self._gram[start:, start:], measured.dots)
+        weights = measured.dots.astype(self._small, copy=False)
+        if self._orthonormal < self._window:
+            weights = np.linalg.solve(self._gram[start:, start:], weights)
         left = measured.norm**2 - np.vdot(measured.dots, weights).real
         return weights, math.sqrt(max(left, self._eps * measured.norm**2))
 
@@ -47,6 +50,9 @@ class WindowedBasis(Basis):
 
     def _slide(self, measured: Measurement | None) -> None:
         """Move the window over the new vector: as measured, or with None a unit one orthogonal to it."""
+        self._orthonormal = self._orthonormal + 1 if measured is None else 0
+        if self._orthonormal > self._window:
+            return
         gram = self._gram
         gram[:-1, :-1] = gram[1:, 1:]
         gram[-1] = gram[:, -1] = 0

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike, NDArray
 
 from .distributed import DistributedMatrix
+from .explicit import ExplicitProduct
 from .space import Source, Space
 
 
@@ -50,40 +51,14 @@ def bind(matrix: Any, space: Space, dtype: DTypeLike, name: str) -> Operator:
     if isinstance(matrix, DistributedMatrix):
         return Operator(space, dtype, _distributed_product(matrix, space, dtype))
     if isinstance(matrix, np.ndarray) or sp.issparse(matrix):
-        return Operator(space, dtype, _explicit_product(matrix, space, dtype))
+        return Operator(space, dtype, ExplicitProduct(matrix, space, dtype))
     return Operator(space, dtype, ForeignProduct(matrix, space, dtype, name, space.n))
-
-
-def row_block(matrix: Any, block: slice, dtype: DTypeLike) -> Any:
-    """Return some rows of a dense or CSR array, sharing its memory if the type is right."""
-    if isinstance(matrix, np.ndarray):
-        return matrix[block].astype(dtype, copy=False)
-    first, last = matrix.indptr[block.start], matrix.indptr[block.stop]
-    # The constructor would copy views that are much smaller than their base.
-    piece = sp.csr_array((block.stop - block.start, matrix.shape[1]), dtype=dtype)
-    piece.data = matrix.data[first:last].astype(dtype, copy=False)
-    piece.indices = matrix.indices[first:last]
-    piece.indptr = matrix.indptr[block.start : block.stop + 1] - first
-    return piece
-
-
-def _explicit_product(matrix: Any, space: Space, dtype: np.dtype[Any]) -> Callable[[NDArray[Any]], Source]:
-    if len(space.blocks) == 1 and matrix.dtype == dtype:
-        pieces = [matrix]
-    else:
-        pieces = [row_block(matrix, block, dtype) for block in space.blocks]
-
-    def product(vector: NDArray[Any]) -> Source:
-        vector = vector.astype(dtype, copy=False)
-        return lambda index: pieces[index] @ vector
-
-    return product
 
 
 def _distributed_product(
     matrix: DistributedMatrix, space: Space, dtype: np.dtype[Any]
 ) -> Callable[[NDArray[Any]], Source]:
-    own_columns = _explicit_product(matrix.interior, space, dtype)
+    own_columns = ExplicitProduct(matrix.interior, space, dtype)
 
     def product(vector: NDArray[Any]) -> Source:
         return matrix.add_halo_terms(

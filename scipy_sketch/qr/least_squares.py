@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import ConvergenceWarning, require_memory, warn
 from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors, Status
-from ..parallel.operators import row_block
+from ..parallel.explicit import row_block
 from ..validation import (
     as_array,
     as_choice,

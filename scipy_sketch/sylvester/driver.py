@@ -117,7 +117,9 @@ def _solve_array(session: Session, equation: Equation) -> NDArray[Any]:
         return Q.copy()
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
     aim, acceptable = (
-        (min(5000 * eps, 1e-5), max(1e-8, 1e5 * eps)) if equation.rtol is None else (equation.rtol, equation.rtol)
+        (min(5000 * eps, 1e-5), max(1e-8, 1e5 * eps))
+        if equation.rtol is None
+        else (equation.rtol, equation.rtol)
     )
     factors = _find_factors(Q, aim / 10, session.shared_generator()) if max(Q.shape) > _SMALL else None
     if factors is None:

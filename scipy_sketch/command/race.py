@@ -18,6 +18,7 @@ from ..validation import as_count, as_tolerance, working_dtype
 from .reading import InputError, read_matrix, read_vector
 
 _DEFAULT_STEPS = 10_000
+_BUILT_IN_POINTS = 250
 
 
 class Run(NamedTuple):
@@ -71,7 +72,7 @@ def _race(options: argparse.Namespace) -> int:
         if options.maxiter is None
         else as_count(options.maxiter, "--maxiter")
     )
-    A = _convection_diffusion(250) if options.matrix is None else read_matrix(options.matrix)
+    A = _convection_diffusion(_BUILT_IN_POINTS) if options.matrix is None else read_matrix(options.matrix)
     n = A.shape[0]
     b = (
         A @ np.random.default_rng(0).standard_normal(n).astype(A.dtype)

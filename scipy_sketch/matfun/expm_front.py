@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
@@ -26,6 +25,7 @@ from ..validation import (
     working_dtype,
 )
 from .evolution import Evolution
+from .functions import exponential
 
 _LEAST_BASIS = 8
 _LONGEST_BASIS = 400
@@ -159,7 +159,7 @@ def _evolve(
     space, dtype, columns = session.space, session.dtype, block.shape[1]
     if _dense_is_faster(session, A, columns, len(times)):
         matrix = dense(A).astype(np.result_type(dtype, np.float64))
-        return np.array([la.expm(time * matrix) @ block for time in times], dtype)
+        return np.array([exponential(time * matrix) @ block for time in times], dtype)
     capacity = min(max_basis or _default_basis(session), space.dimension + 1)
     arnoldi = Arnoldi(bind(A, space, dtype, "A"), session.basis(capacity, Purpose.FUNCTION, tolerance=rtol))
     evolution = Evolution(session, arnoldi, rtol)
@@ -170,8 +170,10 @@ def _evolve(
             evolution.run(vector, times, result[:, index])
         else:
             result[:, index] = np.nan
-    evolution.report(evolution.error, Status.STOPPED if session.stopped else Status.CONVERGED)
-    if evolution.error > max(rtol, 1e4 * epsilon(dtype)) and not session.stopped:
+    status = Status.CONVERGED if evolution.error <= max(rtol, 1e4 * epsilon(dtype)) else Status.STAGNATED
+    status = Status.STOPPED if session.stopped else status
+    evolution.report(evolution.error, status)
+    if status is Status.STAGNATED:
         message = (
             f"The error estimate of exp(t A) B is {evolution.error:.1e}, above rtol. Try a larger max_basis."
         )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 DenseFunction = Callable[[NDArray[Any]], NDArray[Any]]
 
 
-def _exponential(matrix: NDArray[Any]) -> NDArray[Any]:
+def exponential(matrix: NDArray[Any]) -> NDArray[Any]:
     """Scale to norm 1 and square. SciPy's own choice of scaling loses digits on some non-normal matrices."""
     squarings = max(math.frexp(np.linalg.norm(matrix, 1))[1], 0)
     power = la.expm(matrix * 0.5**squarings)
@@ -24,11 +24,25 @@ def _inverse_square_root(matrix: NDArray[Any]) -> NDArray[Any]:
     return np.linalg.solve(la.sqrtm(matrix), np.eye(len(matrix), 1))
 
 
+def _logarithm(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Take square roots until a Padé approximant is exact. SciPy's `logm` draws on the global random state."""
+    T, U = la.schur(matrix)
+    identity, roots = np.eye(len(T)), 0
+    while not np.linalg.norm(T - identity, 1) <= 0.5:
+        if roots == 64 or not np.isfinite(T).all():
+            raise la.LinAlgError("The matrix has no logarithm.")
+        T, roots = la.sqrtm(T), roots + 1
+    # log(I + X) is the integral of X (I + s X)⁻¹ over 0 < s < 1, and Gauss's rule for it is that approximant.
+    X, (nodes, weights) = T - identity, np.polynomial.legendre.leggauss(12)
+    shifted = identity + (nodes[:, None, None] + 1) / 2 * X
+    return 2.0 ** (roots - 1) * (U @ np.tensordot(weights, np.linalg.solve(shifted, X @ U[:1].conj().T), 1))
+
+
 def _phi1(matrix: NDArray[Any]) -> NDArray[Any]:
     """Return (exp(X) - I) X⁻¹ e₁ from the exponential of a bordered matrix, so X may be singular."""
     bordered = np.pad(matrix, (0, 1))
     bordered[0, -1] = 1
-    return _exponential(bordered)[:-1, -1:]
+    return exponential(bordered)[:-1, -1:]
 
 
 def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
@@ -44,10 +58,10 @@ def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
 
 #: Each returns at least the first column of f(X).
 NAMED: dict[str, DenseFunction] = {
-    "exp": _exponential,
+    "exp": exponential,
     "sqrt": la.sqrtm,
     "invsqrt": _inverse_square_root,
-    "log": la.logm,
+    "log": _logarithm,
     "sign": _sign,
     "phi1": _phi1,
 }

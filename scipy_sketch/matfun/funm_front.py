@@ -1,5 +1,6 @@
 """The public general matrix function."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -141,7 +142,7 @@ def sfunm_multiply_krylov(
         iteration = RestartedFunction(
             session,
             arnoldi,
-            _evaluator(f, method, t, rtol),
+            _evaluator(session, f, method, t, rtol),
             Goal(rtol, atol, b_norm, cycles, steps),
             t,
             method == "arnoldi",
@@ -183,5 +184,7 @@ def _default_cycle(session: Session, steps: int, two_pass: bool) -> int:
     return session.sketches.longest_basis(min(_LONGEST_CYCLE, steps, affordable), 2)
 
 
-def _evaluator(f: Any, method: str, t: complex, rtol: float) -> ClosedForm | Quadrature:
-    return Quadrature(f, t, rtol) if method == "gmres" else ClosedForm(f if callable(f) else NAMED[f], t)
+def _evaluator(session: Session, f: Any, method: str, t: complex, rtol: float) -> ClosedForm | Quadrature:
+    if method == "gmres":
+        return Quadrature(f, t, rtol)
+    return ClosedForm(functools.partial(session.ranks.together, f) if callable(f) else NAMED[f], t)

@@ -90,7 +90,8 @@ class HouseholderBasis(Basis):
         self._factorize_storage(matrix.shape[1])
 
     def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        factor = self.factor()
+        # The diagonal of F holds the reflectors' signs; without them the result is Gram-Schmidt's.
+        factor = self.factor() * (abs(self.factor().diagonal()) / self.factor().diagonal())[:, None]
         rows = self.combine(invert_triangular(factor), self._rows[: self.size])
         if self._embedding.foreign:
             # The caller expects orthonormality in their own sketch, which is not quite Ψ.

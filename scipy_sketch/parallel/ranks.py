@@ -1,6 +1,7 @@
 """The processes that share a solve, and the one place where their sums are reduced."""
 
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,15 @@ class Ranks:
     def fail(self, error: Exception) -> None:
         """Raise an error that only this rank may have met, on every rank."""
         raise error
+
+    def together(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return the result of a call that all ranks make, or raise on all if it raises on any."""
+        try:
+            result = function(*arguments)
+        except Exception as error:
+            self.fail(error)
+        self.gather(None)
+        return result
 
     def request_stop(self) -> None:
         """Set `stop_requested`, on every rank at the same point of the solve."""

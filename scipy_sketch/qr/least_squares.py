@@ -147,13 +147,14 @@ class _Refinement:
 
     def solve(self, rounds: int) -> tuple[NDArray[Any], NDArray[Any]]:
         """Return the solutions and their squared residual norms."""
+        rounds = rounds if self.rank else 0
         previous, status = np.inf, Status.MAX_ITERATIONS if rounds else Status.CONVERGED
         for done in range(rounds + 1):
             gradient, squares = self._gradient(self._x, self._right)
             error = self._backward_errors(gradient, squares).max()
             # The error is relative to x, which may shrink by many orders in the first rounds.
             stalled = done > 2 and error > previous / 2
-            if self._session.stopped or done == rounds or error <= self._eps or stalled:
+            if self._session.stopped or done == rounds or (done and error <= self._eps) or stalled:
                 break
             previous = error
             self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)
@@ -187,6 +188,7 @@ class _Refinement:
         energy = np.linalg.norm(residual, axis=0) ** 2
         # Products with the preconditioner are only this accurate, so a round can gain no more.
         floor = energy * (self._eps / self._values[-1]) ** 2 / 100
+        enough = energy * 1e-5
         for _ in range(_MAX_STEPS):
             sizes = np.sqrt(np.where(energy > 0, energy, 1))
             image, curvature = self._gradient(self._preconditioner @ (direction / sizes), None)
@@ -197,6 +199,6 @@ class _Refinement:
             errors = self._backward_errors(residual, squares)
             self._steps += 1
             self._session.report(self._steps, self._products, errors.max())
-            if ((errors <= self._eps / 4) | (energy <= floor)).all() or self._session.stopped:
+            if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
                 break
         return solution

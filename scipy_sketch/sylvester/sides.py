@@ -46,8 +46,9 @@ class Side:
             else bind(self._mass_solver(E) if E_inverse is None else E_inverse, space, dtype, "e_inv")
         )
         self.operator = self.A if self._E_inverse is None else self._E_inverse.after(self.A)
+        known = is_explicit(A) and not space.ranks.distributed
         #: The entries that one product with `operator` reads, roughly.
-        self.product_cost = (A.size if is_explicit(A) else 10 * max(space.sizes)) * (1 if E is None else 10)
+        self.product_cost = (A.size if known else 10 * max(space.sizes)) * (1 if E is None else 10)
 
     def times_mass(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Apply E to each row."""

@@ -1,0 +1,38 @@
+import os
+import tracemalloc
+
+import pytest
+from hypothesis import settings
+from problems import public_matrix
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def public():
+    """Load a public matrix, or skip the test."""
+
+    def load(name):
+        matrix = public_matrix(name)
+        if matrix is None:
+            pytest.skip(f"set SCIPY_SKETCH_MATRICES to a folder that holds {name}")
+        return matrix
+
+    return load
+
+
+@pytest.fixture
+def peak_bytes():
+    """Return the most memory that a call holds at once."""
+
+    def measure(call):
+        tracemalloc.start()
+        try:
+            call()
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    return measure

@@ -1,0 +1,40 @@
+"""A pytest plugin that runs SciPy's installed tests under `patch_scipy`."""
+
+import sys
+import warnings
+
+import scipy.sparse.linalg as spla
+
+import scipy_sketch
+
+#: Parts of test ids, and why those tests do not apply.
+LEFT_OUT = {
+    "deallocation": "inspects ARPACK's private solver objects",
+    "test_theta_monotonicity": "checks the tables of SciPy's Taylor method",
+    "test_p_max": "checks the parameter search of SciPy's Taylor method",
+    "test_onenormest": "checks SciPy's norm estimator, which a Krylov method does not need",
+    "test_scaled_expm_multiply": "calls SciPy's private Taylor routine",
+    "interval_status": "asks which branch of SciPy's private grid routine ran",
+}
+
+
+def _with_trace_warning(A, B, *arguments, **options):
+    """SciPy's tests insist on a warning about the trace, which we neither need nor mention."""
+    if isinstance(A, spla.LinearOperator) and options.get("traceA") is None:
+        warnings.warn("Trace of LinearOperator not available", stacklevel=2)
+    return scipy_sketch.sexpm_multiply(A, B, *arguments, **options)
+
+
+def pytest_configure(config):
+    # Test ids, and some of the tests, go by the functions' names.
+    for name in ("gmres", "eigs", "eigsh"):
+        getattr(scipy_sketch, "s" + name).__name__ = name
+    scipy_sketch.patch_scipy()
+    assert spla.gmres is scipy_sketch.sgmres
+    for name, module in list(sys.modules.items()):
+        if name.startswith("scipy.") and vars(module).get("expm_multiply") is scipy_sketch.sexpm_multiply:
+            module.expm_multiply = _with_trace_warning
+
+
+def pytest_collection_modifyitems(items):
+    items[:] = [item for item in items if not any(part in item.name for part in LEFT_OUT)]

@@ -1,0 +1,202 @@
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import (
+    DTYPES,
+    LARGE,
+    drift,
+    eps,
+    gaussian,
+    relative_error,
+    shear_flow,
+    sylvester_residual,
+    tridiagonal,
+)
+
+from scipy_sketch import ConvergenceWarning, History, LowRank, ssolve_continuous_lyapunov, ssolve_sylvester
+from scipy_sketch.orthogonalization.registry import STRATEGIES
+
+
+def by_kronecker(A, B, Q):
+    return la.solve(np.kron(A, np.eye(len(B))) + np.kron(np.eye(len(A)), B.T), Q.ravel()).reshape(Q.shape)
+
+
+@pytest.mark.parametrize("orth", STRATEGIES)
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_large_problems(orth, dtype):
+    seed, rtol = DTYPES.index(dtype), eps(dtype) ** 0.5
+    A, B = drift(LARGE, dtype, 6), drift(700, dtype, 5).T
+    C1, C2 = gaussian((LARGE, 1), dtype, seed), gaussian((700, 1), dtype, seed)
+    X = ssolve_sylvester(A, B, (C1, C2), rtol=rtol, orth=orth, rng=seed)
+    assert (X.shape, X.dtype) == ((LARGE, 700), dtype)
+    assert sylvester_residual(A, B, C1, C2, X) <= rtol
+    X = ssolve_continuous_lyapunov(A, (C1, C1), rtol=rtol, orth=orth, rng=seed)
+    assert sylvester_residual(A, A.conj().T, C1, C1, X) <= rtol
+
+
+OPTIONS = [
+    {},
+    {"space": "extended"},
+    {"space": "extended", "orth": "rgs"},
+    {"space": "extended", "orth": "rhqr"},
+    {"space": "polynomial", "orth": "adaptive"},
+    {"space": "polynomial", "max_basis": 40},
+    {"two_pass": True},
+]
+
+
+@pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_every_method_with_dependent_columns(options, dtype):
+    A, B, C1, C2 = shear_flow(8), drift(300, dtype), gaussian((512, 3), dtype), gaussian((300, 3), dtype)
+    C1[:, 2] = C1[:, 0]
+    X = ssolve_sylvester(A, B, (C1, C2), **options)
+    assert sylvester_residual(A, B, C1, C2, X) <= 1e-8
+    assert (
+        relative_error(X.toarray(), la.solve_sylvester(A.toarray() + 0j, B.toarray() + 0j, C1 @ C2.conj().T))
+        < 1e-6
+    )
+
+
+@pytest.mark.parametrize("options", OPTIONS[:2], ids=str)
+@pytest.mark.parametrize("hermitian", [True, False])
+def test_lyapunov_with_a_mass_matrix(options, hermitian):
+    A, E, C = drift(400, complex), tridiagonal(400, 0.2, 1, 0.1), gaussian((400, 2), complex)
+    other = C * [1, -1] if hermitian else gaussian((400, 2), complex, 1)
+    X = ssolve_continuous_lyapunov(A, (C, other), e=E, **options)
+    assert sylvester_residual(A, A.conj().T, C, other, X, E) <= 1e-8
+    assert (relative_error(X.toarray(), X.H.toarray()) < 1e-14) == hermitian
+    assert relative_error(ssolve_continuous_lyapunov(A, C @ other.conj().T, e=E), X.toarray()) < 1e-6
+
+
+def test_the_rank_is_the_least_that_the_tolerance_needs():
+    A, C = drift(3000), gaussian((3000, 2))
+    for rtol in (1e-3, 1e-9):
+        X = ssolve_continuous_lyapunov(A, (C, C), rtol=rtol)
+        shorter = LowRank(X.left[:, :-1], X.right[:, :-1])
+        assert sylvester_residual(A, A.T, C, C, X) <= rtol < 1.1 * sylvester_residual(A, A.T, C, C, shorter)
+
+
+def test_auto_moves_to_the_extended_space_on_a_stiff_problem():
+    A, C, history = tridiagonal(5000), gaussian((5000, 1)), History()
+    assert (
+        sylvester_residual(A, A, C, C, ssolve_continuous_lyapunov(A, (C, C), rtol=1e-7, monitor=history))
+        <= 1e-7
+    )
+    assert history.iterations < 400
+
+
+def test_operators_and_the_callers_inverses():
+    A, B, C1, C2 = tridiagonal(400), drift(300), gaussian((400, 1)), gaussian((300, 1))
+    wrapped = spla.aslinearoperator(A), spla.aslinearoperator(B), (C1, C2)
+    inverses = {"a_inv": spla.factorized(A.tocsc()), "b_inv": la.inv(B.toarray())}
+    for options in ({}, {"space": "extended", **inverses}):
+        assert sylvester_residual(A, B, C1, C2, ssolve_sylvester(*wrapped, **options)) <= 1e-8
+    with pytest.raises(ValueError, match="Pass a_inv"):
+        ssolve_sylvester(*wrapped, space="extended")
+    with pytest.raises(TypeError, match="needs rmatvec"):
+        ssolve_sylvester(A, spla.LinearOperator(B.shape, B.dot, dtype=float), (C1, C2))
+
+
+def test_a_singular_matrix_in_a_regular_equation():
+    A, B, C = sp.diags_array(np.arange(300.0)), drift(300), gaussian((300, 1))
+    assert sylvester_residual(A, B, C, C, ssolve_sylvester(A, B, (C, C), space="extended")) <= 1e-8
+
+
+@given(m=st.integers(1, 9), n=st.integers(1, 9), kinds=st.tuples(*3 * [st.sampled_from([float, complex])]))
+def test_arrays_in_any_mix_of_real_and_complex(m, n, kinds):
+    A, B = gaussian((m, m), kinds[0]) + 6 * np.eye(m), gaussian((n, n), kinds[1], 1) + 6 * np.eye(n)
+    Q = gaussian((m, n), kinds[2], 2)
+    assert relative_error(ssolve_sylvester(A, sp.csr_array(B), Q), by_kronecker(A, B, Q)) < 1e-12
+    assert (
+        relative_error(ssolve_sylvester(A, B, (Q, np.eye(n)), rtol=1e-12).toarray(), by_kronecker(A, B, Q))
+        < 1e-10
+    )
+
+
+def test_an_array_of_low_rank_takes_the_krylov_path_and_others_lapack():
+    A, B, history = drift(500), gaussian((150, 150)) + 20 * np.eye(150), History()
+    for Q, iterates in ((gaussian((500, 2)) @ gaussian((2, 150)), True), (gaussian((500, 150)), False)):
+        X = ssolve_sylvester(A, B, Q, monitor=history)
+        assert relative_error(A @ X + X @ B, Q) < 2e-12
+        assert (history.iterations > 0) == iterates
+
+
+def test_batches_lists_and_empty_arrays():
+    A, Q = gaussian((2, 1, 3, 3)) + 5 * np.eye(3), gaussian((4, 3, 3))
+    X = ssolve_continuous_lyapunov(A, Q)
+    assert relative_error(X[1, 2], la.solve_continuous_lyapunov(A[1, 0], Q[2])) < 1e-13
+    np.testing.assert_allclose(ssolve_sylvester([[1, 0], [0, 3]], [[1, 0], [0, 1]], ((2, 2), (4, 4))), 1)
+    assert ssolve_sylvester(np.eye(0, dtype="f"), np.eye(2, dtype="f"), np.ones((0, 2), "f")).dtype == "f"
+    assert ssolve_continuous_lyapunov(np.eye(3), (np.zeros(3), np.ones(3))).rank == 0
+
+
+@pytest.mark.parametrize("gap", [0, 1e-13])
+@pytest.mark.parametrize("factored", [False, True])
+def test_singular_equations_warn_with_the_residual(gap, factored):
+    A, C = tridiagonal(8).toarray(), gaussian((8, 1))
+    with pytest.warns(ConvergenceWarning, match="singular") as caught:
+        ssolve_sylvester(A, gap * np.eye(8) - A, (C, C) if factored else C @ C.T)
+    assert "residual" in str(caught[0].message)
+
+
+def test_non_convergence_warns_with_the_true_residual():
+    A, C = tridiagonal(2000), gaussian((2000, 1))
+    with pytest.warns(ConvergenceWarning, match="max_restarts") as caught:
+        X = ssolve_continuous_lyapunov(A, (C, C), space="polynomial", max_basis=20, max_restarts=1)
+    assert caught[0].message.estimate == pytest.approx(sylvester_residual(A, A, C, C, X))
+
+
+def test_a_dense_result_too_large_for_memory_is_refused():
+    identity = sp.eye_array(10**6)
+    with pytest.raises(MemoryError, match="factored form"):
+        ssolve_sylvester(identity, identity, identity)
+
+
+def test_two_passes_hold_less_than_the_basis(peak_bytes):
+    A, C, history = tridiagonal(60_000, diagonal=2.001), gaussian((60_000, 1)), History()
+    peak = peak_bytes(
+        lambda: ssolve_continuous_lyapunov(A, (C, C), rtol=1e-5, two_pass=True, monitor=history)
+    )
+    assert peak < 0.7 * history.iterations * C.nbytes
+
+
+def test_the_hankel_singular_values_of_the_cd_player(public):
+    A, B, C = public("CDplayer"), public("CDplayer_B"), public("CDplayer_C").T
+    P, Q = (ssolve_continuous_lyapunov(M, (-F, F), rtol=1e-10) for M, F in ((A, B), (A.T, C)))
+    squares = np.sort(abs(la.eigvals((P.right.T @ Q.left) @ (Q.right.T @ P.left))))[::-1]
+    np.testing.assert_allclose(np.sqrt(squares[:6]), public("CDplayer_hsv").ravel()[:6], rtol=1e-6)
+
+
+def test_the_steel_rail(public):
+    A, E, B = public("rail_5177"), public("rail_5177_E"), public("rail_5177_B")
+    assert sylvester_residual(A, A.T, -B, B, ssolve_continuous_lyapunov(A, (-B, B), e=E), E) <= 1e-8
+
+
+def test_low_rank_acts_as_its_matrix():
+    X, v = LowRank(gaussian((7, 2), complex), gaussian((5, 2), complex)), gaussian(7, complex)
+    matrix = X.left @ X.right.conj().T
+    np.testing.assert_allclose(X @ v[:5], matrix @ v[:5])
+    np.testing.assert_allclose(X.rmatvec(v), matrix.conj().T @ v)
+    np.testing.assert_allclose(X.T @ v, matrix.T @ v)
+
+
+@pytest.mark.parametrize(
+    ("changes", "text"),
+    [
+        ({"a": np.ones((3, 2))}, "square matrix a"),
+        ({"q": np.ones((2, 2))}, "q must have shape"),
+        ({"q": (np.ones((3, 1)), np.ones((3, 2)))}, "must have shapes"),
+        ({"q": (np.ones(3), np.full(3, np.nan))}, "contains NaN"),
+        ({"e": np.zeros((3, 3))}, "e is singular"),
+        ({"space": "rational"}, "space"),
+        ({"space": "extended", "two_pass": True}, "two_pass"),
+    ],
+)
+def test_bad_arguments_are_named(changes, text):
+    with pytest.raises(ValueError, match=text):
+        ssolve_continuous_lyapunov(**{"a": np.eye(3), "q": np.eye(3), **changes})

@@ -75,16 +75,16 @@ def as_vector(values: Any, name: str, n: int) -> NDArray[Any]:
 
 def as_matrix(matrix: Any, name: str, finite: bool = True) -> Any:
     """Return a dense array, a CSR array or a LinearOperator."""
+    if len(getattr(matrix, "shape", (0, 0))) != 2 and not (
+        isinstance(matrix, np.ndarray) and matrix.size == 1
+    ):
+        raise ValueError(f"expected 2-D {name}, but its shape is {matrix.shape}.")
     if sp.issparse(matrix):
-        if matrix.ndim != 2:
-            raise ValueError(f"{name} must be 2-D, not of shape {matrix.shape}.")
         matrix = matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
         if finite:
             require_finite(matrix.data, name)
         return matrix
     if isinstance(matrix, np.ndarray):
-        if matrix.ndim != 2 and matrix.size != 1:
-            raise ValueError(f"{name} must be 2-D, not of shape {matrix.shape}.")
         return np.atleast_2d(as_array(matrix, name, finite))
     if hasattr(matrix, "tocsr") and not hasattr(matrix, "matvec"):
         return as_matrix(matrix.tocsr(), name, finite)

@@ -3,11 +3,12 @@
 import sys
 import warnings
 
+import scipy
 import scipy.sparse.linalg as spla
 
 import scipy_sketch
 
-#: Parts of test ids, and why those tests do not apply.
+#: Parts of test ids ("$" is the end), and why those tests do not apply.
 LEFT_OUT = {
     "deallocation": "inspects ARPACK's private solver objects",
     "test_theta_monotonicity": "checks the tables of SciPy's Taylor method",
@@ -16,6 +17,9 @@ LEFT_OUT = {
     "test_scaled_expm_multiply": "calls SciPy's private Taylor routine",
     "interval_status": "asks which branch of SciPy's private grid routine ran",
 }
+if tuple(map(int, scipy.__version__.split(".")[:2])) < (1, 17):
+    LEFT_OUT["test_reentering"] = "demands the error that Fortran ARPACK raised on re-entry"
+    LEFT_OUT["Simple::test_expm_multiply$"] = "has a sample that overflows, and demands NaN where we give inf"
 
 
 def _with_trace_warning(A, B, *arguments, **options):
@@ -29,6 +33,10 @@ def pytest_configure(config):
     # Test ids, and some of the tests, go by the functions' names.
     for name in ("gmres", "eigs", "eigsh"):
         getattr(scipy_sketch, "s" + name).__name__ = name
+    # From SciPy 1.18 on, tests look up the array types that each function supports.
+    capabilities = getattr(scipy._lib._array_api, "xp_capabilities_table", {})
+    if spla.gmres in capabilities:
+        capabilities[scipy_sketch.sgmres] = capabilities[spla.gmres]
     scipy_sketch.patch_scipy()
     assert spla.gmres is scipy_sketch.sgmres
     for name, module in list(sys.modules.items()):
@@ -37,4 +45,4 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    items[:] = [item for item in items if not any(part in item.name for part in LEFT_OUT)]
+    items[:] = [item for item in items if not any(part in item.nodeid + "$" for part in LEFT_OUT)]

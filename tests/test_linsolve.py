@@ -230,7 +230,7 @@ def test_operators_with_awkward_buffers(orth):
         x[:] = A @ x
         return x
 
-    for product in (frozen, reusing, in_place):
+    for product in (frozen, reusing, in_place, lambda x: np.fft.ifft(np.fft.fft(A @ x))):
         x, _ = sgmres(operator(product, 300), b, rtol=1e-10, M=operator(lambda r: r[:], 300), orth=orth)
         assert relative_error(A @ x, b) <= 1e-10
     np.testing.assert_allclose(sgmres(operator(lambda x: x[::-1], 300), b, orth=orth)[0], b[::-1])

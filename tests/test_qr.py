@@ -128,7 +128,7 @@ def test_bad_input_to_qr_is_named(method, rows):
 def test_least_squares_returns_what_lstsq_does(dtype, kind, columns):
     A, b = gaussian((LARGE, 15), dtype), gaussian((LARGE, *columns), dtype, 1)
     got, expected = slstsq(kind(A), b, rng=len(columns)), la.lstsq(A, b)
-    for mine, theirs in zip(got[:2], expected[:2], strict=True):
+    for mine, theirs in zip(got[:2], (expected[0], expected[1].real), strict=True):
         assert (mine.shape, mine.dtype) == (theirs.shape, theirs.dtype)
         assert relative_error(mine, theirs) < 500 * eps(dtype)
     assert got[2] == 15

@@ -130,9 +130,9 @@ def test_a_missing_extra_is_named(monkeypatch, module, use, extra):
 @pytest.mark.parametrize("workers", [1, 2, 3])
 @pytest.mark.parametrize("stray_entry", [0, 0.5])
 def test_stencils_are_multiplied_rightly_after_their_storage_changes(workers, stray_entry):
-    stencil = implicit_flow_step(80) + sp.csr_array(([stray_entry], ([4001], [17])), (6400, 6400))
+    stencil = implicit_flow_step(175) + sp.csr_array(([stray_entry], ([4001], [17])), (175**2, 175**2))
     stencil.eliminate_zeros()
-    V, G = ss.sarnoldi(stencil, gaussian(6400), 45, workers=workers)
+    V, G = ss.sarnoldi(stencil, gaussian(175**2), 45, workers=workers)
     assert relative_error(V @ G, stencil @ V[:, :45]) < 1e-14
 
 

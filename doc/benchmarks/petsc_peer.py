@@ -4,15 +4,15 @@ Usage: petsc_peer.py PROBLEM.npz gmres RESTART | eigs K NCV
 """
 
 import json
-import resource
 import sys
 import time
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 
-def distribute(stored):
+def distribute(stored: Any) -> tuple[Any, Any]:
     n = len(stored["indptr"]) - 1
     vector = PETSc.Vec().createMPI(n)
     first, last = vector.getOwnershipRange()
@@ -23,7 +23,7 @@ def distribute(stored):
     return PETSc.Mat().createAIJ(((last - first, n), (last - first, n)), csr=rows), vector
 
 
-def gmres(A, b, restart):
+def gmres(A: Any, b: Any, restart: int) -> tuple[int, Any]:
     solver, x = PETSc.KSP().create(), b.duplicate()
     solver.setOperators(A)
     solver.setType("gmres")
@@ -34,7 +34,7 @@ def gmres(A, b, restart):
     return solver.getIterationNumber(), lambda: (b - A * x).norm() / b.norm()
 
 
-def eigs(A, b, k, ncv):
+def eigs(A: Any, b: Any, k: int, ncv: int) -> tuple[int, Any]:
     from slepc4py import SLEPc
 
     solver = SLEPc.EPS().create()
@@ -53,5 +53,4 @@ if __name__ == "__main__":
     start = time.perf_counter()
     steps, residual = {"gmres": gmres, "eigs": eigs}[sys.argv[2]](matrix, right_side, *map(int, sys.argv[3:]))
     result = {"seconds": time.perf_counter() - start, "steps": steps, "error": residual()}
-    result["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 * PETSc.COMM_WORLD.size
     PETSc.Sys.Print(json.dumps(result))

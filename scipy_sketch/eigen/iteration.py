@@ -1,5 +1,6 @@
 """The restarted iteration behind `seigs` and `seigsh`."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,9 +19,9 @@ from .krylov_schur import krylov_schur_restart
 from .pairs import Pairs, extract
 from .pencil import Pencil
 from .ritz import Ritz
+from .watch import ConvergenceWatch
 
 _RESTARTS = {"krylov-schur": krylov_schur_restart, "ira": implicit_restart}
-_STALL_WINDOW = 25
 _LANCZOS_PAYS_FROM = 3000
 
 
@@ -44,7 +45,9 @@ class EigenIteration:
         self._eps = epsilon(session.dtype)
         self._tol = max(request.tol, self._eps)
         self.limit, self.cycles = request.maxiter or 10 * n, 0
-        basis = session.basis(self._ncv + self._band, Purpose.ORTHONORMAL, band=self._band)
+        # Without symmetry to keep, a slightly oblique projection serves as well as an orthogonal one.
+        slack = 0.0 if request.hermitian else self._eps**0.5
+        basis = session.basis(self._ncv + self._band, Purpose.ORTHONORMAL, band=self._band, tolerance=slack)
         if request.hermitian and pencil.weight is not None and session.orth == "auto":
             # Solves with a second matrix outweigh what a sketch could save.
             basis = WeightedBasis(basis.plan, pencil.weight)
@@ -71,39 +74,34 @@ class EigenIteration:
     def _iterate(
         self, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None
     ) -> Outcome:
-        arnoldi, pencil, k = self.arnoldi, self._pencil, self._request.k
+        arnoldi, pencil, watch = self.arnoldi, self._pencil, ConvergenceWatch(self._tol)
         self._start([] if v0 is None else [v0])
-        given_start, previous, distances = v0 is not None, np.empty(0), []
+        if self._expand(self._ncv) and v0 is not None and self._ncv < arnoldi.basis.space.dimension:
+            # v0 lies in an invariant subspace, whose pairs would pass for converged before better ones show.
+            self._start([])
         while True:
-            broke_down = self._expand()
-            if broke_down and given_start and self._ncv < arnoldi.basis.space.dimension:
-                # v0 lies in an invariant subspace, whose pairs would pass for converged before better ones show.
-                self._start([])
-                broke_down = self._expand()
-            given_start = False
+            ritz, factor = self._complete_cycle(watch.steps_to_go())
             self.cycles += 1
-            ritz, factor = self._analyse()
-            wanted = ritz.ranking[:k]
-            targets = self._targets(ritz)
-            converged = ritz.residuals[wanted] <= targets[wanted]
+            wanted, converged = ritz.ranking[: self._request.k], self._converged(ritz)
+            values = ritz.values[wanted]
             estimates = ritz.residuals[wanted] / np.maximum(
-                abs(ritz.values[wanted]), self._smallest_reference(ritz)
+                abs(values), self._eps ** (2 / 3) * ritz.norm or 1.0
             )
-            self.report(pencil.eigenvalues(ritz.values[wanted]), estimates)
+            watch.note(arnoldi.iterations, values, estimates)
+            self.report(pencil.eigenvalues(values), estimates)
 
             # After a breakdown, fresh directions may hold more copies of the wanted values.
-            settled = (
-                not broke_down or arnoldi.invariant or _same(previous, ritz.values[wanted], self._tol**0.5)
-            )
-            previous = ritz.values[wanted]
+            settled = not self._broke_down or arnoldi.invariant or watch.values_settled
             status = Status.STOPPED if self._session.stopped else Status.MAX_ITERATIONS
             out_of_time = self._session.stopped or self.cycles >= self.limit
-            distances.append(np.log10(np.maximum(estimates, self._tol)).mean())
-            if may_give_up and not converged.all() and not out_of_time and _stalls(distances, ritz, wanted):
+            # Inversion only separates values that are small beside the rest.
+            near_origin = abs(values).max() < 0.1 * abs(ritz.values).max()
+            if may_give_up and near_origin and watch.stalled and not (converged.all() or out_of_time):
                 out_of_time, status, may_give_up = may_give_up(), Status.STAGNATED, None
 
+            basis = arnoldi.basis
             if (converged.all() and settled) or out_of_time:
-                doubtful = arnoldi.basis.sketched or arnoldi.basis.checked or not arnoldi.basis.restartable
+                doubtful = basis.sketched or basis.checked or not basis.restartable
                 with_vectors = self._request.return_eigenvectors or out_of_time
                 pairs = extract(pencil, arnoldi, ritz, factor, with_vectors, measure or doubtful)
                 if doubtful:
@@ -115,10 +113,24 @@ class EigenIteration:
                     )
                 del pairs
                 self._start_again_safer(ritz, factor)
-            elif arnoldi.basis.restartable and (ritz.hermitian or not arnoldi.basis.checked):
-                self._restart(ritz, factor, targets, int(converged.sum()))
+            elif basis.restartable and (ritz.hermitian or not basis.checked):
+                self._restart(ritz, factor, int(converged.sum()))
             else:
                 self._start_again_safer(ritz, factor)
+
+    def _complete_cycle(self, steps_to_go: float) -> tuple[Ritz, NDArray[Any]]:
+        """Fill the basis and analyse it, but stop short if the forecast of convergence proves right."""
+        room = self._ncv - self.arnoldi.steps
+        if self.arnoldi.steps >= self._request.k and steps_to_go < 0.8 * room:
+            self._expand(self.arnoldi.steps + self._band * math.ceil(steps_to_go / self._band))
+            ritz, factor = self._analyse()
+            if self._converged(ritz).all() and not self._broke_down:
+                return ritz, factor
+        self._expand(self._ncv)
+        return self._analyse()
+
+    def _converged(self, ritz: Ritz) -> NDArray[np.bool_]:
+        return (ritz.residuals <= self._targets(ritz))[ritz.ranking[: self._request.k]]
 
     def report(self, values: NDArray[Any], residuals: NDArray[Any], status: Status = Status.RUNNING) -> None:
         """Tell the monitors of the wanted pairs."""
@@ -126,22 +138,21 @@ class EigenIteration:
         self._session.report(*counts, residuals.max(), status, ritz_values=values, ritz_residuals=residuals)
 
     def _start(self, vectors: Any) -> None:
-        self._locked = 0
+        self._locked, self._broke_down = 0, False
         self.arnoldi.start(vectors)
 
-    def _expand(self) -> bool:
-        """Fill the basis, and tell whether it passed through an invariant subspace."""
-        arnoldi, broke_down = self.arnoldi, False
+    def _expand(self, steps: int) -> bool:
+        """Grow the basis, and tell whether this cycle has passed through an invariant subspace."""
+        arnoldi = self.arnoldi
         while True:
             for _ in range(arnoldi.steps + self._band - arnoldi.basis.size):
                 arnoldi.basis.append_random()
             # A basis that is exhausted early must still yield k Ritz pairs.
-            if arnoldi.steps == self._ncv or (
-                arnoldi.basis.exhausted and arnoldi.steps > self._request.k + 1
-            ):
-                return broke_down
+            exhausted = arnoldi.basis.exhausted and arnoldi.steps > self._request.k + 1
+            if arnoldi.steps >= min(steps, self._ncv) or exhausted:
+                return self._broke_down
             column = abs(arnoldi.step())
-            broke_down = broke_down or column[-1] <= self._eps**0.5 * column.max()
+            self._broke_down = self._broke_down or column[-1] <= self._eps**0.5 * column.max()
 
     def _analyse(self) -> tuple[Ritz, NDArray[Any]]:
         # In the true inner product the projection of a Hermitian matrix is Hermitian, whatever built the basis.
@@ -152,9 +163,6 @@ class EigenIteration:
         projection = self.arnoldi.projection(factor)
         return Ritz(projection, self._locked, true_factor is not None, self._pencil.which), factor
 
-    def _smallest_reference(self, ritz: Ritz) -> float:
-        return self._eps ** (2 / 3) * ritz.norm or 1.0
-
     def _targets(self, ritz: Ritz) -> NDArray[np.float64]:
         """Return the estimate at which each pair counts as converged."""
         # The sketch may understate a residual, and the true one should pass at the first check.
@@ -162,7 +170,7 @@ class EigenIteration:
         tol = max(self._tol / (2.5 if distorted else 1), self._eps)
         return np.maximum(tol * abs(ritz.values), self._eps * ritz.coupling_norm)
 
-    def _restart(self, ritz: Ritz, factor: NDArray[Any], targets: NDArray[Any], converged: int) -> None:
+    def _restart(self, ritz: Ritz, factor: NDArray[Any], converged: int) -> None:
         # Half of the vectors that have not converged go on, and a few more than are wanted.
         k = self._request.k
         count = max(k + (ritz.steps - k) // 10, (ritz.steps + converged) // 2)
@@ -172,11 +180,11 @@ class EigenIteration:
             keep = ritz.closed(ritz.ranking[:count])
         # What locking drops shows up in the residuals of all later pairs, so it must be well below their targets.
         wanted = ritz.ranking[:k]
-        drop = max(float(targets[wanted].min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
+        drop = max(float(self._targets(ritz)[wanted].min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
         lockable = ritz.closed(wanted[ritz.residuals[wanted] <= drop])
         restart = _RESTARTS[self._request.method](ritz, keep, lockable, drop)
         self.arnoldi.restart(restart.coordinates, factor, restart.projection * ritz.scale, restart.fixed)
-        self._locked = restart.locked
+        self._locked, self._broke_down = restart.locked, False
 
     def _start_again_safer(self, ritz: Ritz, factor: NDArray[Any]) -> None:
         """Drop a decomposition that cannot be trusted, and begin from blends of its wanted Ritz vectors."""
@@ -188,16 +196,3 @@ class EigenIteration:
         vectors = self.arnoldi.combine(blends, factor)
         self.arnoldi.harden()
         self._start(vectors)
-
-
-def _same(before: NDArray[Any], now: NDArray[Any], tolerance: float) -> bool:
-    return len(before) == len(now) and bool(
-        (abs(np.sort(abs(before)) - np.sort(abs(now))) <= tolerance * abs(now).max()).all()
-    )
-
-
-def _stalls(distances: list[float], ritz: Ritz, wanted: NDArray[np.intp]) -> bool:
-    """Tell whether residuals gain under a digit in many cycles, for values that inversion would separate."""
-    if len(distances) <= _STALL_WINDOW or abs(ritz.values[wanted]).max() > 0.1 * abs(ritz.values).max():
-        return False
-    return min(distances[-_STALL_WINDOW:]) > min(distances[:-_STALL_WINDOW]) - 1

@@ -43,7 +43,8 @@ def candidates(hessenberg: NDArray[Any], first: Any, galerkin: bool, eps: float)
     if not scale:
         return [np.zeros(steps, hessenberg.dtype)]
     augmented = np.zeros((len(hessenberg), steps + 1), hessenberg.dtype, order="F")
-    augmented[:, :steps], augmented[0, steps] = hessenberg / scale, 1
+    np.divide(hessenberg, scale, out=augmented[:, :steps])
+    augmented[0, steps] = 1
     geqrf, trcon, trtrs = la.get_lapack_funcs(("geqrf", "trcon", "trtrs"), (augmented,))
     for matrix in [augmented[:steps], augmented] if galerkin else [augmented]:
         reduced = geqrf(matrix, lwork=32 * (steps + 1))[0]

@@ -142,9 +142,10 @@ class RestartedSolver:
         self._exact_cycle = factor is not None or (basis.restartable and not basis.sketched)
         if factor is None:
             factor = basis.factor()
-        solutions = candidates(
-            factor @ self._arnoldi.L, factor[0, 0] * self._first, self._galerkin, self._eps
-        )
+        hessenberg, first = factor @ self._arnoldi.L, factor[0, 0] * self._first
+        del factor  # for long cycles these small matrices add up to many long vectors
+        solutions = candidates(hessenberg, first, self._galerkin, self._eps)
+        del hessenberg
         safe, *bold = (self._system.advance(start, self._arnoldi, weights) for weights in solutions)
         return bold[0] if bold and bold[0].norm < 0.9 * safe.norm else safe
 

@@ -159,7 +159,10 @@ def _evolve(
     space, dtype, columns = session.space, session.dtype, block.shape[1]
     if _dense_is_faster(session, A, columns, len(times)):
         matrix = dense(A).astype(np.result_type(dtype, np.float64))
-        return np.array([exponential(time * matrix) @ block for time in times], dtype)
+        with np.errstate(all="ignore"):
+            result = np.array([exponential(time * matrix) @ block for time in times], dtype)
+        if np.isfinite(result).all():
+            return result
     capacity = min(max_basis or _default_basis(session), space.dimension + 1)
     arnoldi = Arnoldi(bind(A, space, dtype, "A"), session.basis(capacity, Purpose.FUNCTION, tolerance=rtol))
     evolution = Evolution(session, arnoldi, rtol)

@@ -20,8 +20,15 @@ def exponential(matrix: NDArray[Any]) -> NDArray[Any]:
     return power
 
 
+def _square_root(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Return the principal root, real if it is, which older SciPy releases do not ensure."""
+    root = la.sqrtm(matrix)
+    is_real = matrix.dtype.kind != "c" and abs(root.imag).max() <= 1e-11 * abs(root).max()
+    return root.real if is_real else root
+
+
 def _inverse_square_root(matrix: NDArray[Any]) -> NDArray[Any]:
-    return np.linalg.solve(la.sqrtm(matrix), np.eye(len(matrix), 1))
+    return np.linalg.solve(_square_root(matrix), np.eye(len(matrix), 1))
 
 
 def _logarithm(matrix: NDArray[Any]) -> NDArray[Any]:
@@ -31,7 +38,7 @@ def _logarithm(matrix: NDArray[Any]) -> NDArray[Any]:
     while not np.linalg.norm(T - identity, 1) <= 0.5:
         if roots == 64 or not np.isfinite(T).all():
             raise la.LinAlgError("The matrix has no logarithm.")
-        T, roots = la.sqrtm(T), roots + 1
+        T, roots = _square_root(T), roots + 1
     # log(I + X) is the integral of X (I + s X)⁻¹ over 0 < s < 1, and Gauss's rule for it is that approximant.
     X, (nodes, weights) = T - identity, np.polynomial.legendre.leggauss(12)
     shifted = identity + (nodes[:, None, None] + 1) / 2 * X
@@ -59,7 +66,7 @@ def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
 #: Each returns at least the first column of f(X).
 NAMED: dict[str, DenseFunction] = {
     "exp": exponential,
-    "sqrt": la.sqrtm,
+    "sqrt": _square_root,
     "invsqrt": _inverse_square_root,
     "log": _logarithm,
     "sign": _sign,

@@ -17,6 +17,7 @@ _CALL_OVERHEAD = 30_000
 _SKETCH_OVERHEAD = 750_000
 _SHORTEST_SKETCHED_CYCLE = 32
 _STEPS_THAT_SHOW_SYMMETRY = 4
+_HEAVY_CANCELLATION = 3.0
 
 
 class AutoBasis(TwiceClassicalBasis):
@@ -28,14 +29,14 @@ class AutoBasis(TwiceClassicalBasis):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._strict = plan.purpose is Purpose.ORTHONORMAL
-        self._tolerance = 50 * self._eps if self._strict else self._eps**0.5
+        self._tolerance = max(50 * self._eps, plan.tolerance) if self._strict else self._eps**0.5
         # The busiest rank sets the pace, and all ranks must decide alike.
         self._length = max(plan.space.sizes)
         self._errors: NDArray[Any] | None = None
         if self._length * plan.capacity > 2 * _CALL_OVERHEAD:
             self._errors = np.zeros((plan.capacity, plan.capacity), self._small)
         self._symmetric = plan.purpose is Purpose.FUNCTION
-        self._subdiagonal = 0.0
+        self._subdiagonal, self._cancels = 0.0, True
 
     def evolve(self) -> Basis:
         if self._errors is None:
@@ -68,7 +69,7 @@ class AutoBasis(TwiceClassicalBasis):
 
     def _orthogonalize(self, source: Source) -> bool:
         first = self.size - 2 * self.plan.band
-        if self._strict and first * self._length > 4 * _CALL_OVERHEAD:
+        if self._strict and self._cancels and first * self._length > 4 * _CALL_OVERHEAD:
             # Most cancellation is with the last vectors. With that out of the way, one full pass will do.
             measured = self._load(source, first)
             if self._vanished(measured.norm):
@@ -77,6 +78,9 @@ class AutoBasis(TwiceClassicalBasis):
         else:
             measured = self._load(source, 0)
         grown = self._project_until_orthogonal(measured)
+        self._cancels = (
+            self._loaded_norm > _HEAVY_CANCELLATION * self._scale or self._tolerance < self._eps**0.7
+        )
         if self._symmetric:
             if self.size > 1:
                 self._symmetric = mirrors(

@@ -45,7 +45,7 @@ class Plan:
     generator: Callable[[], np.random.Generator]
     #: How many vectors make one step of a block method.
     band: int = 1
-    #: The relative accuracy wanted of the result, which an implicit basis may trade for length.
+    #: The relative accuracy wanted of the result, which a strategy may trade for speed.
     tolerance: float = 0.0
     #: Whether sketches and small factors are in double precision, whatever ``dtype`` is.
     mixed_precision: bool = True

@@ -27,11 +27,11 @@ def cholesky_factor(gram: NDArray[Any], eps: float) -> NDArray[Any] | None:
 def scaled_condition(factor: NDArray[Any]) -> float:
     """Return the growth of the inverse of a triangular factor with unit columns: its largest column norm."""
     with np.errstate(all="ignore"):
-        unit = factor / abs(factor).max(axis=0, initial=0)
-        unit /= np.linalg.norm(unit, axis=0)
+        unit = np.divide(factor, np.hypot.reduce(abs(factor), axis=0), order="F")
         if not (np.isfinite(unit).all() and unit.diagonal().all()):
             return math.inf
-        growth = float(np.linalg.norm(invert_triangular(unit), axis=0).max(initial=1))
+        inverse = get_lapack_funcs("trtri", (unit,))(unit, overwrite_c=True)[0].T if unit.size else unit
+        growth = math.sqrt(np.vecdot(inverse, inverse).real.max(initial=1))
     return growth if math.isfinite(growth) else math.inf
 
 

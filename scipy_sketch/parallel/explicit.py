@@ -11,7 +11,7 @@ from .space import Space
 
 # Storage by diagonals halves the time of a stencil's product, and costs about this many products to set up.
 _PRODUCTS_BEFORE_DIAGONALS = 30
-_LEAST_ROWS_FOR_DIAGONALS = 5_000
+_LEAST_ROWS_FOR_DIAGONALS = 30_000
 _MOST_DIAGONALS = 9
 
 

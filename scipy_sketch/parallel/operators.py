@@ -92,7 +92,10 @@ class ForeignProduct:
                 f"{self._name} returned {image.size} entries where {self._length} were expected."
             )
         if image.dtype.kind == "c" and self._dtype.kind != "c":
-            raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
+            # A real operator made of FFTs leaves rounding errors in the imaginary part.
+            if abs(image.imag).max(initial=0) > 1000 * np.finfo(self._dtype).eps * abs(image).max(initial=0):
+                raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
+            image = image.real
         if not np.isfinite(image).all():
             raise ValueError(f"{self._name} returned NaN or inf.")
         return image

@@ -110,7 +110,9 @@ def slstsq(
             )
             whole = as_columns(space.collect(dense(A)), "A"), space.collect(right)
             session.report(0, 0, 0.0, Status.CONVERGED)
-            return space.call(lambda: la.lstsq(*whole, cond=cond, check_finite=False))
+            x, residues, rank, values = space.call(lambda: la.lstsq(*whole, cond=cond, check_finite=False))
+            # SciPy's releases differ in what they put here.
+            return x, residues.real if rank == columns else np.empty(0, x.real.dtype), rank, values
         session.sketches.check_embeds(space, columns, session.dtype)
         problem = _Refinement(
             session, A, right.reshape(space.n, right.shape[1] if right.ndim == 2 else 1), rows, cond
@@ -199,6 +201,8 @@ class _Refinement:
             errors = self._backward_errors(residual, squares)
             self._steps += 1
             self._session.report(self._steps, self._products, errors.max())
-            if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
+            if (
+                ((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)
+            ).all() or self._session.stopped:
                 break
         return solution

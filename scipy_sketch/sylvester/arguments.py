@@ -38,6 +38,9 @@ class Equation:
     def check(self, distributed: bool) -> np.dtype[Any]:
         """Raise for bad arguments, and return the type to work in."""
         self._check_options()
+        if isinstance(self.q, np.ndarray) and not self.q.size:
+            # No entry takes part in an empty equation, and SciPy accepts any, even uninitialized ones.
+            self.a, self.b = (np.zeros_like(m) if isinstance(m, np.ndarray) else m for m in (self.a, self.b))
         self.a = _coefficient(self.a, "a", distributed)
         self.b = None if self.lyapunov else _coefficient(self.b, "b", distributed)
         shape = self.a.shape[-1], (self.a if self.b is None else self.b).shape[-1]

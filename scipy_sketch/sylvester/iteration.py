@@ -140,7 +140,8 @@ class LowRankIteration:
                 sketches = SketchOptions("auto", sketches.rows, self._session.generator)
             purpose = Purpose.ORTHONORMAL if self._extended else Purpose.PROJECTION
             capacity = min(self._capacity(band), side.space.dimension + 1)
-            plan = {"space": side.space, "band": band, "sketches": sketches, "tolerance": self._eps**0.3}
+            slack = 0.0 if self._extended else self._eps**0.3  # restarts on the true residual make up for it
+            plan = {"space": side.space, "band": band, "sketches": sketches, "tolerance": slack}
             basis = self._session.basis(capacity, purpose, **plan)
             space = (ExtendedSpace if self._extended else PolynomialSpace)(side, basis)
             space.basis.negligible = 50 * self._eps

@@ -1,0 +1,56 @@
+"""Run the benchmarks, or the named sections, and write the tables and plots of the performance page.
+
+Usage: python doc/benchmarks/run.py [SECTION ...]
+"""
+
+import csv
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+import peers
+import scaling
+
+SECTIONS = {
+    "linear": (peers.linear_systems, peers.HEADER),
+    "eigen": (peers.eigenproblems, peers.HEADER),
+    "functions": (peers.functions, peers.HEADER),
+    "equations": (peers.equations, peers.HEADER),
+    "factorizations": (peers.factorizations, peers.HEADER),
+    "petsc": (
+        scaling.against_petsc,
+        ["Peer and setting", "One rank (s)", "Two ranks (s)", "Ours (s)", "Ratio to two ranks"],
+    ),
+    "sizes": (scaling.sizes, ["n", "SciPy gmres", "Our cgs2", "sgmres"]),
+    "million": (scaling.million, ["Equation", "two_pass", "Time (s)", "Peak (GiB)", "Rank", "Residual"]),
+    "ranks": (scaling.ranks, ["Restart", "One rank (s)", "Two ranks (s)", "Ratio"]),
+    "projection": (
+        scaling.projection,
+        [
+            "orth",
+            "Reductions a step",
+            "One reduction (µs)",
+            "Local work (ms)",
+            "64 ranks (ms)",
+            "1,024 (ms)",
+            "16,384 (ms)",
+        ],
+    ),
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"Unknown sections {sorted(unknown)}; choose from {', '.join(SECTIONS)}.")
+    results = Path(__file__).resolve().parent / "results"
+    results.mkdir(exist_ok=True)
+    for name in sys.argv[1:] or SECTIONS:
+        section, header = SECTIONS[name]
+        rows = []
+        for row in section():
+            print(name, *row, sep=" | ", flush=True)
+            rows.append(row)
+        if rows:
+            with open(results / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows([header, *rows])
+        else:
+            print(f"{name}: skipped, since its peer is not installed")

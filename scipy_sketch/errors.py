@@ -51,6 +51,4 @@ def fits_in_memory(size: float) -> bool:
 def require_memory(size: float, what: str, advice: str) -> None:
     """Refuse at once what would end in swapping or in the process being killed."""
     if not fits_in_memory(size):
-        raise TooLargeError(
-            f"{what} needs {size / 2**30:,.1f} GiB, over half of this machine's memory. {advice}"
-        )
+        raise TooLargeError(f"{what} needs {size / 2**30:,.1f} GiB, over half of this machine's memory. {advice}")

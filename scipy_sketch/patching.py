@@ -36,9 +36,7 @@ class Patch:
     def __enter__(self) -> Self:
         with _lock:
             if not _active:
-                _originals.update(
-                    {name: getattr(home, name) for home, name, _ in _REPLACEMENTS if hasattr(home, name)}
-                )
+                _originals.update({name: getattr(home, name) for home, name, _ in _REPLACEMENTS if hasattr(home, name)})
                 _swap(forward=True)
             _active.add(self)
         return self
@@ -88,9 +86,7 @@ def patch_scipy() -> Patch:
 
 def _swap(forward: bool) -> None:
     """Rebind the names in all of SciPy's loaded modules, since its clients import them by name."""
-    namespaces = [
-        vars(module) for name, module in list(sys.modules.items()) if name.startswith("scipy.") and module
-    ]
+    namespaces = [vars(module) for name, module in list(sys.modules.items()) if name.startswith("scipy.") and module]
     for _, name, ours in _REPLACEMENTS:
         if name in _originals:
             old, new = (_originals[name], ours) if forward else (ours, _originals[name])

@@ -75,9 +75,7 @@ def as_vector(values: Any, name: str, n: int) -> NDArray[Any]:
 
 def as_matrix(matrix: Any, name: str, finite: bool = True) -> Any:
     """Return a dense array, a CSR array or a LinearOperator."""
-    if len(getattr(matrix, "shape", (0, 0))) != 2 and not (
-        isinstance(matrix, np.ndarray) and matrix.size == 1
-    ):
+    if len(getattr(matrix, "shape", (0, 0))) != 2 and not (isinstance(matrix, np.ndarray) and matrix.size == 1):
         raise ValueError(f"expected 2-D {name}, but its shape is {matrix.shape}.")
     if sp.issparse(matrix):
         matrix = matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
@@ -103,9 +101,7 @@ def as_square(matrix: Any, name: str, n: int | None = None, distributed: bool = 
     """Like `as_matrix`, for a square one, of order ``n`` if that is given."""
     matrix = as_matrix(matrix, name)
     if matrix.shape[0] != matrix.shape[1]:
-        advice = (
-            " Across ranks, wrap this rank's rows in DistributedMatrix(rows, comm)." if distributed else ""
-        )
+        advice = " Across ranks, wrap this rank's rows in DistributedMatrix(rows, comm)." if distributed else ""
         raise ValueError(f"expected square matrix {name}, but its shape is {matrix.shape}.{advice}")
     if n is not None and matrix.shape[0] != n:
         raise ValueError(f"{name} must have shape ({n}, {n}) to match A, not {matrix.shape}.")

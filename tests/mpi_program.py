@@ -39,9 +39,7 @@ def whole(local):
 
 N = 600
 ROWS, b = own(N), gaussian(N)
-A = drift(N, diagonal=2.6) + sp.csr_array(
-    ([6, 4, 0.3, -0.2], ([0, 300, 2, N - 1], [0, 300, N - 2, 1])), (N, N)
-)
+A = drift(N, diagonal=2.6) + sp.csr_array(([6, 4, 0.3, -0.2], ([0, 300, 2, N - 1], [0, 300, N - 2, 1])), (N, N))
 D = spread(A)
 
 
@@ -53,9 +51,7 @@ def check_the_matrix():
 
 def check_linear_systems():
     jacobi = sp.diags_array(1 / A.diagonal()[ROWS])
-    cases = [{"orth": orth} for orth in STRATEGIES] + [
-        {"orth": "rgs", "sketch": name} for name in ("srht", "gaussian")
-    ]
+    cases = [{"orth": orth} for orth in STRATEGIES] + [{"orth": "rgs", "sketch": name} for name in ("srht", "gaussian")]
     for options in [
         *cases,
         {"M": jacobi, "side": "flexible"},
@@ -149,9 +145,7 @@ def check_that_errors_on_one_rank_raise_on_all():
         "local_rows contains NaN": lambda: spread(spoilt(A)),
         "from the monitor": lambda: ss.sexpm_multiply(D, b[ROWS], monitor=late_failure, comm=WORLD),
         "Pass OPinv": lambda: ss.seigs(D, sigma=1, comm=WORLD),
-        "Pass a_inv": lambda: ss.ssolve_continuous_lyapunov(
-            D, (b[ROWS], b[ROWS]), space="extended", comm=WORLD
-        ),
+        "Pass a_inv": lambda: ss.ssolve_continuous_lyapunov(D, (b[ROWS], b[ROWS]), space="extended", comm=WORLD),
     }
     if WORLD.size > 1:
         calls["same settings"] = lambda: ss.sgmres(D, b[ROWS], restart=10 + WORLD.rank, comm=WORLD)

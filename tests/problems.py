@@ -41,9 +41,7 @@ def relative_error(got, expected):
 
 
 def tridiagonal(n, below=-1.0, diagonal=2.0, above=-1.0, dtype=float):
-    bands = [
-        np.broadcast_to(band, max(n - abs(k), 0)) for k, band in ((-1, below), (0, diagonal), (1, above))
-    ]
+    bands = [np.broadcast_to(band, max(n - abs(k), 0)) for k, band in ((-1, below), (0, diagonal), (1, above))]
     return sp.diags_array(bands, offsets=[-1, 0, 1], shape=(n, n), dtype=dtype, format="csr")
 
 

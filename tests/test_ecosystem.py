@@ -82,9 +82,7 @@ def test_newton_krylov(patched, solves):
 
 def test_as_the_accelerator_of_pyamg():
     A, b, residuals = implicit_flow_step(50), gaussian(2500), []
-    x, info = pyamg.ruge_stuben_solver(A).solve(
-        b, tol=1e-9, accel=ss.sgmres, residuals=residuals, return_info=True
-    )
+    x, info = pyamg.ruge_stuben_solver(A).solve(b, tol=1e-9, accel=ss.sgmres, residuals=residuals, return_info=True)
     assert info == 0
     assert 1 < len(residuals) < 30
     assert relative_error(A @ x, b) <= 1e-9

@@ -43,9 +43,7 @@ def test_large_problems(orth, dtype):
     assert max(abs(w - [4, 3, 2]).max(), residual(triangular, w, v)) < 300 * eps(dtype)
 
     hermitian = tridiagonal(LARGE, np.conj(coupling), with_outliers(LARGE), coupling, dtype)
-    expected = la.eigvalsh_tridiagonal(
-        with_outliers(LARGE), np.full(LARGE - 1, 0.05), "i", (LARGE - 3, LARGE - 1)
-    )
+    expected = la.eigvalsh_tridiagonal(with_outliers(LARGE), np.full(LARGE - 1, 0.05), "i", (LARGE - 3, LARGE - 1))
     w, v = seigsh(hermitian, 3, ncv=12, orth=orth, rng=seed)
     assert (w.dtype, v.dtype) == (np.finfo(dtype).dtype, dtype)
     assert max(abs(w - expected).max(), residual(hermitian, w, v), orthogonality(v)) < 300 * eps(dtype)
@@ -88,9 +86,7 @@ def test_every_which_against_lapack(which, dtype, method):
         A, values = A + A.T, la.eigvalsh(A + A.T)
     measure = {"M": abs, "R": np.real, "I": np.imag if dtype is complex else lambda z: abs(z.imag)}[which[1]]
     w, v = seigs(A, 4, which=which, ncv=35, orth="rgs", method=method)
-    np.testing.assert_allclose(
-        measure(w), np.sort(measure(values))[:: -1 if which[0] == "L" else 1][:4], atol=1e-10
-    )
+    np.testing.assert_allclose(measure(w), np.sort(measure(values))[:: -1 if which[0] == "L" else 1][:4], atol=1e-10)
     assert residual(A, w, v) < 1e-11
 
 
@@ -101,9 +97,7 @@ def test_hermitian_results_come_in_scipys_order(which, vectors):
     expected = spla.eigsh(A, 5, **options)
     for matrix in [A] if which == "BE" else [A, A + 0j]:
         got = seigsh(matrix, 5, **options)
-        np.testing.assert_allclose(
-            got[0] if vectors else got, expected[0] if vectors else expected, atol=1e-12
-        )
+        np.testing.assert_allclose(got[0] if vectors else got, expected[0] if vectors else expected, atol=1e-12)
 
 
 @given(
@@ -123,13 +117,9 @@ def test_hermitian_pairs_match_lapack(n, k, seed, dtype):
 def test_generalized_hermitian_modes(mode, orth):
     A, M, sigma = tridiagonal(300, diagonal=2.5), sp.diags_array(np.geomspace(1, 30, 300)), 0.4
     values = la.eigvalsh(A.toarray(), M.toarray())
-    numerator = {None: values * (values - sigma), "normal": 1, "buckling": values, "cayley": values + sigma}[
-        mode
-    ]
+    numerator = {None: values * (values - sigma), "normal": 1, "buckling": values, "cayley": values + sigma}[mode]
     w, v = seigsh(A, 4, M, orth=orth, **({"sigma": sigma, "mode": mode} if mode else {}))
-    np.testing.assert_allclose(
-        w, np.sort(values[np.argsort(abs(numerator / (values - sigma)))[-4:]]), rtol=1e-11
-    )
+    np.testing.assert_allclose(w, np.sort(values[np.argsort(abs(numerator / (values - sigma)))[-4:]]), rtol=1e-11)
     assert max(residual(A, w, v, M), orthogonality(v, A if mode == "buckling" else M)) < 1e-11
 
 
@@ -186,9 +176,7 @@ def test_matrices_on_which_arpack_fails(solver, method, n, orth):
 @both
 def test_blocks_find_multiple_eigenvalues_and_tight_clusters(solver, orth):
     for top in ([1.2, 1.2, 1.2, 1.3], [1.2, 1.2 + 1e-9, 1.2 + 2e-9, 1.3]):
-        w, v = solver(
-            sp.diags_array(np.append(np.linspace(0, 1.1, 600), top)), 4, tol=1e-5, block_size=3, orth=orth
-        )
+        w, v = solver(sp.diags_array(np.append(np.linspace(0, 1.1, 600), top)), 4, tol=1e-5, block_size=3, orth=orth)
         assert mismatch(w, top) < 1e-5
         assert np.linalg.cond(v) < 1e3
 
@@ -209,9 +197,7 @@ def test_non_convergence_carries_all_the_best_pairs(solver):
     np.testing.assert_allclose(error.eigenvalues, [50])
     assert (error.eigenvectors.shape, error.unconverged_eigenvectors.shape) == ((501, 1), (501, 2))
     w, v = error.unconverged_eigenvalues, error.unconverged_eigenvectors
-    np.testing.assert_allclose(
-        la.norm(A @ v - v * w, axis=0) / abs(w), error.unconverged_residuals, rtol=1e-6
-    )
+    np.testing.assert_allclose(la.norm(A @ v - v * w, axis=0) / abs(w), error.unconverged_residuals, rtol=1e-6)
 
 
 def test_a_false_convergence_is_caught_and_repaired():
@@ -231,10 +217,7 @@ def test_memory_is_ncv_plus_thirty_vectors(solver, vectors, peak_bytes):
     n, k = 60_000, 20
     A = sp.diags_array(0.9 ** np.minimum(np.arange(n), 100.0), format="csr")
     result = vectors * k * (2 if solver is seigs else 1)
-    assert (
-        peak_bytes(lambda: solver(A, k, ncv=41, orth="rgs", return_eigenvectors=vectors))
-        < (71 + result) * 8 * n
-    )
+    assert peak_bytes(lambda: solver(A, k, ncv=41, orth="rgs", return_eigenvectors=vectors)) < (71 + result) * 8 * n
 
 
 def test_monitors_get_the_ritz_values_of_each_restart():

@@ -70,8 +70,7 @@ def test_short_sketches_cannot_blow_up_the_result():
     expected = spla.expm_multiply(A, b)
     for seed in range(4):
         assert (
-            relative_error(sexpm_multiply(A, b, orth="rgs", max_basis=30, sketch_size=45, rng=seed), expected)
-            < 1e-11
+            relative_error(sexpm_multiply(A, b, orth="rgs", max_basis=30, sketch_size=45, rng=seed), expected) < 1e-11
         )
 
 
@@ -107,9 +106,7 @@ def test_diffusion_takes_work_like_the_square_root_of_the_norm():
 
 
 def test_a_matrix_that_is_symmetric_only_near_the_start_vector():
-    A = -30 * tridiagonal(
-        3000, np.where(np.arange(2999) < 15, -1, -1.6), 2, np.where(np.arange(2999) < 15, -1, -0.4)
-    )
+    A = -30 * tridiagonal(3000, np.where(np.arange(2999) < 15, -1, -1.6), 2, np.where(np.arange(2999) < 15, -1, -0.4))
     b = np.eye(1, 3000)[0]
     assert relative_error(sexpm_multiply(A, b), spla.expm_multiply(A, b)) < 1e-12
 
@@ -121,10 +118,7 @@ def test_memory_follows_max_basis(peak_bytes):
 
 def test_only_matvec_is_needed_and_no_warning_comes(recwarn):
     A, b = -tridiagonal(50), gaussian(50)
-    assert (
-        relative_error(sexpm_multiply(spla.LinearOperator(A.shape, A.dot, dtype=float), b), exact(-1, b))
-        < 1e-14
-    )
+    assert relative_error(sexpm_multiply(spla.LinearOperator(A.shape, A.dot, dtype=float), b), exact(-1, b)) < 1e-14
     assert not recwarn.list
 
 

@@ -35,18 +35,14 @@ SCALAR = {
 def test_large_problems(orth, dtype):
     seed, rtol = DTYPES.index(dtype), eps(dtype) ** 0.65
     b = gaussian(LARGE, dtype, seed)
-    y = sfunm_multiply_krylov(
-        "sqrt", tridiagonal(LARGE, diagonal=5, dtype=dtype), b, rtol=rtol, orth=orth, rng=seed
-    )
+    y = sfunm_multiply_krylov("sqrt", tridiagonal(LARGE, diagonal=5, dtype=dtype), b, rtol=rtol, orth=orth, rng=seed)
     assert y.dtype == dtype
     assert relative_error(y, function_of_second_difference(lambda z: np.sqrt(z + 3), b)) < rtol
 
 
 @pytest.mark.parametrize("name", SCALAR)
 @pytest.mark.parametrize("method", ["fom", "arnoldi", "gmres"])
-@pytest.mark.parametrize(
-    "options", [{"orth": "rgs"}, {"orth": "whitening"}, {"restart_every_m": 16}], ids=str
-)
+@pytest.mark.parametrize("options", [{"orth": "rgs"}, {"orth": "whitening"}, {"restart_every_m": 16}], ids=str)
 def test_named_functions_by_every_method(name, method, options):
     diagonal = np.linspace(1, 6, 300) * (np.where(np.arange(300) % 2, -1, 1) if name == "sign" else 1)
     noise = np.eye(300) + 0.01 * gaussian((300, 300))
@@ -66,9 +62,7 @@ def test_a_complex_factor(name, method):
 
 def test_the_arnoldi_method_recovers_the_standard_approximation():
     A, b, options = drift(2000), gaussian(2000), {"rtol": 0.5, "method": "arnoldi"}
-    sketched, exact = (
-        sfunm_multiply_krylov("invsqrt", A, b, orth=orth, **options) for orth in ("rgs", "cgs2")
-    )
+    sketched, exact = (sfunm_multiply_krylov("invsqrt", A, b, orth=orth, **options) for orth in ("rgs", "cgs2"))
     assert relative_error(sketched, exact) < 1e-13
 
 
@@ -85,21 +79,14 @@ def test_polynomials_are_exact(n, degree, seed, orth):
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-8])
-@pytest.mark.parametrize(
-    "options", [{}, {"orth": "adaptive"}, {"restart_every_m": 30}, {"two_pass": True}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"orth": "adaptive"}, {"restart_every_m": 30}, {"two_pass": True}], ids=str)
 def test_the_tolerance_holds_on_non_normal_stiff_and_unitary_problems(rtol, options):
     b = gaussian(400)
     for A in (-20 * drift(400), -3 * recirculating_flow(20, 0.1), 30j * tridiagonal(400)):
-        assert (
-            relative_error(sfunm_multiply_krylov("exp", A, b, rtol=rtol, **options), spla.expm_multiply(A, b))
-            < rtol
-        )
+        assert relative_error(sfunm_multiply_krylov("exp", A, b, rtol=rtol, **options), spla.expm_multiply(A, b)) < rtol
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"method": "arnoldi"}, {"method": "gmres"}, {"two_pass": True}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"method": "arnoldi"}, {"method": "gmres"}, {"two_pass": True}], ids=str)
 def test_the_published_vectors(public, options):
     y = sfunm_multiply_krylov("exp", public("wiki-Vote"), np.ones(8297), t=-1, rtol=1e-11, **options)
     assert relative_error(y, public("wiki-Vote_ref").ravel()) < 1e-11
@@ -110,9 +97,7 @@ def test_the_published_vectors(public, options):
 def test_two_passes_hold_a_number_of_vectors_that_does_not_grow(peak_bytes):
     A, b, history, peaks, steps = tridiagonal(100_000), gaussian(100_000), History(), [], []
     for t in (-25, -900):
-        peaks.append(
-            peak_bytes(lambda t=t: sfunm_multiply_krylov("exp", A, b, t=t, two_pass=True, monitor=history))
-        )
+        peaks.append(peak_bytes(lambda t=t: sfunm_multiply_krylov("exp", A, b, t=t, two_pass=True, monitor=history)))
         steps.append(history.iterations)
     assert steps[1] > 4 * steps[0]
     assert peaks[1] < min(peaks[0] + 6 * b.nbytes, 40 * b.nbytes)

@@ -57,9 +57,7 @@ def test_long_cycles_take_about_the_steps_of_exact_gmres(sketch):
         assert solved(sgmres, A, b, restart=100, sketch=sketch, rng=seed).iterations <= 1.1 * exact
 
 
-@pytest.mark.parametrize(
-    "name", ["wang4", "memplus", "sherman3", "sherman5", "af23560", "utm3060", "conf5_0-4x4-10"]
-)
+@pytest.mark.parametrize("name", ["wang4", "memplus", "sherman3", "sherman5", "af23560", "utm3060", "conf5_0-4x4-10"])
 def test_auto_needs_at_most_a_fifth_more_steps_on_public_matrices(public, name):
     A, M = public(name), None
     b = public(f"{name}_b").ravel() if name.startswith("sherman") else A @ gaussian(A.shape[0])
@@ -69,9 +67,7 @@ def test_auto_needs_at_most_a_fifth_more_steps_on_public_matrices(public, name):
         M = operator(spla.spilu(A.tocsc(), drop_tol=1e-3).solve, len(b))
     elif name.startswith("conf"):
         A = sp.eye_array(len(b)) - 0.2 * A
-    auto, exact = (
-        solved(sgmres, A, b, 1e-8, M=M, restart=200, orth=orth).iterations for orth in ("auto", "cgs2")
-    )
+    auto, exact = (solved(sgmres, A, b, 1e-8, M=M, restart=200, orth=orth).iterations for orth in ("auto", "cgs2"))
     assert auto <= 1.2 * exact
 
 
@@ -110,11 +106,7 @@ def test_fom_survives_a_singular_hessenberg_matrix(restart):
 @pytest.mark.parametrize("kind", ["amg", "ilu"])
 def test_preconditioners(solver, side, kind):
     A = implicit_flow_step(60, 1.0)
-    M = (
-        pyamg.ruge_stuben_solver(A).aspreconditioner()
-        if kind == "amg"
-        else operator(spla.spilu(A.tocsc()).solve, 3600)
-    )
+    M = pyamg.ruge_stuben_solver(A).aspreconditioner() if kind == "amg" else operator(spla.spilu(A.tocsc()).solve, 3600)
     assert solved(solver, A, gaussian(3600), M=M, side=side).iterations < 30
 
 
@@ -126,9 +118,7 @@ def test_a_flexible_preconditioner_may_be_an_inner_solve():
 
 def test_a_real_preconditioner_serves_a_complex_system():
     A = drift(200)
-    assert (
-        solved(sgmres, A, gaussian(200, complex), M=operator(spla.splu(A.tocsc()).solve, 200)).iterations == 1
-    )
+    assert solved(sgmres, A, gaussian(200, complex), M=operator(spla.splu(A.tocsc()).solve, 200)).iterations == 1
 
 
 def test_a_badly_scaled_preconditioner_does_not_fake_success():
@@ -154,9 +144,7 @@ def test_callbacks():
         assert sgmres(A, b, maxiter=7, callback=seen.append)[1] == len(seen) == 7
     for kind, calls in (("pr_norm", 60), ("x", 3)):
         seen, theirs = [], []
-        assert (
-            sgmres(A, b, maxiter=3, callback=lambda v, s=seen: s.append(v.copy()), callback_type=kind)[1] == 3
-        )
+        assert sgmres(A, b, maxiter=3, callback=lambda v, s=seen: s.append(v.copy()), callback_type=kind)[1] == 3
         spla.gmres(A, b, maxiter=3, callback=lambda v, s=theirs: s.append(v.copy()), callback_type=kind)
         assert len(seen) == calls
         np.testing.assert_allclose(seen, theirs, rtol=1e-8)
@@ -189,7 +177,7 @@ def test_the_precision_floor_ends_the_solve_with_the_best_iterate(dtype):
     assert relative_error(A @ x, b) < 3 * eps(dtype)
 
 
-@pytest.mark.parametrize("n", [10, 18])
+@pytest.mark.parametrize("n", [3, 5, 10, 18])
 def test_an_inconsistent_singular_system_gives_a_moderate_iterate(n):
     A, b = path_laplacian(np.linspace(1, 3, n - 1)), np.arange(n, dtype=float)
     x, info = sgmres(A, b)
@@ -198,10 +186,12 @@ def test_an_inconsistent_singular_system_gives_a_moderate_iterate(n):
     assert la.norm(b - A @ x) < 1.001 * b.mean() * n**0.5
 
 
+def test_a_regular_system_that_only_looks_singular_is_solved():
+    solved(sgmres, np.diag([1, 1e-17, 2]), np.ones(3), 1e-8)
+
+
 @pytest.mark.parametrize("orth", ["adaptive", "whitening", "rgs", "rhqr"])
-@pytest.mark.parametrize(
-    "sketch", [sp.eye_array(200, 3000), SparseSign(52, 3000, nonzeros=1)], ids=["blind", "tight"]
-)
+@pytest.mark.parametrize("sketch", [sp.eye_array(200, 3000), SparseSign(52, 3000, nonzeros=1)], ids=["blind", "tight"])
 def test_an_unlucky_sketch_costs_only_time(orth, sketch):
     solved(sgmres, drift(3000), np.eye(1, 3000, 190)[0], restart=50, orth=orth, sketch=sketch)
 
@@ -243,9 +233,7 @@ def test_a_single_precision_basis_reaches_double_precision(orth, peak_bytes):
     assert mixed < (100 / 2 + 30) * b.nbytes
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"orth": "rhqr"}, {"sketch": "sparse_sign"}, {"sketch": "srht"}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"orth": "rhqr"}, {"sketch": "sparse_sign"}, {"sketch": "srht"}], ids=str)
 def test_memory_is_restart_plus_thirty_vectors(options, peak_bytes):
     A = implicit_flow_step(250)
     b = gaussian(A.shape[0])

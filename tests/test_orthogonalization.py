@@ -128,9 +128,7 @@ def test_whitening_ends_its_cycle_and_adaptive_stays_conditioned():
     assert sizes[0] < sizes[1] == 150
 
 
-@pytest.mark.parametrize(
-    ("n", "capacity", "sketched"), [(500, 100, False), (60_000, 21, False), (60_000, 100, True)]
-)
+@pytest.mark.parametrize(("n", "capacity", "sketched"), [(500, 100, False), (60_000, 21, False), (60_000, 100, True)])
 def test_auto_draws_a_sketch_only_where_it_pays(n, capacity, sketched):
     A = tridiagonal(n, above=-0.5)
     with new_basis("auto", n, capacity, float, purpose=Purpose.RESIDUAL) as basis:

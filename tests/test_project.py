@@ -27,8 +27,6 @@ def test_imports_point_up_the_layers_and_stay_out_of_private_modules():
 def test_the_code_in_the_documents_runs(path):
     text = path.read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
-    blocks += [
-        "if True:\n" + block for block in re.findall(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)
-    ]
+    blocks += ["if True:\n" + block for block in re.findall(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)]
     assert blocks or path.suffix == ".rst"
     exec(compile("\n".join(blocks), str(path), "exec"), {})

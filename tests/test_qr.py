@@ -101,9 +101,7 @@ def test_on_singular_input_rhqr_holds_rgs_degrades_and_mixed_precision_delays_th
     Q, _ = sqr(W, method="rhqr", sketch=sketch, mixed_precision=False)
     assert loss(sketch @ Q) < 1e-5
     assert np.linalg.cond(Q) < 3
-    single, mixed = (
-        sketch @ sqr(W, method="rgs", sketch=sketch, mixed_precision=m)[0] for m in (False, True)
-    )
+    single, mixed = (sketch @ sqr(W, method="rgs", sketch=sketch, mixed_precision=m)[0] for m in (False, True))
     assert loss(single) > 0.1
     assert loss(mixed[:, :90]) < loss(single[:, :90]) / 2
 

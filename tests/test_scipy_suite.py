@@ -38,9 +38,7 @@ def test_scipys_tests_pass(module, tmp_path):
         "no:cacheprovider",
         "--tb=short",
     ]
-    path = os.pathsep.join(
-        str(Path(file).parents[up]) for file, up in ((__file__, 0), (scipy_sketch.__file__, 1))
-    )
+    path = os.pathsep.join(str(Path(file).parents[up]) for file, up in ((__file__, 0), (scipy_sketch.__file__, 1)))
     options = {
         "cwd": tmp_path,
         "env": {**os.environ, "PYTHONPATH": path},
@@ -53,9 +51,7 @@ def test_scipys_tests_pass(module, tmp_path):
     assert result.returncode == 0, result.stdout[-5000:]
 
 
-@pytest.mark.parametrize(
-    "name", ["gmres", "eigs", "eigsh", "expm_multiply", "funm_multiply_krylov", "solve_sylvester"]
-)
+@pytest.mark.parametrize("name", ["gmres", "eigs", "eigsh", "expm_multiply", "funm_multiply_krylov", "solve_sylvester"])
 def test_signatures_begin_as_scipys_do(name):
     theirs = getattr(scipy.sparse.linalg, name, None) or getattr(scipy.linalg, name, None)
     if theirs is None:

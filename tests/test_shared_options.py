@@ -30,9 +30,7 @@ ITERATIVE = {
     "sexpm_multiply": lambda **options: ss.sexpm_multiply(-30 * A, b, **options),
     "sfunm_multiply_krylov": lambda **options: ss.sfunm_multiply_krylov("log", A, b, rtol=1e-11, **options),
     "ssolve_sylvester": lambda **options: ss.ssolve_sylvester(A, H, (b, b), rtol=1e-11, **options).toarray(),
-    "ssolve_continuous_lyapunov": lambda **options: (
-        ss.ssolve_continuous_lyapunov(A, (b, b), rtol=1e-11, **options) @ b
-    ),
+    "ssolve_continuous_lyapunov": lambda **options: ss.ssolve_continuous_lyapunov(A, (b, b), rtol=1e-11, **options) @ b,
 }
 DIRECT = {
     "sqr": lambda **options: abs(ss.sqr(W, orthonormal=True, **options)[1]),
@@ -85,9 +83,7 @@ def test_rng_takes_seeds_and_generators(make):
 def test_monitors_get_frozen_records_and_one_at_the_end(name):
     history, records = ss.History(), []
     run(name, monitor=[history, records.append])
-    assert [record.status for record in records] == [ss.Status.RUNNING] * (len(records) - 1) + [
-        ss.Status.CONVERGED
-    ]
+    assert [record.status for record in records] == [ss.Status.RUNNING] * (len(records) - 1) + [ss.Status.CONVERGED]
     assert history.records == records
     assert history.matvecs >= history.iterations > 0
     assert len(history.residuals) == len(records) > 2

@@ -29,9 +29,7 @@ def test_subspaces_keep_their_lengths(kind, subspace):
 
 
 @pytest.mark.parametrize("kind", PUBLIC)
-@given(
-    rows=st.integers(1, 70), n=st.integers(1, 200), dtype=st.sampled_from(DTYPES), order=st.sampled_from("CF")
-)
+@given(rows=st.integers(1, 70), n=st.integers(1, 200), dtype=st.sampled_from(DTYPES), order=st.sampled_from("CF"))
 def test_vectors_blocks_and_adjoints_are_one_matrix(kind, rows, n, dtype, order):
     sketch = kind(rows, n, rng=1)
     matrix = sketch @ np.eye(n)

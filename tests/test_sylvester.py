@@ -56,10 +56,7 @@ def test_every_method_with_dependent_columns(options, dtype):
     C1[:, 2] = C1[:, 0]
     X = ssolve_sylvester(A, B, (C1, C2), **options)
     assert sylvester_residual(A, B, C1, C2, X) <= 1e-8
-    assert (
-        relative_error(X.toarray(), la.solve_sylvester(A.toarray() + 0j, B.toarray() + 0j, C1 @ C2.conj().T))
-        < 1e-6
-    )
+    assert relative_error(X.toarray(), la.solve_sylvester(A.toarray() + 0j, B.toarray() + 0j, C1 @ C2.conj().T)) < 1e-6
 
 
 @pytest.mark.parametrize("options", OPTIONS[:2], ids=str)
@@ -83,10 +80,7 @@ def test_the_rank_is_the_least_that_the_tolerance_needs():
 
 def test_auto_moves_to_the_extended_space_on_a_stiff_problem():
     A, C, history = tridiagonal(5000), gaussian((5000, 1)), History()
-    assert (
-        sylvester_residual(A, A, C, C, ssolve_continuous_lyapunov(A, (C, C), rtol=1e-7, monitor=history))
-        <= 1e-7
-    )
+    assert sylvester_residual(A, A, C, C, ssolve_continuous_lyapunov(A, (C, C), rtol=1e-7, monitor=history)) <= 1e-7
     assert history.iterations < 400
 
 
@@ -112,10 +106,7 @@ def test_arrays_in_any_mix_of_real_and_complex(m, n, kinds):
     A, B = gaussian((m, m), kinds[0]) + 6 * np.eye(m), gaussian((n, n), kinds[1], 1) + 6 * np.eye(n)
     Q = gaussian((m, n), kinds[2], 2)
     assert relative_error(ssolve_sylvester(A, sp.csr_array(B), Q), by_kronecker(A, B, Q)) < 1e-12
-    assert (
-        relative_error(ssolve_sylvester(A, B, (Q, np.eye(n)), rtol=1e-12).toarray(), by_kronecker(A, B, Q))
-        < 1e-10
-    )
+    assert relative_error(ssolve_sylvester(A, B, (Q, np.eye(n)), rtol=1e-12).toarray(), by_kronecker(A, B, Q)) < 1e-10
 
 
 def test_an_array_of_low_rank_takes_the_krylov_path_and_others_lapack():
@@ -159,9 +150,7 @@ def test_a_dense_result_too_large_for_memory_is_refused():
 
 def test_two_passes_hold_less_than_the_basis(peak_bytes):
     A, C, history = tridiagonal(60_000, diagonal=2.001), gaussian((60_000, 1)), History()
-    peak = peak_bytes(
-        lambda: ssolve_continuous_lyapunov(A, (C, C), rtol=1e-5, two_pass=True, monitor=history)
-    )
+    peak = peak_bytes(lambda: ssolve_continuous_lyapunov(A, (C, C), rtol=1e-5, two_pass=True, monitor=history))
     assert peak < 0.7 * history.iterations * C.nbytes
 
 

@@ -37,9 +37,7 @@ def race(*calls: Any, budget: float = 6.0) -> list[tuple[float, Any]]:
 def in_fresh_process(job: str, *arguments: Any, ranks: int = 0) -> dict[str, float]:
     """Run a job of worker.py, on MPI ranks with one thread each if ``ranks`` is given."""
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
-    return _run(
-        [*launcher, sys.executable, str(HERE / "worker.py"), job, *arguments], ONE_THREAD if ranks else {}
-    )
+    return _run([*launcher, sys.executable, str(HERE / "worker.py"), job, *arguments], ONE_THREAD if ranks else {})
 
 
 def petsc_environment() -> dict[str, str] | None:

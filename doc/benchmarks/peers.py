@@ -19,9 +19,7 @@ Row = list[str]
 HEADER = ["Problem", "Peer", "Peer (s)", "Ours (s)", "Ratio"]
 
 
-def compare(
-    name: str, ours: Any, peers: dict[str, Any], error: Callable[[Any], float], limit: float
-) -> Iterator[Row]:
+def compare(name: str, ours: Any, peers: dict[str, Any], error: Callable[[Any], float], limit: float) -> Iterator[Row]:
     """Yield a row for each peer. Ours must meet the limit; a peer that misses it by far is marked."""
     (our_time, result), *others = race(ours, *peers.values())
     if not error(result) <= limit:
@@ -36,9 +34,7 @@ def linear(name: str, A: Any, extra: Any = (), **options: Any) -> Iterator[Row]:
     """Solve to a residual of 1e-8."""
     b = A @ gaussian(A.shape[0])
     solvers = {"SciPy gmres": spla.gmres, **dict(extra)}
-    peers = {
-        label: functools.partial(solver, A, b, rtol=1e-8, **options) for label, solver in solvers.items()
-    }
+    peers = {label: functools.partial(solver, A, b, rtol=1e-8, **options) for label, solver in solvers.items()}
     ours = functools.partial(ss.sgmres, A, b, rtol=1e-8, **options)
     return compare(name, ours, peers, lambda out: relative_error(A @ out[0], b), 1e-8)
 
@@ -89,9 +85,7 @@ def eigenproblems() -> Iterator[Row]:
     yield from eigen("harmonic, n = 100,000, k = 6", "eigs", A, 6, which="SM")
     if (matrix := problems.public_matrix("af23560")) is not None:
         yield from eigen("af23560, k = 20, ncv = 60", "eigs", matrix, 20, ncv=60)
-    yield from eigen(
-        "Anderson, n = 90,000, k = 20, ncv = 60", "eigsh", problems.anderson(300), 20, ncv=60, which="SA"
-    )
+    yield from eigen("Anderson, n = 90,000, k = 20, ncv = 60", "eigsh", problems.anderson(300), 20, ncv=60, which="SA")
     yield from eigen("harmonic, n = 1,000, k = 6", "eigs", problems.harmonic(1000), 6, which="SM")
 
 
@@ -99,9 +93,7 @@ def exponential(name: str, A: Any, norm: float, *columns: int) -> Iterator[Row]:
     """Compare with SciPy's own result, at full precision."""
     A, B, expected = A * (norm / spla.norm(A, 1)), gaussian((A.shape[0], *columns)), {}
     peers = {"SciPy expm_multiply": lambda: expected.setdefault("y", spla.expm_multiply(A, B))}
-    return compare(
-        name, lambda: ss.sexpm_multiply(A, B), peers, lambda y: relative_error(y, expected["y"]), 1e-11
-    )
+    return compare(name, lambda: ss.sexpm_multiply(A, B), peers, lambda y: relative_error(y, expected["y"]), 1e-11)
 
 
 def functions() -> Iterator[Row]:
@@ -110,9 +102,7 @@ def functions() -> Iterator[Row]:
     yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 10,000", flow, 10_000)
     yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 100", flow, 100)
     yield from exponential("exp, unitary, n = 160,000, ‖tA‖ = 180", -1j * problems.anderson(400), 180)
-    yield from exponential(
-        "exp, 2-D flow, n = 2,500, ‖tA‖ = 5, 50 vectors", -problems.recirculating_flow(50), 5, 50
-    )
+    yield from exponential("exp, 2-D flow, n = 2,500, ‖tA‖ = 5, 50 vectors", -problems.recirculating_flow(50), 5, 50)
     if (A := problems.public_matrix("convdiff")) is not None:
         arguments, reference = (
             (lambda X: la.inv(la.sqrtm(X)), A, np.full(10_000, 0.01)),
@@ -138,24 +128,18 @@ def lyapunov(name: str, A: Any, B: Any, E: Any, rtol: float) -> Iterator[Row]:
     from pymor.solvers.matrix_equations.equations import LyapunovEquation
 
     def adi() -> ss.LowRank:
-        equation = LyapunovEquation.from_matrices(
-            sp.csc_matrix(A), None if E is None else sp.csc_matrix(E), B
-        )
+        equation = LyapunovEquation.from_matrices(sp.csc_matrix(A), None if E is None else sp.csc_matrix(E), B)
         factor = equation.solve_lr(ADILyapunovSolver(adi_tol=rtol)).to_numpy()
         return ss.LowRank(factor, factor)
 
     set_log_levels({"pymor": "ERROR"})
     ours = functools.partial(ss.ssolve_continuous_lyapunov, A, (-B, B), e=E, rtol=rtol)
-    return compare(
-        name, ours, {"pyMOR ADI": adi}, lambda X: problems.sylvester_residual(A, A.T, -B, B, X, E), rtol
-    )
+    return compare(name, ours, {"pyMOR ADI": adi}, lambda X: problems.sylvester_residual(A, A.T, -B, B, X, E), rtol)
 
 
 def equations() -> Iterator[Row]:
     """Yield the rows for the Lyapunov solver."""
-    yield from lyapunov(
-        "3-D flow, n = 15,625, to 1e-6", -problems.shear_flow(25), gaussian((25**3, 1)), None, 1e-6
-    )
+    yield from lyapunov("3-D flow, n = 15,625, to 1e-6", -problems.shear_flow(25), gaussian((25**3, 1)), None, 1e-6)
     A, B, E = (problems.public_matrix(f"rail_5177{part}") for part in ("", "_B", "_E"))
     if A is not None:
         yield from lyapunov("rail_5177, to 1e-8", A, B, E, 1e-8)

@@ -74,9 +74,7 @@ def sizes() -> Iterator[Row]:
             *(f"{run['seconds']:.3g} s, {run['peak'] / GIB:.2f} GiB" for run in runs[points]),
         ]
     fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-    for ax, key, unit, label in zip(
-        axes, ("seconds", "peak"), (1, GIB), ("seconds", "peak memory (GiB)"), strict=True
-    ):
+    for ax, key, unit, label in zip(axes, ("seconds", "peak"), (1, GIB), ("seconds", "peak memory (GiB)"), strict=True):
         for index, name in enumerate(solvers.values()):
             ax.loglog([p**2 for p in grids], [runs[p][index][key] / unit for p in grids], "o-", label=name)
         ax.set(xlabel="n", ylabel=label)

@@ -63,9 +63,7 @@ def ranks(orth: str, restart: str, points: str) -> dict[str, float] | None:
             super().Allreduce(*arguments)
 
     comm, n = Counting(MPI.COMM_WORLD), int(points) ** 2
-    rows = problems.implicit_flow_step(int(points))[
-        n * comm.rank // comm.size : n * (comm.rank + 1) // comm.size
-    ]
+    rows = problems.implicit_flow_step(int(points))[n * comm.rank // comm.size : n * (comm.rank + 1) // comm.size]
     A, b = ss.DistributedMatrix(rows, comm), rows @ problems.gaussian(n)
     options = {"rtol": 0, "restart": int(restart), "maxiter": STEPS // int(restart), "orth": orth}
     comm.barrier()

@@ -23,9 +23,7 @@ ax.legend()
 
 def live(record):
     steps = [each.iteration for each in history.records]
-    for line, residuals in zip(
-        lines, np.transpose([each.ritz_residuals for each in history.records]), strict=True
-    ):
+    for line, residuals in zip(lines, np.transpose([each.ritz_residuals for each in history.records]), strict=True):
         line.set_data(steps, residuals)
     ax.relim()
     ax.autoscale_view()

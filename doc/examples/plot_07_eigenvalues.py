@@ -24,9 +24,7 @@ options = {"k": 40, "ncv": 80, "which": "SM", "tol": 1e-10, "return_eigenvectors
 fig, (convergence, spectrum) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 start = time.perf_counter()
 reference = eigs(A, **options)
-spectrum.plot(
-    np.sort(abs(reference)), "ko", fillstyle="none", label=f"ARPACK, {time.perf_counter() - start:.1f} s"
-)
+spectrum.plot(np.sort(abs(reference)), "ko", fillstyle="none", label=f"ARPACK, {time.perf_counter() - start:.1f} s")
 for orth, marker in (("cgs2", "x"), ("rgs", "+")):
     history, start = History(), time.perf_counter()
     values = seigs(A, orth=orth, monitor=history, **options)

@@ -21,9 +21,7 @@ A = A + A.T
 
 scores = {
     "degree": A.sum(axis=1),
-    "log of the total communicability": np.log10(
-        sfunm_multiply_krylov("exp", A, np.ones(n), t=0.5, rtol=1e-10)
-    ),
+    "log of the total communicability": np.log10(sfunm_multiply_krylov("exp", A, np.ones(n), t=0.5, rtol=1e-10)),
 }
 
 fig, axes = plt.subplots(1, 2, figsize=(9, 3.9), layout="constrained")

@@ -30,9 +30,7 @@ reachable, observable = gramian_factor(A, B), gramian_factor(A.T, C)
 U, hankel, Vt = la.svd(observable.T @ reachable, full_matrices=False)
 
 frequencies = np.geomspace(1, 1e4, 30)
-full = np.array(
-    [C.T @ spsolve(1j * w * sp.eye_array(points**2, format="csc") - A, B) for w in frequencies]
-).ravel()
+full = np.array([C.T @ spsolve(1j * w * sp.eye_array(points**2, format="csc") - A, B) for w in frequencies]).ravel()
 
 fig, (decay, response) = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
 decay.semilogy(np.arange(1, 16), hankel[:15], "o")

@@ -67,11 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _race(options: argparse.Namespace) -> int:
     restart = as_count(options.restart, "--restart")
-    maxiter = (
-        max(_DEFAULT_STEPS // restart, 1)
-        if options.maxiter is None
-        else as_count(options.maxiter, "--maxiter")
-    )
+    maxiter = max(_DEFAULT_STEPS // restart, 1) if options.maxiter is None else as_count(options.maxiter, "--maxiter")
     A = _convection_diffusion(_BUILT_IN_POINTS) if options.matrix is None else read_matrix(options.matrix)
     n = A.shape[0]
     b = (
@@ -81,11 +77,7 @@ def _race(options: argparse.Namespace) -> int:
     )
     dtype = working_dtype(A.dtype, b.dtype)
     A, b = A.astype(dtype, copy=False), b.astype(dtype)
-    rtol = (
-        (1e-5 if dtype.char in "fF" else 1e-8)
-        if options.rtol is None
-        else as_tolerance(options.rtol, "--rtol")
-    )
+    rtol = (1e-5 if dtype.char in "fF" else 1e-8) if options.rtol is None else as_tolerance(options.rtol, "--rtol")
     settings = {
         "rtol": rtol,
         "restart": restart,
@@ -118,9 +110,7 @@ def _timed(solver: Callable[..., Any], A: Any, b: NDArray[Any], settings: dict[s
         start = time.perf_counter()
         x, info = solver(A, b, callback=steps.append, callback_type="pr_norm", **settings)
         seconds.append(time.perf_counter() - start)
-    return Run(
-        min(seconds), len(steps), la.norm(b - A @ x, check_finite=False) / (la.norm(b) or 1), info == 0
-    )
+    return Run(min(seconds), len(steps), la.norm(b - A @ x, check_finite=False) / (la.norm(b) or 1), info == 0)
 
 
 def _preconditioner(A: Any, name: str) -> Any:
@@ -134,9 +124,7 @@ def _preconditioner(A: Any, name: str) -> Any:
         except RuntimeError as error:
             raise InputError(f"--preconditioner ilu failed: {str(error).strip()}") from None
     if name == "amg":
-        narrow = sp.csr_array(
-            (A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), A.shape, copy=True
-        )
+        narrow = sp.csr_array((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), A.shape, copy=True)
         return import_extra("pyamg", "amg").smoothed_aggregation_solver(narrow).aspreconditioner()
     return None
 

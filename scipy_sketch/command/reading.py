@@ -60,11 +60,7 @@ def read_vector(path: str, n: int) -> NDArray[Any]:
 
 def _input_error(path: str, error: Exception) -> InputError:
     # SciPy's readers raise many types on a damaged file, and a user needs the same one line for each.
-    cause = (
-        error.strerror
-        if isinstance(error, OSError) and error.strerror
-        else str(error) or type(error).__name__
-    )
+    cause = error.strerror if isinstance(error, OSError) and error.strerror else str(error) or type(error).__name__
     return InputError(f"{path}: {' '.join(cause.split())}")
 
 
@@ -87,9 +83,7 @@ def _read(path: str, plain_text: bool = False) -> Any:
         return _read_matrix_market(text)
     if not plain_text:
         raise ValueError("not a .npz file, and the first line is not a %%MatrixMarket banner")
-    return np.loadtxt(
-        io.StringIO(text), complex if re.search(r"[\d.]j", text) else float, comments=("#", "%"), ndmin=1
-    )
+    return np.loadtxt(io.StringIO(text), complex if re.search(r"[\d.]j", text) else float, comments=("#", "%"), ndmin=1)
 
 
 def _decode(content: bytes) -> str:

@@ -36,9 +36,7 @@ def solve(session: Session, request: Request) -> Any:
         raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
     iteration, outcome = _iterate(session, request, v0)
-    values = outcome.pairs.values.astype(
-        np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype)
-    )
+    values = outcome.pairs.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
     iteration.report(values, outcome.residuals, outcome.status)
     if outcome.status not in (Status.CONVERGED, Status.STOPPED):
         raise _no_convergence(request, iteration, outcome, values)
@@ -63,9 +61,7 @@ def _iterate(session: Session, request: Request, v0: NDArray[Any] | None) -> tup
         iteration = EigenIteration(session, plain)
         explicit = all(matrix is None or is_explicit(matrix) for matrix in (request.A, request.M))
         can_invert = request.which == "SM" and explicit and session.comm is None
-        outcome = iteration.run(
-            plain, v0, False, (lambda: factorization_cost(request.A).fits) if can_invert else None
-        )
+        outcome = iteration.run(plain, v0, False, (lambda: factorization_cost(request.A).fits) if can_invert else None)
         if outcome.status is not Status.STAGNATED:
             return iteration, outcome
         del outcome
@@ -97,16 +93,8 @@ def _permute_rows(rows: NDArray[Any], order: NDArray[np.intp]) -> None:
 
 def _all_eigenvalues(request: Request, session: Session) -> Any:
     solver, bound = ("eigh", "N") if request.hermitian else ("eig", "N - 1")
-    warn(
-        RuntimeWarning(
-            f"k >= {bound} for an N * N matrix, so scipy.linalg.{solver} is tried, for all eigenvalues."
-        )
-    )
-    if (
-        not isinstance(request.A, np.ndarray)
-        or not (request.M is None or is_explicit(request.M))
-        or session.comm
-    ):
+    warn(RuntimeWarning(f"k >= {bound} for an N * N matrix, so scipy.linalg.{solver} is tried, for all eigenvalues."))
+    if not isinstance(request.A, np.ndarray) or not (request.M is None or is_explicit(request.M)) or session.comm:
         kind = "sparse" if sp.issparse(request.A) else "LinearOperator"
         raise TypeError(
             f"Cannot use scipy.linalg.{solver} for {kind} input with k >= {bound}. Pass arrays, or reduce k."
@@ -119,9 +107,7 @@ def _all_eigenvalues(request: Request, session: Session) -> Any:
     return session.space.call(lambda: la.eig(request.A, dense(request.M), right=request.return_eigenvectors))
 
 
-def _no_convergence(
-    request: Request, iteration: EigenIteration, outcome: Outcome, values: NDArray[Any]
-) -> Exception:
+def _no_convergence(request: Request, iteration: EigenIteration, outcome: Outcome, values: NDArray[Any]) -> Exception:
     vectors, good = outcome.pairs.vectors, outcome.converged
     assert vectors is not None
     advice = "Try a larger ncv or maxiter, or a looser tol"

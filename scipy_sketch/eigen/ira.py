@@ -13,9 +13,7 @@ from .ritz import Ritz
 _REDUCED = 1e-8
 
 
-def implicit_restart(
-    ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float
-) -> Restart:
+def implicit_restart(ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float) -> Restart:
     """Filter out the Ritz values that are not masked. Locking and purging go through the Schur form."""
     steps, locked, kept = ritz.steps, ritz.locked, int(keep.sum())
     G = ritz.projection

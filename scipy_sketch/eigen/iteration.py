@@ -71,9 +71,7 @@ class EigenIteration:
             self.arnoldi.harden()
         return self._iterate(v0, measure, may_give_up)
 
-    def _iterate(
-        self, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None
-    ) -> Outcome:
+    def _iterate(self, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None) -> Outcome:
         arnoldi, pencil, watch = self.arnoldi, self._pencil, ConvergenceWatch(self._tol)
         self._start([] if v0 is None else [v0])
         if self._expand(self._ncv) and v0 is not None and self._ncv < arnoldi.basis.space.dimension:
@@ -84,9 +82,7 @@ class EigenIteration:
             self.cycles += 1
             wanted, converged = ritz.ranking[: self._request.k], self._converged(ritz)
             values = ritz.values[wanted]
-            estimates = ritz.residuals[wanted] / np.maximum(
-                abs(values), self._eps ** (2 / 3) * ritz.norm or 1.0
-            )
+            estimates = ritz.residuals[wanted] / np.maximum(abs(values), self._eps ** (2 / 3) * ritz.norm or 1.0)
             watch.note(arnoldi.iterations, values, estimates)
             self.report(pencil.eigenvalues(values), estimates)
 
@@ -108,9 +104,7 @@ class EigenIteration:
                     converged &= pairs.residuals <= self._tol + pairs.floors
                 if converged.all() or out_of_time:
                     residuals = pairs.residuals if measure or doubtful else estimates
-                    return Outcome(
-                        Status.CONVERGED if converged.all() else status, pairs, converged, residuals
-                    )
+                    return Outcome(Status.CONVERGED if converged.all() else status, pairs, converged, residuals)
                 del pairs
                 self._start_again_safer(ritz, factor)
             elif basis.restartable and (ritz.hermitian or not basis.checked):

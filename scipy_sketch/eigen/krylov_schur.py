@@ -21,9 +21,7 @@ class Restart(NamedTuple):
     fixed: int
 
 
-def krylov_schur_restart(
-    ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float
-) -> Restart:
+def krylov_schur_restart(ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float) -> Restart:
     """Keep the masked Ritz values, and lock those whose coupling to the next vectors is below ``drop``."""
     steps, size = ritz.steps, len(ritz.projection)
     first = lockable & keep

@@ -27,9 +27,7 @@ class Pairs(NamedTuple):
     floors: NDArray[np.float64]
 
 
-def extract(
-    pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any], vectors: bool, measure: bool
-) -> Pairs:
+def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any], vectors: bool, measure: bool) -> Pairs:
     """Form the wanted pairs. Vectors that only serve to measure residuals are made a few at a time."""
     request = pencil.request
     wanted = ritz.ranking[: request.k]

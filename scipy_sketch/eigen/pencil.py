@@ -64,9 +64,7 @@ class Pencil:
         if vector.dtype.kind != self.dtype.kind and not value.imag and not self.request.part:
             vector = vector.real.copy()
         value = value if vector.dtype.kind == "c" else value.real
-        misfit = self.space.add(
-            self.image(left, vector), self.image(right, vector), -value, np.empty_like(vector)
-        )
+        misfit = self.space.add(self.image(left, vector), self.image(right, vector), -value, np.empty_like(vector))
         return self.space.norm(misfit) / self.space.norm(vector)
 
     def _transformed(self) -> Operator:
@@ -78,9 +76,7 @@ class Pencil:
             try:
                 inverse = lu_solver(request.M, self.dtype)
             except la.LinAlgError:
-                raise ValueError(
-                    "M is singular. Pass sigma, so that A - sigma * M is inverted instead."
-                ) from None
+                raise ValueError("M is singular. Pass sigma, so that A - sigma * M is inverted instead.") from None
         elif inverse is None:
             inverse = iterative_solver(request.M, self.dtype, request.tol, "M", "Pass Minv.")
         return bind(inverse, self.space, self.dtype, "Minv").after(self._A)
@@ -116,9 +112,7 @@ class ShiftedPencil(Pencil):
         # The backward error in the original problem: it needs no solves, and near-singularity cannot hide it.
         if self._norms is None:
             probe = self.space.random(self._session.generator(), self.dtype)
-            a, m, unit = (
-                self.space.norm(self.image(operator, probe)) for operator in (self._A, self._M, None)
-            )
+            a, m, unit = (self.space.norm(self.image(operator, probe)) for operator in (self._A, self._M, None))
             self._norms = 2 * a / unit, 2 * m / unit
         value = complex(self.eigenvalues(np.array([theta]), vector[None])[0])
         if not np.isfinite(value):
@@ -134,9 +128,7 @@ class ShiftedPencil(Pencil):
     def _transformed(self) -> Operator:
         request, space, dtype = self.request, self.space, self.dtype
         inverse_dtype = complex_if(bool(request.part), dtype)
-        self._factorized = request.OPinv is None and all(
-            m is None or is_explicit(m) for m in (request.A, request.M)
-        )
+        self._factorized = request.OPinv is None and all(m is None or is_explicit(m) for m in (request.A, request.M))
         if request.OPinv is not None:
             solver = request.OPinv
         elif self._factorized:
@@ -170,6 +162,4 @@ class ShiftedPencil(Pencil):
                 return lu_solver(A - dtype.type(self.sigma) * M, dtype)
             except la.LinAlgError:
                 continue
-        raise ValueError(
-            f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector."
-        )
+        raise ValueError(f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector.")

@@ -65,9 +65,7 @@ class Request:
         self.v0 = None if self.v0 is None else as_vector(self.v0, "v0", n)
         self.return_eigenvectors = bool(self.return_eigenvectors)
         if as_choice(self.method, "method", ["krylov-schur", "ira"]) == "ira" and self.block_size > 1:
-            raise ValueError(
-                "block_size above 1 needs method='krylov-schur': exact shifts restart one vector only."
-            )
+            raise ValueError("block_size above 1 needs method='krylov-schur': exact shifts restart one vector only.")
         self._check_selection(dtype.kind == "c")
         self._check_shift(dtype.kind == "c")
         self._check_inverses(distributed)
@@ -76,9 +74,7 @@ class Request:
     def settings(self) -> tuple[Any, ...]:
         """Return what all ranks must agree on."""
         arrays = (self.A, self.M, self.v0, self.Minv, self.OPinv)
-        return tuple(
-            value is None if any(value is a for a in arrays) else value for value in vars(self).values()
-        )
+        return tuple(value is None if any(value is a for a in arrays) else value for value in vars(self).values())
 
     def basis_length(self, n: int) -> int:
         """Return ``ncv``, or its default, for a problem of order n."""
@@ -116,9 +112,7 @@ class Request:
         if self.hermitian and sigma.imag:
             raise ValueError(f"sigma must be real for a Hermitian problem, not {sigma}.")
         if self.mode != "normal" and not sigma:
-            raise ValueError(
-                f"sigma must not be zero with mode={self.mode!r}, which would map every eigenvalue to 1."
-            )
+            raise ValueError(f"sigma must not be zero with mode={self.mode!r}, which would map every eigenvalue to 1.")
         if self.part is not None:
             if is_complex:
                 raise ValueError("OPpart should not be specified with a complex A.")

@@ -85,9 +85,7 @@ class Arnoldi:
         steps = self.steps
         return solve_triangular(factor[:steps, :steps], (factor @ self.L).T, trans="T", check_finite=False).T
 
-    def combine(
-        self, coordinates: NDArray[Any], factor: NDArray[Any], out: NDArray[Any] | None = None
-    ) -> NDArray[Any]:
+    def combine(self, coordinates: NDArray[Any], factor: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Return W R⁻¹ times a vector of coordinates, or as rows, times each column of a matrix.
 
         A basis that holds only its last vectors makes a second pass for this, which ends its cycle.
@@ -97,9 +95,7 @@ class Arnoldi:
             return self.basis.combine(weights, out)
         return self.basis.regenerate(self._source_of, weights)
 
-    def restart(
-        self, coordinates: NDArray[Any], factor: NDArray[Any], projection: NDArray[Any], fixed: int
-    ) -> None:
+    def restart(self, coordinates: NDArray[Any], factor: NDArray[Any], projection: NDArray[Any], fixed: int) -> None:
         """Make W R⁻¹ times orthonormal ``coordinates`` the basis, with ``projection`` as its coefficients.
 
         The first ``fixed`` columns of the coordinates are those of the identity; their vectors stay as they are.

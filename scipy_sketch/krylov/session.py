@@ -79,9 +79,7 @@ class Session:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
         try:
             if isinstance(error, Exception) and not self._ranks_have_met and self.ranks.distributed:
                 self.ranks.fail(error)
@@ -173,9 +171,7 @@ class Session:
         replies = self.ranks.gather((n, self.dtype, self._seed, platform.node(), settings, self.monitored))
         sizes, dtypes, seeds, hosts, all_settings, monitored = zip(*replies, strict=True)
         if len(set(all_settings)) > 1:
-            raise ValueError(
-                f"All ranks must pass the same settings, but they differ: {sorted(set(all_settings))}."
-            )
+            raise ValueError(f"All ranks must pass the same settings, but they differ: {sorted(set(all_settings))}.")
         self.dtype, self._seed = np.result_type(*dtypes), seeds[0]
         self.monitored = self._called_out = any(monitored)
         return sizes, hosts.count(platform.node())

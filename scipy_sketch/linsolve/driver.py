@@ -92,9 +92,7 @@ def solve(
     status = Status.CONVERGED
     if not result.norm <= limits.tolerance:
         hooks = _hooks(callback, callback_type)
-        result, status = RestartedSolver(session, system, arnoldi, limits, galerkin, b_norm, *hooks).solve(
-            result
-        )
+        result, status = RestartedSolver(session, system, arnoldi, limits, galerkin, b_norm, *hooks).solve(result)
     session.report(arnoldi.iterations, system.A.count, result.norm / b_norm, status)
     if any(callback_types):
         space.ranks.gather(None)  # the last callback may have failed on one rank
@@ -107,9 +105,7 @@ def _long_cycle(session: Session, dtype: np.dtype[Any], side: str) -> int:
     return session.sketches.longest_basis(length, _SCIPY_RESTART)
 
 
-def _system(
-    A: Operator, b: NDArray[Any], M: Operator | None, side: str, restart: int, dtype: np.dtype[Any]
-) -> System:
+def _system(A: Operator, b: NDArray[Any], M: Operator | None, side: str, restart: int, dtype: np.dtype[Any]) -> System:
     if M is None:
         return System(A, b)
     if side == "flexible":
@@ -143,9 +139,7 @@ def _checked_basis_dtype(basis_dtype: Any) -> np.dtype[Any] | None:
     raise ValueError(f"basis_dtype must be float32, float64, complex64 or complex128, not {basis_dtype!r}.")
 
 
-def _hooks(
-    callback: Any, callback_type: str | None
-) -> tuple[Callable[..., Any] | None, Callable[..., Any] | None]:
+def _hooks(callback: Any, callback_type: str | None) -> tuple[Callable[..., Any] | None, Callable[..., Any] | None]:
     """Return what to call after each step, and after each cycle."""
     if callback_type is None:
         return None, None

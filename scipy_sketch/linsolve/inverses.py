@@ -36,9 +36,7 @@ def factorization_cost(matrix: Any) -> FactorizationCost:
     n = matrix.shape[0]
     if not sp.issparse(matrix):
         return FactorizationCost(n**3 / 30, n**2 / 4)  # dense kernels are far faster per operation
-    pattern = sp.csr_array(
-        (np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy()), matrix.shape
-    )
+    pattern = sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
     pattern = pattern + pattern.T + sp.eye_array(n, dtype=bool, format="csr")
     position = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
     reach = position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
@@ -71,9 +69,7 @@ def iterative_solver(operator: Any, dtype: np.dtype[Any], rtol: float, name: str
         solution, _ = sgmres(operator, right.astype(dtype), rtol=max(rtol / 100, 20 * eps), monitor=history)
         residual = history.records[-1].residual
         if not residual <= acceptable:
-            raise ValueError(
-                f"Error in inverting {name}: GMRES stalled at a residual of {residual:.1e}. {advice}"
-            )
+            raise ValueError(f"Error in inverting {name}: GMRES stalled at a residual of {residual:.1e}. {advice}")
         return solution
 
     return solve

@@ -31,15 +31,15 @@ class ResidualTracker:
         self.galerkin = self.minimal * (radius / abs(diagonal)) if diagonal else math.inf
 
 
-def candidates(hessenberg: NDArray[Any], first: Any, galerkin: bool, eps: float) -> list[NDArray[Any]]:
+def candidates(hessenberg: NDArray[Any], first: Any, galerkin: bool, eps: float, scale: float) -> list[NDArray[Any]]:
     """Return solutions of ``hessenberg @ y = first * e1``: one, or two if the matrix is nearly singular.
 
     Then the first leaves out the directions that rounding errors of size ``eps`` dominate, and the
     second keeps them; only true residuals can tell which is better. FOM takes a GMRES step where its
-    own does not exist.
+    own does not exist. ``scale`` is the largest entry of any cycle so far, so that a matrix which is all
+    rounding error counts as singular too.
     """
     steps = hessenberg.shape[1]
-    scale = abs(hessenberg).max()
     if not scale:
         return [np.zeros(steps, hessenberg.dtype)]
     augmented = np.zeros((len(hessenberg), steps + 1), hessenberg.dtype, order="F")
@@ -49,14 +49,14 @@ def candidates(hessenberg: NDArray[Any], first: Any, galerkin: bool, eps: float)
     for matrix in [augmented[:steps], augmented] if galerkin else [augmented]:
         reduced = geqrf(matrix, lwork=32 * (steps + 1))[0]
         triangle, right = reduced[:steps, :steps], reduced[:steps, steps]
-        reciprocal_condition = trcon(triangle)[0]
+        reciprocal_condition = trcon(triangle)[0] * abs(triangle).max()
         if reciprocal_condition > 100 * eps:
             return [trtrs(triangle, right)[0] * (first / scale)]
-    if steps > 1 and trcon(triangle[:-1, :-1])[0] > eps**0.5:
+    if steps > 1 and trcon(triangle[:-1, :-1])[0] * abs(triangle[0, 0]) > eps**0.5:
         # Only the last vector is to blame, as at the breakdown on a singular system.
         solutions = [np.append(trtrs(triangle[:-1, :-1], right[:-1])[0], 0)]
     else:
-        solutions = [la.lstsq(augmented[:, :steps], augmented[:, steps], cond=100 * eps)[0]]
-    if reciprocal_condition > eps**2:
+        solutions = [la.pinv(augmented[:, :steps], atol=100 * eps, rtol=0)[:, 0]]
+    if reciprocal_condition > eps**4:
         solutions.append(trtrs(triangle, right)[0])
     return [solution * (first / scale) for solution in solutions]

@@ -50,6 +50,7 @@ class RestartedSolver:
         self._galerkin, self._b_norm = galerkin, b_norm
         self._on_step, self._on_cycle = on_step, on_cycle
         self._eps = epsilon(arnoldi.basis.plan.dtype)
+        self._largest_entry = 0.0
 
     def solve(self, current: Iterate) -> tuple[Iterate, Status]:
         """Iterate from a start that misses the tolerance."""
@@ -110,12 +111,7 @@ class RestartedSolver:
                 self._system.space.call(self._on_step, estimate / self._b_norm)
             session.report(arnoldi.iterations, self._system.A.count, estimate / exchange / self._b_norm)
 
-            over = (
-                estimate <= floor
-                or not arnoldi.can_step
-                or arnoldi.iterations >= limits.steps
-                or session.stopped
-            )
+            over = estimate <= floor or not arnoldi.can_step or arnoldi.iterations >= limits.steps or session.stopped
             if over or estimate <= goal:
                 cheap = max(self._system.space.sizes) * arnoldi.steps**2 < _CHEAP_GRAM_MATRIX
                 weak = tracker.minimal > _WEAK_CYCLE * self._start_norm
@@ -144,10 +140,12 @@ class RestartedSolver:
             factor = basis.factor()
         hessenberg, first = factor @ self._arnoldi.L, factor[0, 0] * self._first
         del factor  # for long cycles these small matrices add up to many long vectors
-        solutions = candidates(hessenberg, first, self._galerkin, self._eps)
+        self._largest_entry = max(self._largest_entry, float(abs(hessenberg).max()))
+        solutions = candidates(hessenberg, first, self._galerkin, self._eps, self._largest_entry)
         del hessenberg
         safe, *bold = (self._system.advance(start, self._arnoldi, weights) for weights in solutions)
-        return bold[0] if bold and bold[0].norm < 0.9 * safe.norm else safe
+        # The residual of a huge iterate is mostly rounding error, so only a clear gain is believed.
+        return bold[0] if bold and bold[0].norm < 0.25 * safe.norm else safe
 
 
 class StagnationWatch:

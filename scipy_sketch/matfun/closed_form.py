@@ -33,9 +33,7 @@ class ClosedForm:
             except la.LinAlgError:
                 return np.full(projection.shape[1], np.nan)
         if image.ndim != 2 or len(image) != len(stack):
-            raise ValueError(
-                f"f must return a matrix of the shape of its argument, {stack.shape}, not {image.shape}."
-            )
+            raise ValueError(f"f must return a matrix of the shape of its argument, {stack.shape}, not {image.shape}.")
         return image[len(self._stack) :, 0] * (first if not len(self._stack) else self._first)
 
     def commit(self, projection: NDArray[Any], first: complex) -> None:

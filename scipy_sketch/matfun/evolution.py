@@ -55,9 +55,7 @@ class Evolution:
 
     def report(self, error: float, status: Status = Status.RUNNING) -> None:
         """Tell the monitors of the estimate and the time reached."""
-        self._session.report(
-            self._arnoldi.iterations, self._arnoldi.operator.count, error, status, time=self.time
-        )
+        self._session.report(self._arnoldi.iterations, self._arnoldi.operator.count, error, status, time=self.time)
 
     def _sweep(
         self,
@@ -89,9 +87,7 @@ class Evolution:
                     f"t * A is too large: no step of {arnoldi.steps} vectors gets past t = {sign * now:g}."
                 )
             served = int(np.searchsorted(times, reached, side="right"))
-            states = first * propagator.at(
-                np.append(times[done:served] - now, min(propagator.reach, end - now))
-            )
+            states = first * propagator.at(np.append(times[done:served] - now, min(propagator.reach, end - now)))
             shifts = np.frexp(np.linalg.norm(states, axis=0))[1]
             states *= np.ldexp(1.0, -shifts)
             self._store(states[:, :-1], factor, exponent + shifts[:-1], outs[done:served])

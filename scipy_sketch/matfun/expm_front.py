@@ -106,9 +106,7 @@ def sexpm_multiply(
         A = as_square(A, "A", distributed=comm is not None)
         block = as_array(B, "B", finite=False)
         if block.ndim not in (1, 2) or len(block) != A.shape[0]:
-            raise ValueError(
-                f"shapes of A {A.shape} and B {block.shape} are incompatible: B must be (n,) or (n, k)."
-            )
+            raise ValueError(f"shapes of A {A.shape} and B {block.shape} are incompatible: B must be (n,) or (n, k).")
         grid = _grid(start, stop, num, endpoint, times)
         rtol = 0.0 if rtol is None else as_tolerance(rtol, "rtol")
         max_basis = optional_count(max_basis, "max_basis", _LEAST_BASIS)
@@ -116,9 +114,7 @@ def sexpm_multiply(
         instants = np.ones(1) if grid is None else grid
         session.start(A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis))
         result = _evolve(session, A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
-    result = result.reshape(len(instants), *block.shape).astype(
-        np.result_type(promoted, result.dtype), copy=False
-    )
+    result = result.reshape(len(instants), *block.shape).astype(np.result_type(promoted, result.dtype), copy=False)
     return result if grid is not None else _like(B, result[0])
 
 
@@ -135,9 +131,7 @@ def _grid(start: Any, stop: Any, num: Any, endpoint: Any, times: Any) -> NDArray
     if start is None or stop is None:
         raise TypeError("A grid of times needs both start and stop.")
     first, last = _real_times(start, "start").item(), _real_times(stop, "stop").item()
-    return np.linspace(
-        first, last, 50 if num is None else as_count(num, "num", 2), endpoint is None or bool(endpoint)
-    )
+    return np.linspace(first, last, 50 if num is None else as_count(num, "num", 2), endpoint is None or bool(endpoint))
 
 
 def _real_times(values: Any, name: str) -> NDArray[np.float64]:
@@ -177,9 +171,7 @@ def _evolve(
     status = Status.STOPPED if session.stopped else status
     evolution.report(evolution.error, status)
     if status is Status.STAGNATED:
-        message = (
-            f"The error estimate of exp(t A) B is {evolution.error:.1e}, above rtol. Try a larger max_basis."
-        )
+        message = f"The error estimate of exp(t A) B is {evolution.error:.1e}, above rtol. Try a larger max_basis."
         warn(ConvergenceWarning(message, evolution.error))
     return result.transpose(0, 2, 1)
 

@@ -151,11 +151,9 @@ def sfunm_multiply_krylov(
         session.report(arnoldi.iterations, operator.count, iteration.estimate, status, time=t)
     if status not in (Status.CONVERGED, Status.STOPPED):
         advice = (
-            "Rounding errors allow no more."
-            if status is Status.STAGNATED
-            else "Raise max_restarts or restart_every_m."
+            "Rounding errors allow no more." if status is Status.STAGNATED else "Raise max_restarts or restart_every_m."
         )
-        message = f"f(A) b missed its tolerance: the error estimate is {iteration.estimate:.1e} after {arnoldi.iterations} steps."
+        message = f"f(A) b missed its tolerance: the error estimate is {iteration.estimate:.1e}."
         warn(ConvergenceWarning(f"{message} {advice}", iteration.estimate))
     return y.astype(complex_if(y.dtype.kind == "c" or isinstance(t, complex), session.dtype), copy=False)
 

@@ -48,11 +48,7 @@ class Propagator:
     def __init__(self, projection: NDArray[Any], horizon: float, rate: float, floor: float) -> None:
         steps = projection.shape[1]
         norm = float(abs(projection).sum(axis=0).max())
-        levels = (
-            max(math.ceil(math.log2(norm) + math.log2(horizon)), _LOG_SAMPLES + 1)
-            if norm
-            else _LOG_SAMPLES + 1
-        )
+        levels = max(math.ceil(math.log2(norm) + math.log2(horizon)), _LOG_SAMPLES + 1) if norm else _LOG_SAMPLES + 1
         self._unit = math.ldexp(horizon, -levels)
         self._G, self._g = projection[:steps] * self._unit, projection[steps:] * self._unit
         self._ladder = [la.expm(self._G)]

@@ -46,9 +46,7 @@ def _exponential(values: NDArray[Any], level: int) -> Rule:
     relevant = values.imag[values.real > right - 2 * _TAIL]
     corners = [
         complex(x, y)
-        for x, y in zip(
-            (-_TAIL, 0, 0, -_TAIL), np.repeat([relevant.min() - 3, relevant.max() + 3], 2), strict=True
-        )
+        for x, y in zip((-_TAIL, 0, 0, -_TAIL), np.repeat([relevant.min() - 3, relevant.max() + 3], 2), strict=True)
     ]
     points, masses = np.polynomial.legendre.leggauss(8 + 4 * level)
     nodes, weights = [], []
@@ -94,9 +92,7 @@ class ShiftedSystems:
         if minimal_residual and self._subdiagonal:
             # GMRES is FOM with a rank-one change of the matrix, which Sherman and Morrison's formula resolves.
             flipped = self._T.conj().T[::-1, ::-1]
-            adjoint = (
-                abs(self._subdiagonal) * _shifted_solve(flipped, shifts.conj(), last.conj()[::-1, None])[::-1]
-            )
+            adjoint = abs(self._subdiagonal) * _shifted_solve(flipped, shifts.conj(), last.conj()[::-1, None])[::-1]
             change = abs(self._subdiagonal) * _shifted_solve(self._T, shifts, adjoint)
             fom -= change * ((last @ fom) / (1 + last @ change))
         return self._U @ fom
@@ -150,9 +146,7 @@ class Quadrature:
         """End a cycle. The next starts from the last basis vector."""
         self._cycles.append(ShiftedSystems(projection, first, self._t))
 
-    def _integrate(
-        self, systems: ShiftedSystems, values: NDArray[Any], final: bool, level: int
-    ) -> NDArray[Any]:
+    def _integrate(self, systems: ShiftedSystems, values: NDArray[Any], final: bool, level: int) -> NDArray[Any]:
         shifts, weights = self._rule(values, level)
         for cycle in self._cycles:
             weights = weights * cycle.residual_factors(shifts)

@@ -92,9 +92,7 @@ class RestartedFunction:
         arnoldi, goal = self._arnoldi, self._goal
         weights = np.zeros(0)
         while True:
-            ahead = max(
-                int(arnoldi.iterations * (_CHECK_SPACING - 1)), _FIRST_CHECK if not arnoldi.iterations else 5
-            )
+            ahead = max(int(arnoldi.iterations * (_CHECK_SPACING - 1)), _FIRST_CHECK if not arnoldi.iterations else 5)
             ahead = min(ahead, self._steps_to_go(), goal.steps - arnoldi.iterations)
             # A sliver at the end of a cycle is not worth an evaluation of its own.
             room = arnoldi.basis.capacity - 1 - arnoldi.steps
@@ -124,14 +122,12 @@ class RestartedFunction:
                 return Status.RUNNING, update, factor
 
     def _evaluate(self, coefficient: complex, previous: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Evaluate in the sketched norm, and in the true one if that is asked for, needed, or the result looks wrong."""
+        """Evaluate in the sketched norm, or in the true one if that is asked for or safer."""
         arnoldi = self._arnoldi
         basis = arnoldi.basis
 
         def with_factor(factor: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-            return self._evaluator.coordinates(
-                arnoldi.projection(factor), factor[0, 0] * coefficient, True
-            ), factor
+            return self._evaluator.coordinates(arnoldi.projection(factor), factor[0, 0] * coefficient, True), factor
 
         # A stray Ritz value in a cycle that is kept would spoil all later ones.
         true_factor = basis.true_factor() if self._in_true_norm or not arnoldi.can_step else None
@@ -175,16 +171,12 @@ class RestartedFunction:
 
     def _at_rounding_level(self, size: float) -> bool:
         recent = [change for _, change in self._changes[-3:]]
-        noise = 1e-11 * size + 100 * np.finfo(float).eps * self._goal.b_norm * (
-            self._goal.b_norm * 1e-16 < size
-        )
+        noise = 1e-11 * size + 100 * np.finfo(float).eps * self._goal.b_norm * (self._goal.b_norm * 1e-16 < size)
         return len(recent) == 3 and max(recent) <= min(noise, 30 * min(recent)) and recent[-1] > recent[0] / 2
 
     def _verdict(self, status: Status, norm: float) -> Status:
         """Count what cancellation and quadrature have cost, and judge relative to the result."""
-        hidden = self._eps * self._largest * (self._largest > 10 * norm) + getattr(
-            self._evaluator, "unsettled", 0.0
-        )
+        hidden = self._eps * self._largest * (self._largest > 10 * norm) + getattr(self._evaluator, "unsettled", 0.0)
         self.estimate += hidden / norm if norm else 0.0
         tolerance = max(self._goal.rtol, 100 * self._eps, self._goal.atol / norm if norm else 0.0)
         if status is Status.STOPPED or (status is Status.CONVERGED and not hidden):

@@ -78,14 +78,10 @@ class AutoBasis(TwiceClassicalBasis):
         else:
             measured = self._load(source, 0)
         grown = self._project_until_orthogonal(measured)
-        self._cancels = (
-            self._loaded_norm > _HEAVY_CANCELLATION * self._scale or self._tolerance < self._eps**0.7
-        )
+        self._cancels = self._loaded_norm > _HEAVY_CANCELLATION * self._scale or self._tolerance < self._eps**0.7
         if self._symmetric:
             if self.size > 1:
-                self._symmetric = mirrors(
-                    self._column, self._subdiagonal, self._loaded_norm, self._eps**0.625
-                )
+                self._symmetric = mirrors(self._column, self._subdiagonal, self._loaded_norm, self._eps**0.625)
             self._subdiagonal = self._scale
         return grown
 

@@ -57,9 +57,7 @@ class SketchQR:
         self.R = np.zeros((capacity, capacity), dtype)
         self.inverse = np.zeros((capacity, capacity), dtype)
 
-    def split(
-        self, size: int, sketch: NDArray[Any], refine: bool = True
-    ) -> tuple[NDArray[Any], NDArray[Any], float]:
+    def split(self, size: int, sketch: NDArray[Any], refine: bool = True) -> tuple[NDArray[Any], NDArray[Any], float]:
         """Return the coordinates of a sketch in the first columns of P, the remainder, and its norm.
 
         The remainder is fit to become a column of P only with ``refine``.
@@ -80,9 +78,7 @@ class SketchQR:
         size = len(coordinates)
         return self.inverse[:size, :size] @ coordinates
 
-    def push(
-        self, coordinates: NDArray[Any], weights: NDArray[Any], direction: NDArray[Any], distance: float
-    ) -> None:
+    def push(self, coordinates: NDArray[Any], weights: NDArray[Any], direction: NDArray[Any], distance: float) -> None:
         """Set the next column from a `split`, its `solve`, and the remainder scaled to unit norm."""
         size = len(coordinates)
         self.P[size] = direction

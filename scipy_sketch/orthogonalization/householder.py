@@ -60,9 +60,7 @@ class HouseholderBasis(Basis):
     def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
         tails, heads = self._in_reflectors(weights)
         if out is None:
-            out = np.empty(
-                (*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.plan.dtype)
-            )
+            out = np.empty((*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.plan.dtype))
         super().combine(tails, out)
         own = out[..., : max(self._head - self.space.offset, 0)]
         own[...] = heads.T[..., self.space.offset : self.space.offset + own.shape[-1]]
@@ -138,15 +136,11 @@ class HouseholderBasis(Basis):
     def _add_reflector(self, index: int, sketch: NDArray[Any]) -> Any:
         """Store the reflector that maps a sketch to a multiple of a coordinate vector; return the multiple."""
         pivot, norm = sketch[index], length(sketch)
-        image = (
-            -norm * np.exp(1j * np.angle(pivot)) if sketch.dtype.kind == "c" else -math.copysign(norm, pivot)
-        )
+        image = -norm * np.exp(1j * np.angle(pivot)) if sketch.dtype.kind == "c" else -math.copysign(norm, pivot)
         self._S[index] = sketch
         self._S[index, index] -= image
         beta = 1 / (norm * (norm + abs(pivot)))
-        self._T[:index, index] = -beta * (
-            self._T[:index, :index] @ (self._S[:index] @ self._S[index].conj()).conj()
-        )
+        self._T[:index, index] = -beta * (self._T[:index, :index] @ (self._S[:index] @ self._S[index].conj()).conj())
         self._T[index, index] = beta
         return image
 
@@ -156,9 +150,7 @@ class HouseholderBasis(Basis):
         check_distortion(loaded.norm, length(loaded.sketch))
         weights, reflected = self._reflect(loaded.sketch)
         if size:
-            self._column[:-1] = self._scale * solve_triangular(
-                self.factor(), reflected[:size], check_finite=False
-            )
+            self._column[:-1] = self._scale * solve_triangular(self.factor(), reflected[:size], check_finite=False)
         if size == head or not loaded.norm:
             return False
         reflected[:size] = 0

@@ -90,10 +90,7 @@ class RandomizedClassicalBasis(RandomizedBasis):
         factor = self.factor()
         weights = factor.conj().T @ coordinates
         divisor = float(np.hypot(np.linalg.norm(coordinates - factor @ weights), distance))
-        return (
-            self._admit_or_end_cycle(self._resketch(size, self._subtract(weights, 0, divisor)), size)
-            is not None
-        )
+        return self._admit_or_end_cycle(self._resketch(size, self._subtract(weights, 0, divisor)), size) is not None
 
     def _orthogonalize_block(self, block: NDArray[Any]) -> None:
         return None

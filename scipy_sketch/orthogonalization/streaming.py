@@ -97,9 +97,7 @@ class StreamingBasis(WhitenedBasis):
             SketchedBasis._recover(self)
 
     def _remeasure(self, first: int, mix: Mix) -> Measurement:
-        return (
-            self._measure(first, mix, self._embedding) if self._sketch_failed else self._resketch(first, mix)
-        )
+        return self._measure(first, mix, self._embedding) if self._sketch_failed else self._resketch(first, mix)
 
     def _admit_or_end_cycle(self, measured: Measurement, first: int) -> Measurement | None:
         if not self._offset and self.size < self._window + 1:

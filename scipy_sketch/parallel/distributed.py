@@ -74,9 +74,7 @@ class DistributedMatrix(LinearOperator):
         self._receives = [(rank, span) for rank, span in enumerate(spans) if span.start < span.stop]
         self._sends = [(rank, indices) for rank, indices in enumerate(requested) if len(indices)]
 
-    def add_halo_terms(
-        self, vector: NDArray[Any], interior_product: Callable[[], NDArray[Any]]
-    ) -> NDArray[Any]:
+    def add_halo_terms(self, vector: NDArray[Any], interior_product: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         """Exchange the halo while the product with this rank's own columns runs, and return the sum.
 
         :meta private:
@@ -100,13 +98,9 @@ class DistributedMatrix(LinearOperator):
             np.append(own.data, far.data).conj(),
             np.searchsorted(self._edges, rows, side="right") - 1,
         )
-        parcels = [
-            [part[owners == rank] for part in (values, rows, columns)] for rank in range(self.comm.Get_size())
-        ]
+        parcels = [[part[owners == rank] for part in (values, rows, columns)] for rank in range(self.comm.Get_size())]
         values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(parcels), strict=True))
-        return DistributedMatrix(
-            _csr(values, rows - first, columns, (self.shape[0], self.global_shape[1])), self.comm
-        )
+        return DistributedMatrix(_csr(values, rows - first, columns, (self.shape[0], self.global_shape[1])), self.comm)
 
     def _rmatvec(self, x: NDArray[Any]) -> NDArray[Any]:
         return self._adjoint()._matvec(x)

@@ -88,9 +88,7 @@ class ForeignProduct:
     def _checked_image(self, vector: NDArray[Any]) -> NDArray[Any]:
         image = self._image(vector).reshape(-1)
         if image.size != self._length:
-            raise ValueError(
-                f"{self._name} returned {image.size} entries where {self._length} were expected."
-            )
+            raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
         if image.dtype.kind == "c" and self._dtype.kind != "c":
             # A real operator made of FFTs leaves rounding errors in the imaginary part.
             if abs(image.imag).max(initial=0) > 1000 * np.finfo(self._dtype).eps * abs(image).max(initial=0):

@@ -143,15 +143,11 @@ class Space:
 
         self._team.run(kernel, len(shares))
 
-    def transform(
-        self, matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: bool = False
-    ) -> None:
+    def transform(self, matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: bool = False) -> None:
         """Store or add ``matrix @ rows`` in ``out``. They may overlap, and little extra memory is used."""
         if rows.dtype.kind == "c" or matrix.dtype.kind != "c":
             matrix = matrix.astype(rows.dtype, copy=False)
-        self.for_shares(
-            rows.size, lambda share: kernels.transform(matrix, rows[:, share], out[..., share], add)
-        )
+        self.for_shares(rows.size, lambda share: kernels.transform(matrix, rows[:, share], out[..., share], add))
 
     def substitute(self, factor: NDArray[Any], rows: NDArray[Any], out: NDArray[Any]) -> None:
         """Store the rows of W R⁻¹ in ``out``, for an upper triangular R that may be ill-conditioned."""
@@ -189,9 +185,7 @@ class Space:
         self.each(kernel)
         return out
 
-    def add(
-        self, first: NDArray[Any], second: NDArray[Any], scale: complex, out: NDArray[Any]
-    ) -> NDArray[Any]:
+    def add(self, first: NDArray[Any], second: NDArray[Any], scale: complex, out: NDArray[Any]) -> NDArray[Any]:
         """Store ``first + scale * second`` in ``out``, which may be ``second``."""
 
         def kernel(index: int) -> None:
@@ -205,9 +199,7 @@ class Space:
     def inner(self, left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
         """Return the inner products ``conj(left) @ right.T``."""
         return self.total(
-            self.for_shares(
-                left.size, lambda share: kernels.inner(left[:, share], right[:, share], left is right)
-            )
+            self.for_shares(left.size, lambda share: kernels.inner(left[:, share], right[:, share], left is right))
         )
 
     def sketch(self, embedding: Embedding, rows: Any) -> NDArray[Any]:
@@ -246,9 +238,7 @@ class Space:
     def triangular_factor(self, *groups: NDArray[Any]) -> NDArray[Any]:
         """Return R of a stable QR factorization of the vectors in all groups, without forming Q."""
         entries = sum(group.size for group in groups)
-        local = self.for_shares(
-            entries, lambda share: kernels.triangular_factor([g[:, share] for g in groups])
-        )
+        local = self.for_shares(entries, lambda share: kernels.triangular_factor([g[:, share] for g in groups]))
         return kernels.r_factor(np.vstack(self.ranks.gather(np.vstack(local))))
 
     def random(self, generator: np.random.Generator, dtype: DTypeLike) -> NDArray[Any]:

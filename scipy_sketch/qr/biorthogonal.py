@@ -90,24 +90,16 @@ def _two_sided(
             norm = space.norm(space.load(vectors[index], rows[-1])) or 1.0
             measured = space.sweep(rows[-1:], mix=(np.array([1 / norm]), rows[-1:]), sketch=embedding)
             for _ in range(2):
-                measured = space.sweep(
-                    rows[-1:], mix=(np.append(-duals @ measured.sketch, 1), rows), sketch=embedding
-                )
+                measured = space.sweep(rows[-1:], mix=(np.append(-duals @ measured.sketch, 1), rows), sketch=embedding)
             if measured.norm <= 100 * eps:
-                raise la.LinAlgError(
-                    f"Breakdown at column {index}: in {name} it depends on the earlier columns."
-                )
+                raise la.LinAlgError(f"Breakdown at column {index}: in {name} it depends on the earlier columns.")
             check_distortion(measured.norm, length(measured.sketch))
             sketches[side, index] = measured.sketch
         q, p = sketches[:, index]
         cosine = np.vdot(p, q) / (length(p) * length(q))
         if abs(cosine) <= 100 * eps:
-            raise la.LinAlgError(
-                f"Breakdown at column {index}: what is new in X and in Y has orthogonal sketches."
-            )
-        for side, scale in enumerate(
-            np.array([1 / length(q), cosine / abs(cosine) / length(p)]) / abs(cosine) ** 0.5
-        ):
+            raise la.LinAlgError(f"Breakdown at column {index}: what is new in X and in Y has orthogonal sketches.")
+        for side, scale in enumerate(np.array([1 / length(q), cosine / abs(cosine) / length(p)]) / abs(cosine) ** 0.5):
             space.mix(np.array([scale]), bases[side, index : index + 1], bases[side, index])
             sketches[side, index] *= scale
     defect = abs(sketches[1].conj() @ sketches[0].T - np.eye(count)).max(initial=0)

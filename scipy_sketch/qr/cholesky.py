@@ -18,9 +18,7 @@ _WITNESS_ROWS = 32
 _BENIGN_CONDITION = 10.0
 
 
-def sketched_factor(
-    session: Session, groups: dict[str, Any], rows: int, mixed_precision: bool = True
-) -> NDArray[Any]:
+def sketched_factor(session: Session, groups: dict[str, Any], rows: int, mixed_precision: bool = True) -> NDArray[Any]:
     """Return R of the QR factorization of the sketch of some named groups of vectors, in one reduction.
 
     A second, small sketch goes along as a witness. If the first has lost a direction of the first group,

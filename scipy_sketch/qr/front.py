@@ -88,9 +88,7 @@ def sqr(
     with Session(strategy, sketch, sketch_size, rng, None, workers, comm) as session:
         as_choice(method, "method", _METHODS)
         if method == "householder" and comm is not None:
-            raise ValueError(
-                "method='householder' cannot run across ranks. Use 'rhqr' with orthonormal=True."
-            )
+            raise ValueError("method='householder' cannot run across ranks. Use 'rhqr' with orthonormal=True.")
         # The sketch shows NaN and inf for free, which spares the fastest method a pass over W.
         matrix = as_columns(W, "W", finite=method != "rcholqr")
         block_size, columns = optional_count(block_size, "block_size"), matrix.shape[1]
@@ -99,15 +97,11 @@ def sqr(
         rows = matrix.astype(session.dtype, copy=False).T
 
         sketch_rows = session.sketches.rows_for(columns, _ROWS_PER_COLUMN)
-        sketch_is_futile = (
-            method == "rcholqr" and session.sketches.given is None and sketch_rows >= space.dimension
-        )
+        sketch_is_futile = method == "rcholqr" and session.sketches.given is None and sketch_rows >= space.dimension
         if method == "householder" or not 0 < columns < space.dimension or sketch_is_futile:
             return _by_lapack(space, rows.T, bool(pivoting))
         session.sketches.check_embeds(space, columns, session.dtype)
-        factors = (
-            randomized_cholesky(session, rows, sketch_rows, mixed_precision) if method == "rcholqr" else None
-        )
+        factors = randomized_cholesky(session, rows, sketch_rows, mixed_precision) if method == "rcholqr" else None
         if factors is None:
             block_size = block_size or (_RESCUE_BLOCK if method == "rcholqr" else 1)
             factors = _by_strategy(session, rows, block_size, mixed_precision, method)
@@ -164,7 +158,5 @@ def _orthonormalizer(space: Space, Q: NDArray[Any]) -> NDArray[Any]:
     if factor is None:
         factor = space.triangular_factor(Q)
         if not np.isfinite(scaled_condition(factor)):
-            raise la.LinAlgError(
-                "Q has dependent columns, so it cannot be made orthonormal. Use method='rhqr'."
-            )
+            raise la.LinAlgError("Q has dependent columns, so it cannot be made orthonormal. Use method='rhqr'.")
     return factor

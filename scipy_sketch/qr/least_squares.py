@@ -98,25 +98,19 @@ def slstsq(
             )
         as_choice(method, "method", ["precondition", "sketch"])
         cond, columns = None if cond is None else as_tolerance(cond, "cond"), A.shape[1]
-        space = session.start(
-            A, working_dtype(A.dtype, right.dtype), (columns, right.shape[1:], cond, method)
-        )
+        space = session.start(A, working_dtype(A.dtype, right.dtype), (columns, right.shape[1:], cond, method))
         A, right = A.astype(session.dtype, copy=False), right.astype(session.dtype, copy=False)
 
         rows = session.sketches.rows_for(columns + 1, min(max(space.dimension // (8 * columns + 8), 4), 20))
         if not columns or right.shape[1:] == (0,) or rows >= space.dimension:
-            require_memory(
-                16 * space.dimension * columns, "A dense copy of A", "A must be tall for a sketch to help."
-            )
+            require_memory(16 * space.dimension * columns, "A dense copy of A", "A must be tall for a sketch to help.")
             whole = as_columns(space.collect(dense(A)), "A"), space.collect(right)
             session.report(0, 0, 0.0, Status.CONVERGED)
             x, residues, rank, values = space.call(lambda: la.lstsq(*whole, cond=cond, check_finite=False))
             # SciPy's releases differ in what they put here.
             return x, residues.real if rank == columns else np.empty(0, x.real.dtype), rank, values
         session.sketches.check_embeds(space, columns, session.dtype)
-        problem = _Refinement(
-            session, A, right.reshape(space.n, right.shape[1] if right.ndim == 2 else 1), rows, cond
-        )
+        problem = _Refinement(session, A, right.reshape(space.n, right.shape[1] if right.ndim == 2 else 1), rows, cond)
         x, residues = problem.solve(_MAX_ROUNDS if method == "precondition" else 0)
     if problem.rank < columns:
         residues = residues[:0]
@@ -164,9 +158,7 @@ class _Refinement:
             status = Status.STOPPED if self._session.stopped else Status.CONVERGED
         self._session.report(self._steps, self._products, error, status)
         if status is Status.MAX_ITERATIONS:
-            message = (
-                f"Least squares ended with a backward error of {error:.1e}. Try a larger sketch_size or cond."
-            )
+            message = f"Least squares ended with a backward error of {error:.1e}. Try a larger sketch_size or cond."
             warn(ConvergenceWarning(message, error))
         dtype = self._session.dtype
         with np.errstate(over="ignore"):
@@ -201,8 +193,6 @@ class _Refinement:
             errors = self._backward_errors(residual, squares)
             self._steps += 1
             self._session.report(self._steps, self._products, errors.max())
-            if (
-                ((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)
-            ).all() or self._session.stopped:
+            if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
                 break
         return solution

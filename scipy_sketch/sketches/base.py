@@ -63,9 +63,7 @@ def by_column_chunks(product: Callable[[Any], NDArray[Any]], X: Any, rows: int) 
     return result
 
 
-def in_real_arithmetic(
-    product: Callable[[NDArray[Any]], NDArray[Any]], x: NDArray[Any], rows: int
-) -> NDArray[Any]:
+def in_real_arithmetic(product: Callable[[NDArray[Any]], NDArray[Any]], x: NDArray[Any], rows: int) -> NDArray[Any]:
     """Apply a product of real blocks to any vector or block; a complex column is two real ones."""
 
     def on_block(block: NDArray[Any]) -> NDArray[Any]:

@@ -49,9 +49,7 @@ class IdentityEmbedding:
 
     def __init__(self, space: Space) -> None:
         self.rows = space.dimension
-        self._places = [
-            slice(space.offset + block.start, space.offset + block.stop) for block in space.blocks
-        ]
+        self._places = [slice(space.offset + block.start, space.offset + block.stop) for block in space.blocks]
 
     def apply(self, block: int, vectors: Any) -> NDArray[Any]:
         placed = np.zeros((*vectors.shape[:-1], self.rows), vectors.dtype)
@@ -86,16 +84,9 @@ class PromotedEmbedding:
 
     def apply(self, block: int, vectors: Any) -> NDArray[Any]:
         dtype = double(vectors.dtype)
-        if (
-            vectors.dtype == dtype
-            or not isinstance(vectors, np.ndarray)
-            or vectors.ndim == 1
-            or len(vectors) <= 16
-        ):
+        if vectors.dtype == dtype or not isinstance(vectors, np.ndarray) or vectors.ndim == 1 or len(vectors) <= 16:
             return self._embedding.apply(block, vectors.astype(dtype, copy=False))
-        return np.vstack(
-            [self.apply(block, vectors[start : start + 16]) for start in range(0, len(vectors), 16)]
-        )
+        return np.vstack([self.apply(block, vectors[start : start + 16]) for start in range(0, len(vectors), 16)])
 
 
 class SketchOptions:
@@ -117,9 +108,7 @@ class SketchOptions:
     def check_acts_on(self, n: int) -> None:
         """Raise if the caller's sketch cannot take local vectors of this length."""
         if self.given is not None and self.given.shape[1] != n:
-            raise ValueError(
-                f"sketch must have {n} columns, one for each row, but its shape is {self.given.shape}."
-            )
+            raise ValueError(f"sketch must have {n} columns, one for each row, but its shape is {self.given.shape}.")
 
     def check_embeds(self, space: Space, vectors: int, dtype: np.dtype[Any]) -> None:
         """Raise if this many vectors cannot be embedded as the caller asks."""

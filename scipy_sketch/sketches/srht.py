@@ -51,9 +51,7 @@ class SRHT(Sketch):
         self._factors = [hadamard(2 ** ((bits + stage) // stages), np.int8) for stage in range(stages)]
         self._groups, self._width = 2**bits, math.ceil(n / 2**bits)
         order = 2 ** (self._width - 1).bit_length()
-        self._group_of, last_row = np.divmod(
-            generator.choice(self._groups * order, rows, replace=False), order
-        )
+        self._group_of, last_row = np.divmod(generator.choice(self._groups * order, rows, replace=False), order)
         shared_bits = last_row.astype(np.uint32)[:, None] & np.arange(self._width, dtype=np.uint32)
         parity = (np.bitwise_count(shared_bits) & 1).view(np.int8)
         self._last_factor = (1 - 2 * parity) * random_signs(generator, rows)[:, None]

@@ -59,9 +59,7 @@ class Equation:
         self.batch_shape = np.broadcast_shapes(*batches)
         if self.batch_shape and (self.factors is not None or not math.prod(self.batch_shape)):
             raise ValueError("A batch of equations needs q as an array, and must not be empty.")
-        return working_dtype(
-            *(array.dtype for array in (self.a, self.b, self.e, *given) if array is not None)
-        )
+        return working_dtype(*(array.dtype for array in (self.a, self.b, self.e, *given) if array is not None))
 
     def members(self) -> list["Equation"]:
         """Return the equations of the batch."""
@@ -96,9 +94,7 @@ class Equation:
     def _check_factors(self, shape: tuple[int, int]) -> tuple[NDArray[Any], NDArray[Any]] | None:
         pair = (self.q.left, self.q.right) if isinstance(self.q, LowRank) else self.q
         # A tuple of two plain rows of numbers is a matrix, as it is for SciPy.
-        if not (
-            isinstance(pair, tuple) and any(hasattr(part, "shape") or np.ndim(part) == 2 for part in pair)
-        ):
+        if not (isinstance(pair, tuple) and any(hasattr(part, "shape") or np.ndim(part) == 2 for part in pair)):
             return None
         if len(pair) != 2:
             raise ValueError(f"q as a tuple must be the two factors (C1, C2), not {len(pair)} items.")
@@ -109,7 +105,8 @@ class Equation:
             (shape[1], first.shape[1]),
         ):
             raise ValueError(
-                f"q=(C1, C2) must have shapes ({shape[0]}, r) and ({shape[1]}, r), not {first.shape} and {second.shape}."
+                f"q=(C1, C2) must have shapes ({shape[0]}, r) and ({shape[1]}, r), "
+                f"not {first.shape} and {second.shape}."
             )
         self.factors = first, second
         return self.factors

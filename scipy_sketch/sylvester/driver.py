@@ -36,11 +36,7 @@ def solve(session: Session, equation: Equation) -> Any:
             _warn_unsolved(residual, status)
         return X
     solutions = [_solve_array(session, member) for member in members]
-    return (
-        np.reshape(solutions, equation.batch_shape + solutions[0].shape)
-        if equation.batch_shape
-        else solutions[0]
-    )
+    return np.reshape(solutions, equation.batch_shape + solutions[0].shape) if equation.batch_shape else solutions[0]
 
 
 def _solve_factored(
@@ -60,9 +56,7 @@ def _solve_factored(
     Q = _decompose(sides, np.ascontiguousarray(C1.T, dtype), np.ascontiguousarray(C2.T, dtype))
     X, residual, status = Q, 0.0, Status.CONVERGED
     if len(Q.values):
-        settings = Settings(
-            rtol, equation.space, equation.two_pass, equation.max_basis, equation.max_restarts
-        )
+        settings = Settings(rtol, equation.space, equation.two_pass, equation.max_basis, equation.max_restarts)
         X, residual, status = LowRankIteration(session, sides, Q, settings).solve()
     else:
         session.report(0, 0, residual, status)
@@ -75,13 +69,7 @@ def _solve_factored(
 
 def _adjoint(matrix: Any, name: str) -> Any:
     if matrix is None or is_explicit(matrix):
-        return (
-            matrix
-            if matrix is None
-            else sp.csr_array(matrix.conj().T)
-            if sp.issparse(matrix)
-            else matrix.conj().T
-        )
+        return matrix if matrix is None else sp.csr_array(matrix.conj().T) if sp.issparse(matrix) else matrix.conj().T
     if hasattr(matrix, "global_shape"):
         return matrix.H
 
@@ -89,9 +77,7 @@ def _adjoint(matrix: Any, name: str) -> Any:
         try:
             return matrix.rmatvec(vector)
         except NotImplementedError:
-            raise TypeError(
-                f"{name} acts on X from the right, so as a LinearOperator it needs rmatvec."
-            ) from None
+            raise TypeError(f"{name} acts on X from the right, so as a LinearOperator it needs rmatvec.") from None
 
     return LinearOperator(matrix.shape, product, dtype=matrix.dtype)
 
@@ -117,9 +103,7 @@ def _solve_array(session: Session, equation: Equation) -> NDArray[Any]:
         return Q.copy()
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
     aim, acceptable = (
-        (min(5000 * eps, 1e-5), max(1e-8, 1e5 * eps))
-        if equation.rtol is None
-        else (equation.rtol, equation.rtol)
+        (min(5000 * eps, 1e-5), max(1e-8, 1e5 * eps)) if equation.rtol is None else (equation.rtol, equation.rtol)
     )
     factors = _find_factors(Q, aim / 10, session.shared_generator()) if max(Q.shape) > _SMALL else None
     if factors is None:
@@ -158,14 +142,14 @@ def _solve_dense(session: Session, equation: Equation, Q: NDArray[Any], acceptab
     X, residual, separation = session.space.call(_by_lapack, equation, Q)
     singular = separation <= 100 * epsilon(Q.dtype)
     status = (
-        Status.STAGNATED
-        if singular or not residual <= max(acceptable, 1000 * epsilon(Q.dtype))
-        else Status.CONVERGED
+        Status.STAGNATED if singular or not residual <= max(acceptable, 1000 * epsilon(Q.dtype)) else Status.CONVERGED
     )
     session.report(0, 0, residual, status)
     if status is Status.STAGNATED:
         cause = "is singular" if singular else "is nearly singular"
-        message = f"The equation {cause}: sums of eigenvalues come within {separation:.1e} of zero, relative to the matrices."
+        message = (
+            f"The equation {cause}: sums of eigenvalues come within {separation:.1e} of zero, relative to the matrices."
+        )
         warn(ConvergenceWarning(f"{message} The relative residual is {residual:.1e}.", residual))
     return X
 
@@ -192,20 +176,16 @@ def _by_lapack(equation: Equation, Q: NDArray[Any]) -> tuple[NDArray[Any], float
     with np.errstate(all="ignore"):
         if B is None and frobenius(Q - Q.conj().T) <= 10 * epsilon(Q.dtype) * frobenius(Q):
             X = (X + X.conj().T) / 2
-        image = (
-            A @ X + X @ (A.conj().T if B is None else B)
-            if E is None
-            else A @ X @ E.conj().T + E @ X @ A.conj().T
-        )
+        image = A @ X + X @ (A.conj().T if B is None else B) if E is None else A @ X @ E.conj().T + E @ X @ A.conj().T
         return X.astype(Q.dtype, copy=False), frobenius(image - Q) / (frobenius(Q) or 1), separation
 
 
 def _warn_unsolved(residual: float, status: Status) -> None:
     advice = "Raise max_restarts or max_basis, or use space='extended'."
     if status is Status.STAGNATED:
-        advice = "It may be singular or nearly so, rtol may be below what rounding allows, or it may need space='extended'."
-    warn(
-        ConvergenceWarning(
-            f"The equation was solved only to a relative residual of {residual:.1e}. {advice}", residual
+        advice = (
+            "It may be singular or nearly so, rtol may be below what rounding allows, or it may need space='extended'."
         )
+    warn(
+        ConvergenceWarning(f"The equation was solved only to a relative residual of {residual:.1e}. {advice}", residual)
     )

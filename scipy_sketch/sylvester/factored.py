@@ -64,9 +64,7 @@ def frobenius(matrix: NDArray[Any]) -> float:
     return float(la.norm(matrix.ravel(), check_finite=False))
 
 
-def small_decomposition(
-    matrix: NDArray[Any], hermitian: bool
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+def small_decomposition(matrix: NDArray[Any], hermitian: bool) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """Return U, real values of falling magnitude, and V, with matrix = U diag(values) Vᴴ."""
     if not hermitian:
         U, values, Vh = np.linalg.svd(matrix, full_matrices=False)

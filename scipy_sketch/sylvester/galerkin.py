@@ -31,15 +31,11 @@ class Galerkin:
     def __init__(self, spaces: list[Arnoldi], starts: list[NDArray[Any]]) -> None:
         self._spaces = spaces
         self._factors = [space.basis.factor().copy() for space in spaces]
-        self._projections = [
-            space.projection(factor) for space, factor in zip(spaces, self._factors, strict=True)
-        ]
+        self._projections = [space.projection(factor) for space, factor in zip(spaces, self._factors, strict=True)]
         left, right = (self._factors[side][:, : len(starts[side])] @ starts[side] for side in (0, -1))
         self._right_side = left @ right.conj().T
         self._norm = frobenius(self._right_side) or 1.0
-        G, H = (
-            projection[: projection.shape[1]] for projection in (self._projections[0], self._projections[-1])
-        )
+        G, H = (projection[: projection.shape[1]] for projection in (self._projections[0], self._projections[-1]))
         self._Y, _ = solve_dense(G, H if len(spaces) == 2 else None, self._right_side[: len(G), : len(H)])
         self.estimate = self._residual(self._Y)
 

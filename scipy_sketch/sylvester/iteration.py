@@ -110,13 +110,7 @@ class LowRankIteration:
                 residual = self._residual(candidate)
                 reached = residual.norm()
                 # A restart has dropped part of its right-hand side, so only the first cycle can close a small gap.
-                if (
-                    over
-                    or reached <= rtol
-                    or reached > 0.5 * checked
-                    or self._settings.two_pass
-                    or len(X.values)
-                ):
+                if over or reached <= rtol or reached > 0.5 * checked or self._settings.two_pass or len(X.values):
                     return candidate, residual
                 goal, checked = best.estimate * 0.5 * rtol / reached, reached
                 ahead = _steps_ahead(trail, goal)
@@ -153,12 +147,8 @@ class LowRankIteration:
         if self._settings.max_basis is not None:
             return max(self._settings.max_basis, 3 * band)
         longest = max(max(space.sizes) for space in self._spaces) * self._session.dtype.itemsize
-        affordable = (
-            _LONGEST_BASIS if self._settings.two_pass else _BASES_BYTES // (len(self._sides) * longest)
-        )
-        return max(
-            self._session.sketches.longest_basis(min(_LONGEST_BASIS, affordable), 2), _LEAST_BLOCKS * band
-        )
+        affordable = _LONGEST_BASIS if self._settings.two_pass else _BASES_BYTES // (len(self._sides) * longest)
+        return max(self._session.sketches.longest_basis(min(_LONGEST_BASIS, affordable), 2), _LEAST_BLOCKS * band)
 
     def _corrected(self, X: Decomposed, galerkin: Galerkin, allowance: float) -> Decomposed:
         if not math.isfinite(galerkin.estimate):
@@ -182,9 +172,7 @@ class LowRankIteration:
             return [side.A.on_rows(rows), side.times_mass(rows), given]
 
         right = None if self._hermitian else groups(self._sides[-1], X.right, self._Q.right)
-        return Product(
-            self._spaces, groups(self._sides[0], X.left, self._Q.left), self._core(X.values), right
-        )
+        return Product(self._spaces, groups(self._sides[0], X.left, self._Q.left), self._core(X.values), right)
 
     def _core(self, values: NDArray[Any]) -> NDArray[Any]:
         return la.block_diag(np.kron([[0, -1], [-1, 0]], np.diag(values)), np.diag(self._Q.values))

@@ -41,9 +41,7 @@ class Side:
         self.A = bind(A, space, dtype, name)
         self.E = None if E is None else bind(E, space, dtype, "e")
         self._E_inverse = (
-            None
-            if E is None
-            else bind(self._mass_solver(E) if E_inverse is None else E_inverse, space, dtype, "e_inv")
+            None if E is None else bind(self._mass_solver(E) if E_inverse is None else E_inverse, space, dtype, "e_inv")
         )
         self.operator = self.A if self._E_inverse is None else self._E_inverse.after(self.A)
         known = is_explicit(A) and not space.ranks.distributed

@@ -34,10 +34,7 @@ class ExtendedSpace(Arnoldi):
     @property
     def can_step(self) -> bool:
         basis = self.basis
-        return (
-            self.steps < basis.size
-            and min(2 * basis.size - self.steps, basis.space.dimension + 1) <= basis.capacity
-        )
+        return self.steps < basis.size and min(2 * basis.size - self.steps, basis.space.dimension + 1) <= basis.capacity
 
     def start(self, vectors: Any) -> NDArray[Any]:
         coefficients = super().start(vectors)

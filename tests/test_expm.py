@@ -105,6 +105,15 @@ def test_diffusion_takes_work_like_the_square_root_of_the_norm():
     assert work[1] < 25 * work[0]
 
 
+@pytest.mark.parametrize("t", [-200, 60j])
+def test_hermitian_and_skew_hermitian_matrices_need_no_sketch(t):
+    def forbidden(x):
+        raise AssertionError("a sketch was applied")
+
+    b, sketch = gaussian(LARGE), spla.LinearOperator((2000, LARGE), forbidden, dtype=float)
+    assert relative_error(sexpm_multiply(t * tridiagonal(LARGE), b, sketch=sketch), exact(t, b)) < 1e-12
+
+
 def test_a_matrix_that_is_symmetric_only_near_the_start_vector():
     A = -30 * tridiagonal(3000, np.where(np.arange(2999) < 15, -1, -1.6), 2, np.where(np.arange(2999) < 15, -1, -0.4))
     b = np.eye(1, 3000)[0]

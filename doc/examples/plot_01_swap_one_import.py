@@ -15,7 +15,7 @@ from scipy.sparse.linalg import gmres
 
 from scipy_sketch import sgmres
 
-line = sp.diags_array([-1.02, 2.0, -0.98], offsets=[-1, 0, 1], shape=(200, 200))
+line = sp.diags_array([-1.02, 2.0, -0.98], offsets=[-1, 0, 1], shape=(160, 160))
 A = sp.kronsum(line, line, format="csr")
 b = np.ones(A.shape[0])
 

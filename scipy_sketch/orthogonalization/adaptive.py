@@ -26,7 +26,7 @@ class Adaptive(TruncationOptions):
         How many earlier vectors, or blocks of them, take part in a cheap step. The default is 2.
     max_condition : float, optional
         The largest column norm that the inverse triangular factor of the sketch may get. The default
-        is 1000 for linear systems and 100 otherwise, and 30 in single precision. Larger values save time
+        is 10,000 for linear systems and 100 otherwise, and 30 in single precision. Larger values save time
         per step, and can cost steps or accuracy.
 
     See Also
@@ -50,9 +50,10 @@ class AdaptiveBasis(WhitenedBasis):
     def __init__(self, plan: Plan, options: Adaptive, rows: NDArray[Any] | None = None) -> None:
         super().__init__(plan, options, rows)
         self._max_growth = options.max_condition or (
-            30 if self._eps > 1e-10 else 1000 if plan.purpose is Purpose.RESIDUAL else 100
+            30 if self._eps > 1e-10 else 1e4 if plan.purpose is Purpose.RESIDUAL else 100
         )
         self._drift = np.zeros(plan.capacity)
+        self._sketches = np.zeros((self._window, self._embedding.rows), self._small)
         # The error in the Gram matrix of the window grows twice as fast, and must stay well below 1.
         self._max_drift = self._eps**0.625
 
@@ -60,7 +61,9 @@ class AdaptiveBasis(WhitenedBasis):
         super().adopt(size)
         recent = self._rows[self._first : size]
         start = self._window - len(recent)
-        self._gram[start:, start:] = self.space.inner(recent, recent)
+        self._gram[start:, start:], self._orthonormal = self.space.inner(recent, recent), 0
+        self._sketches = np.zeros((self._window, self._embedding.rows), self._small)
+        self._sketches[start:] = self.factor()[:, self._first :].T @ self._qr.P[:size]
         return self
 
     def _orthogonalize(self, source: Source) -> bool:
@@ -69,14 +72,15 @@ class AdaptiveBasis(WhitenedBasis):
         if self._vanished(loaded.norm):
             return False
         local, left = self._local_projection(loaded)
-        coordinates, remainder, distance = self._qr.split(size, loaded.sketch, refine=False)
+        # The sketch that the cheap step would leave.
+        sketch = loaded.sketch - local @ self._sketches[self._window - len(local) :]
+        coordinates, remainder, distance = self._qr.split(size, sketch)
         weights = self._qr.solve(coordinates)
-        unexplained = weights.copy()
-        unexplained[first:] -= local
         drift = (self._eps * loaded.norm + abs(local) @ self._drift[first:size]) / left
 
         measured: Measurement | None
-        if math.hypot(length(unexplained), left) > self._max_growth * distance:
+        if math.hypot(length(weights), left) > self._max_growth * distance:
+            weights[first:] += local
             mix = self._subtract(weights, 0, max(distance, self._eps * loaded.norm))
             measured = self._project_fully(self._resketch(first, mix), 0, first)
         elif drift > self._max_drift:
@@ -85,14 +89,14 @@ class AdaptiveBasis(WhitenedBasis):
                 measured = self._project_fully(measured, 1, first)
         else:
             self._apply(self._subtract(local, first, left))
-            coordinates -= self._qr.R[:size, first:size] @ local
-            _, remainder, distance = self._qr.split(size, remainder, refine=False)
-            self._qr.push(coordinates / left, unexplained / left, remainder / distance, distance / left)
-            self._drift[size] = drift
-            self._slide(None)
+            self._qr.push(coordinates / left, weights / left, remainder / distance, distance / left)
+            self._remember(None, sketch / left, drift)
             return True
-        if measured is None:
-            return False
-        self._drift[size] = self._eps
+        if measured is not None:
+            self._remember(measured, measured.sketch, self._eps)
+        return measured is not None
+
+    def _remember(self, measured: Measurement | None, sketch: NDArray[Any], drift: float) -> None:
         self._slide(measured)
-        return True
+        self._sketches[:-1], self._sketches[-1] = self._sketches[1:], sketch
+        self._drift[self.size] = drift

@@ -22,7 +22,7 @@ def dots(rows: NDArray[Any], vector: NDArray[Any], threaded: bool) -> NDArray[An
     # Partial sums over batches make the result long enough for NumPy to let other threads run.
     split = batches * width
     stacked = rows[:, :split].reshape(count, batches, width).transpose(1, 0, 2)
-    total = np.ones(batches, rows.dtype) @ (stacked @ vector[:split].reshape(batches, width, 1))[:, :, 0]
+    total = np.add.reduce(stacked @ vector[:split].reshape(batches, width, 1))[:, 0]
     if split < length:
         total += rows[:, split:] @ vector[split:]
     return total.conj()

@@ -25,19 +25,20 @@ class Folded(Sketch):
 
     def __init__(self, rows: int, n: int, *, rng: np.random.Generator) -> None:
         super().__init__(rows, n)
-        least = max(rows, _LEAST_WIDTH)
+        least = max(rows // 2, _LEAST_WIDTH)
         self._width = _next_prime(int(rng.integers(least, least + least // 4)))
         self._layers = math.ceil(n / self._width)
         self._signs = random_signs(rng, n)
         self._fold = rng.standard_normal((_DEPTH, self._layers))
         self._fold /= np.linalg.norm(self._fold, axis=0)
-        self._finish = SparseSign(rows, _DEPTH * self._width, rng=rng)
+        # The fold has spread each entry over eight, so two nonzeros a column are plenty.
+        self._finish = SparseSign(rows, _DEPTH * self._width, nonzeros=2, rng=rng)
         self._typed: dict[np.dtype[Any], tuple[NDArray[Any], ...]] = {}
 
     @staticmethod
     def pays(rows: int, n: int) -> bool:
         """Tell whether the fold shortens a vector enough to be worth its cost."""
-        return n >= 2.5 * _DEPTH * max(rows, _LEAST_WIDTH)
+        return n >= 2.5 * _DEPTH * max(rows // 2, _LEAST_WIDTH)
 
     def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
         if x.ndim == 1:

@@ -10,6 +10,8 @@ from scipy.linalg import hadamard
 from ..validation import as_generator
 from .base import Sketch, in_real_arithmetic, random_signs
 
+_STRIP_ENTRIES = 2**17
+
 
 class SRHT(Sketch):
     """A sketch made of random signs, a Hadamard transform and a random sample of its rows.
@@ -56,34 +58,39 @@ class SRHT(Sketch):
         parity = (np.bitwise_count(shared_bits) & 1).view(np.int8)
         self._last_factor = (1 - 2 * parity) * random_signs(generator, rows)[:, None]
         self._signs = random_signs(generator, n)
-        self._typed: dict[np.dtype[Any], tuple[NDArray[Any], NDArray[Any]]] = {}
+        self._typed: dict[np.dtype[Any], Any] = {}
 
-    def _constants(self, dtype: np.dtype[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _constants(self, dtype: np.dtype[Any]) -> tuple[NDArray[Any], list[NDArray[Any]], NDArray[Any]]:
         if dtype not in self._typed:
-            scale = dtype.type(self.shape[0] ** -0.5)
-            self._typed[dtype] = self._signs.astype(dtype)[:, None], (self._last_factor * scale)[:, None, :]
+            last_factor = self._last_factor[:, :, None] * dtype.type(self.shape[0] ** -0.5)
+            self._typed[dtype] = self._signs.astype(dtype), [f.astype(dtype) for f in self._factors], last_factor
         return self._typed[dtype]
 
-    def _full_factors(self, block: NDArray[Any]) -> NDArray[Any]:
-        spare, batches = np.empty_like(block), 1
-        for factor in self._factors:
-            shape = (batches, len(factor), -1)
-            np.matmul(factor.astype(block.dtype), block.reshape(shape), out=spare.reshape(shape))
-            block, spare, batches = spare, block, batches * len(factor)
-        return block.reshape(self._groups, self._width, -1)
-
     def _real_forward(self, X: NDArray[Any]) -> NDArray[Any]:
-        signs, last_factor = self._constants(X.dtype)
-        padded = np.empty((self._groups * self._width, X.shape[1]), X.dtype)
-        np.multiply(X, signs, out=padded[: len(X)])
-        padded[len(X) :] = 0
-        return (last_factor @ self._full_factors(padded)[self._group_of])[:, 0]
+        signs, factors, last_factor = self._constants(X.dtype)
+        count, groups = X.shape[1], self._groups
+        total = np.zeros((self.shape[0], count, 1), X.dtype)
+        # Strips of the vector go through all factors while they are in cache.
+        step = max(_STRIP_ENTRIES // (groups * count), 1)
+        for start in range(0, self._width, step):
+            width, part = min(step, self._width - start), slice(start * groups, (start + step) * groups)
+            strip, spare = np.empty((2, count, width * groups), X.dtype)
+            np.multiply(X[part].T, signs[part], out=strip[:, : len(signs[part])])
+            strip[:, len(signs[part]) :] = 0
+            for factor in factors:
+                # Each product transforms the last axis and moves it to the front.
+                np.matmul(factor, strip.reshape(-1, len(factor)).T, out=spare.reshape(len(factor), -1))
+                strip, spare = spare, strip
+            total += strip.reshape(groups, count, width)[self._group_of] @ last_factor[:, start : start + width]
+        return total[:, :, 0]
 
     def _real_backward(self, Y: NDArray[Any]) -> NDArray[Any]:
-        signs, last_factor = self._constants(Y.dtype)
-        padded = np.zeros((self._groups, self._width, Y.shape[1]), Y.dtype)
-        np.add.at(padded, self._group_of, last_factor.transpose(0, 2, 1) * Y[:, None, :])
-        return self._full_factors(padded).reshape(-1, Y.shape[1])[: len(signs)] * signs
+        signs, factors, last_factor = self._constants(Y.dtype)
+        block = np.zeros((self._groups, Y.shape[1], self._width), Y.dtype)
+        np.add.at(block, self._group_of, Y[:, :, None] * last_factor.transpose(0, 2, 1))
+        for factor in factors:
+            block = block.reshape(len(factor), -1).T @ factor
+        return (block.reshape(Y.shape[1], -1)[:, : len(signs)] * signs).T
 
     def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
         return in_real_arithmetic(self._real_forward, x, self.shape[0])

@@ -78,12 +78,15 @@ class AdaptiveBasis(WhitenedBasis):
         weights = self._qr.solve(coordinates)
         drift = (self._eps * loaded.norm + abs(local) @ self._drift[first:size]) / left
 
+        # Once measuring has begun it goes on until the whole window is clean, or the drift would be back at once.
+        max_drift = self._max_drift if self._orthonormal else math.sqrt(self._eps * self._max_drift)
+
         measured: Measurement | None
         if math.hypot(length(weights), left) > self._max_growth * distance:
             weights[first:] += local
             mix = self._subtract(weights, 0, max(distance, self._eps * loaded.norm))
             measured = self._project_fully(self._resketch(first, mix), 0, first)
-        elif drift > self._max_drift:
+        elif drift > max_drift:
             measured = self._project_locally(loaded)
             if measured is not None and not self._admit_if_conditioned(measured):
                 measured = self._project_fully(measured, 1, first)

@@ -76,7 +76,7 @@ class AdaptiveBasis(WhitenedBasis):
         sketch = loaded.sketch - local @ self._sketches[self._window - len(local) :]
         coordinates, remainder, distance = self._qr.split(size, sketch)
         weights = self._qr.solve(coordinates)
-        drift = (self._eps * loaded.norm + abs(local) @ self._drift[first:size]) / left
+        drift = float(self._eps * loaded.norm + abs(local) @ self._drift[first:size]) / left
 
         # Once measuring has begun it goes on until the whole window is clean, or the drift would be back at once.
         max_drift = self._max_drift if self._orthonormal else math.sqrt(self._eps * self._max_drift)

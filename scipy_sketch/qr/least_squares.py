@@ -17,6 +17,7 @@ from ..validation import (
     as_matrix,
     as_tolerance,
     dense,
+    double,
     epsilon,
     is_explicit,
     working_dtype,
@@ -129,7 +130,9 @@ class _Refinement:
     def __init__(self, session: Session, A: Any, right: NDArray[Any], rows: int, cond: float | None) -> None:
         self._session, self._space, columns = session, session.space, A.shape[1]
         self._eps = epsilon(session.dtype)
-        self._pieces = [row_block(A, block, A.dtype) for block in self._space.blocks]
+        # Sparse products add their terms one by one, which is too inaccurate in single precision.
+        self._product_dtype = A.dtype if isinstance(A, np.ndarray) else double(A.dtype)
+        self._pieces = [row_block(A, block, self._product_dtype) for block in self._space.blocks]
         scales = np.max(self._space.ranks.gather(abs(right).max(axis=0, initial=0)), axis=0)
         self._scales = np.where(scales > 0, scales, 1)
         self._right = right / self._scales
@@ -168,7 +171,7 @@ class _Refinement:
 
     def _gradient(self, x: NDArray[Any], right: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any]]:
         self._products += 2
-        short = self._space.normal_residual(self._pieces, x.astype(self._session.dtype), right)
+        short = self._space.normal_residual(self._pieces, x.astype(self._product_dtype), right)
         return self._preconditioner.conj().T @ short[:-1], short[-1].real
 
     def _backward_errors(self, gradient: NDArray[Any], squares: NDArray[Any]) -> NDArray[Any]:

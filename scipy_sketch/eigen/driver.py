@@ -24,11 +24,12 @@ _MAX_SPREAD = 1e3
 
 def solve(session: Session, request: Request) -> Any:
     """Return what `seigs` or `seigsh` returns."""
-    space = session.start(*_checked(request, session.comm is not None))
+    dtype = request.check(session.comm is not None)
+    space = session.start(request.A, dtype, request.settings())
     n, dtype = space.dimension, session.dtype
     if request.k >= n - (0 if request.hermitian and dtype.kind != "c" else 1):
         return _all_eigenvalues(request, session)
-    request.basis_length(n)
+    request.basis_length(n)  # a bad ncv should raise before anything is factorized
     if request.which == "BE" and request.k == 1:
         raise ArpackError(-13, {-13: "which='BE' takes eigenvalues from both ends, so k must be at least 2."})
     v0 = request.start_vector(dtype)
@@ -47,11 +48,6 @@ def solve(session: Session, request: Request) -> Any:
         if request.return_eigenvectors and vectors is not None:
             _permute_rows(vectors, order)
     return (values, vectors.T) if request.return_eigenvectors and vectors is not None else values
-
-
-def _checked(request: Request, distributed: bool) -> tuple[Any, np.dtype[Any], Any]:
-    dtype = request.check(distributed)
-    return request.A, dtype, request.settings()
 
 
 def _iterate(session: Session, request: Request, v0: NDArray[Any] | None) -> tuple[EigenIteration, Outcome]:

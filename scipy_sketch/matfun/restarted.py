@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import NDArray
 
-from ..krylov.arnoldi import Arnoldi
+from ..krylov.arnoldi import Arnoldi, to_weights
 from ..krylov.session import Session
 from ..monitoring import Status
 from ..validation import epsilon
@@ -106,7 +106,7 @@ class RestartedFunction:
                     "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A."
                 )
             change = _distance(update, factor, weights)
-            weights = la.solve_triangular(factor[: len(update), : len(update)], update)
+            weights = to_weights(update, factor)
             self._weights_norm = float(la.norm(weights))
             size = max(float(la.norm(update)), self._total_norm)
             error = 0.0 if arnoldi.invariant else self._extrapolate(change, size)
@@ -130,9 +130,10 @@ class RestartedFunction:
             return self._evaluator.coordinates(arnoldi.projection(factor), factor[0, 0] * coefficient, True), factor
 
         # A stray Ritz value in a cycle that is kept would spoil all later ones.
-        true_factor = basis.true_factor() if self._in_true_norm or not arnoldi.can_step else None
+        wants_true_norm = self._in_true_norm or not arnoldi.can_step
+        true_factor = basis.true_factor() if wants_true_norm else None
         update, factor = with_factor(basis.factor() if true_factor is None else true_factor)
-        if true_factor is None and basis.sketched:
+        if basis.sketched and not wants_true_norm:
             # A Ritz value that strays from the field of values may land where f is huge, or on a branch cut.
             left_the_reals = np.iscomplexobj(update) and not np.iscomplexobj(self._t * factor)
             last_change = self._changes[-1][1] if self._changes else self._goal.b_norm

@@ -122,6 +122,11 @@ def test_missing_the_tolerance_warns_with_the_estimate():
     assert (history.status, history.iterations) == (Status.MAX_ITERATIONS, 20)
 
 
+def test_approximations_that_underflow_do_not_pass_for_converged():
+    with pytest.warns(ConvergenceWarning):
+        sfunm_multiply_krylov("exp", tridiagonal(3000), gaussian(3000), t=-1e6, restart_every_m=10, max_restarts=3)
+
+
 def test_a_zero_vector_never_calls_f():
     assert not sfunm_multiply_krylov(lambda X: 1 / 0, np.eye(3), [0, 0, 0]).any()
 

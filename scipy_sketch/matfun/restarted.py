@@ -147,8 +147,8 @@ class RestartedFunction:
         """Estimate the error from the last changes, which slow convergence makes much smaller than it."""
         self._changes.append((self._arnoldi.iterations, change))
         if len(self._changes) < 3 or not size:
-            # Results that underflow to zero agree, but prove nothing while the space can still grow.
-            return math.inf if self._arnoldi.can_step or size else 0.0
+            # Results that underflow to zero agree, but prove nothing.
+            return math.inf
         rate = self._rate()
         if rate >= 1:
             return change if change < 1e3 * self._eps * size else max(10 * change, self._changes[-2][1])

@@ -1,8 +1,11 @@
 """The package's own warnings and errors."""
 
+import contextlib
+import functools
 import os
 import sys
 import warnings
+from pathlib import Path
 from types import FrameType
 
 
@@ -40,12 +43,24 @@ def warn(warning: Warning) -> None:
 
 
 def fits_in_memory(size: float) -> bool:
-    """Tell whether this many bytes are at most half of the machine's memory."""
+    """Tell whether this many bytes are at most half of the memory that the process may have.
+
+    It goes by limits and not by what is free, so the answer repeats. Machines differ, so ranks must compare theirs.
+    """
+    return size <= _memory_limit() / 2
+
+
+@functools.cache
+def _memory_limit() -> int:
     try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, OSError, ValueError):
-        memory = 32 * 2**30  # Windows has no sysconf
-    return size <= memory / 2
+        import resource
+
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+    except (ImportError, OSError, ValueError):
+        return 32 * 2**30  # Windows has neither
+    with contextlib.suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))  # a container's
+    return min(limit for limit in limits if limit > 0)
 
 
 def require_memory(size: float, what: str, advice: str) -> None:

@@ -67,6 +67,9 @@ class History:
     ----------
     records : list of Record
         All records, the final one included.
+    plan : str
+        Set when the solve ends: the methods, the strategies by their ``orth`` names, the sketch and the threads
+        that it used. It is for people to read, and its wording may change.
 
     Examples
     --------
@@ -78,13 +81,15 @@ class History:
     ('CONVERGED', 3)
     """
 
+    plan: str = ""
+
     def __init__(self) -> None:
         self.records: list[Record] = []
 
     def __call__(self, record: Record) -> None:
         """Keep a record."""
         if _begins_a_solve(record, self.records[-1] if self.records else None):
-            self.records = []
+            self.records, self.plan = [], ""
         self.records.append(record)
 
     def __repr__(self) -> str:
@@ -151,17 +156,23 @@ class ProgressBar:
     def __call__(self, record: Record) -> None:
         """Show a record."""
         if _begins_a_solve(record, self._previous):
+            self._close()
             self._bar = self._tqdm(**self._options)
-        self._previous = record
+        shown, self._previous = self._previous.iteration if self._previous else 0, record
         text = f"residual {record.residual:.1e}"
         if record.time is not None:
             text = f"error {record.residual:.1e}, t = {record.time:.4g}"
         if record.status is not Status.RUNNING:
             text += ", " + record.status.name.lower().replace("_", " ")
         self._bar.set_postfix_str(text, refresh=False)
-        self._bar.update(record.iteration - self._bar.n)
+        self._bar.update(record.iteration - shown)
         if record.status is not Status.RUNNING:
+            self._close()
+
+    def _close(self) -> None:
+        if self._bar is not None:
             self._bar.close()
+        self._bar = self._previous = None
 
 
 def _begins_a_solve(record: Record, previous: Record | None) -> bool:

@@ -27,9 +27,9 @@ def complex_if(condition: bool, dtype: DTypeLike) -> np.dtype[Any]:
     return np.result_type(dtype, np.complex64) if condition else np.dtype(dtype)
 
 
-def epsilon(dtype: DTypeLike) -> float:
+def epsilon(dtype: Any) -> float:
     """Return the machine precision of a floating type."""
-    return float(np.finfo(np.dtype(dtype)).eps)
+    return float(np.finfo(dtype).eps)
 
 
 def is_explicit(matrix: Any) -> bool:

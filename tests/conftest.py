@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 from problems import public_matrix
 
-collect_ignore = ["mpi_program.py", "scipy_adapter.py"]  # these run in processes of their own
+collect_ignore = ["across_ranks", "scipy_adapter.py"]  # these run in processes of their own
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)

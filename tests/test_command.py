@@ -58,7 +58,7 @@ def test_non_convergence_is_shown(matrix_file, capsys):
     "content",
     [
         TEXT.encode(),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         TEXT.encode("cp1252"),
@@ -86,7 +86,7 @@ def test_what_scipy_writes_is_read_back(tmp_path, matrix):
         (b"", "empty"),
         (b"1,2\n3,4\n", "banner"),
         (b"PK\x03\x04 damaged", "zip"),
-        (gzip.compress(TEXT.encode())[:30], "ended before"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:30], "ended before"),
         (TEXT.replace("1.5", "1,5").encode(), "line 4, '1 1 1,5'"),
         (TEXT.replace("1.5", "nan").encode(), "NaN"),
         (TEXT.replace("2 2 3", "2 3 3").encode(), "square"),

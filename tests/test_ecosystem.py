@@ -13,7 +13,7 @@ from scipy.optimize import newton_krylov
 from skfem.models import laplace, mass, unit_load
 
 import scipy_sketch as ss
-from scipy_sketch.krylov.session import Session
+from scipy_sketch.session import Session
 
 NAMES = [(spla, "gmres"), (spla, "eigs"), (spla, "eigsh"), (spla, "expm_multiply"), (la, "solve_sylvester")]
 NAMES += [(spla, "funm_multiply_krylov")] * hasattr(spla, "funm_multiply_krylov")

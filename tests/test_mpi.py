@@ -21,9 +21,9 @@ def test_every_solver_under_mpiexec(ranks):
         sys.executable,
         "-m",
         "mpi4py",
-        str(Path(__file__).with_name("mpi_program.py")),
+        str(Path(__file__).parent / "across_ranks" / "run.py"),
     ]
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "MPIEXEC_TIMEOUT": "180"}
     result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200, check=False)
     assert result.returncode == 0, result.stderr
-    assert "8 checks passed" in result.stdout
+    assert "all checks passed" in result.stdout

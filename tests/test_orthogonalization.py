@@ -11,16 +11,17 @@ from hypothesis import strategies as st
 from problems import DTYPES, LARGE, drift, eps, gaussian, relative_error, tridiagonal
 
 from scipy_sketch import Adaptive, Select, SparseSign, Whitening, sarnoldi
-from scipy_sketch.krylov.session import Session
+from scipy_sketch.options import Options
 from scipy_sketch.orthogonalization.basis import Purpose
 from scipy_sketch.orthogonalization.registry import STRATEGIES
+from scipy_sketch.session import Session
 
 every_strategy = pytest.mark.parametrize("orth", STRATEGIES)
 
 
 @contextlib.contextmanager
 def new_basis(orth, n, capacity, dtype, sketch="auto", purpose=Purpose.ORTHONORMAL):
-    with Session(orth, sketch, None, 0, None, None, None) as session:
+    with Session(Options(orth, sketch, None, 0, None, None, None)) as session:
         session.start(np.empty((n, 0)), dtype)
         yield session.basis(capacity, purpose)
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["parallel", "monitoring", "errors", "validation", "sketches", "orthogonalization", "krylov"]
-LAYERS += ["qr", "linsolve", "eigen", "matfun", "sylvester", "patching", "command", "__main__", "__init__"]
+LAYERS = ["aliases", "costs", "parallel", "monitoring", "errors", "validation", "operators", "sketches"]
+LAYERS += ["orthogonalization", "options", "plan", "session", "krylov"]
+LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "patching", "command", "__main__", "__init__"]
 
 
 def test_imports_point_up_the_layers_and_stay_out_of_private_modules():

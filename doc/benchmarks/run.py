@@ -10,8 +10,10 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 import peers
 import scaling
+import step
 
 SECTIONS = {
+    "step": (step.steps, step.HEADER),
     "linear": (peers.linear_systems, peers.HEADER),
     "eigen": (peers.eigenproblems, peers.HEADER),
     "functions": (peers.functions, peers.HEADER),

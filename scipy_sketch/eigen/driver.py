@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 
 from ..errors import warn
-from ..krylov.session import Session
-from ..linsolve.inverses import factorization_cost
 from ..monitoring import Status
+from ..operators.inverses import factorization_cost
+from ..session import Session
 from ..validation import complex_if, dense, is_explicit
 from .iteration import EigenIteration, Outcome
 from .pencil import Pencil, ShiftedPencil
@@ -24,7 +24,7 @@ _MAX_SPREAD = 1e3
 
 def solve(session: Session, request: Request) -> Any:
     """Return what `seigs` or `seigsh` returns."""
-    dtype = request.check(session.comm is not None)
+    dtype = request.check(session.ranks.distributed)
     space = session.start(request.A, dtype, request.settings())
     n, dtype = space.dimension, session.dtype
     if request.k >= n - (0 if request.hermitian and dtype.kind != "c" else 1):
@@ -56,7 +56,7 @@ def _iterate(session: Session, request: Request, v0: NDArray[Any] | None) -> tup
         plain = Pencil(request, session)
         iteration = EigenIteration(session, plain)
         explicit = all(matrix is None or is_explicit(matrix) for matrix in (request.A, request.M))
-        can_invert = request.which == "SM" and explicit and session.comm is None
+        can_invert = request.which == "SM" and explicit and not session.ranks.distributed
         outcome = iteration.run(plain, v0, False, (lambda: factorization_cost(request.A).fits) if can_invert else None)
         if outcome.status is not Status.STAGNATED:
             return iteration, outcome
@@ -90,7 +90,11 @@ def _permute_rows(rows: NDArray[Any], order: NDArray[np.intp]) -> None:
 def _all_eigenvalues(request: Request, session: Session) -> Any:
     solver, bound = ("eigh", "N") if request.hermitian else ("eig", "N - 1")
     warn(RuntimeWarning(f"k >= {bound} for an N * N matrix, so scipy.linalg.{solver} is tried, for all eigenvalues."))
-    if not isinstance(request.A, np.ndarray) or not (request.M is None or is_explicit(request.M)) or session.comm:
+    if (
+        not isinstance(request.A, np.ndarray)
+        or not (request.M is None or is_explicit(request.M))
+        or session.ranks.distributed
+    ):
         kind = "sparse" if sp.issparse(request.A) else "LinearOperator"
         raise TypeError(
             f"Cannot use scipy.linalg.{solver} for {kind} input with k >= {bound}. Pass arrays, or reduce k."

@@ -4,8 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors
+from ..options import Options, with_shared_options
+from ..session import Session
 from .driver import solve
 from .request import Request
 
@@ -114,7 +115,7 @@ def seigs(
     array([1.      , 0.5     , 0.333333])
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         return solve(session, Request(False, *problem, OPpart, "normal", method, block_size))
 
 
@@ -197,5 +198,5 @@ def seigsh(
     (array([97., 98., 99.]), True)
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         return solve(session, Request(True, *problem, None, mode, method, block_size))

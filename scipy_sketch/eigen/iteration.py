@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session
 from ..monitoring import Status
 from ..orthogonalization.basis import Purpose
-from ..orthogonalization.semiorthogonal import SemiorthogonalBasis
-from ..orthogonalization.weighted import IndefiniteWeight, WeightedBasis
+from ..orthogonalization.helpers.semiorthogonal import SemiorthogonalBasis
+from ..orthogonalization.helpers.weighted import IndefiniteWeight, WeightedBasis
+from ..session import Session
 from ..validation import epsilon
 from .ira import implicit_restart
 from .krylov_schur import krylov_schur_restart
@@ -48,11 +48,11 @@ class EigenIteration:
         # Without symmetry to keep, a slightly oblique projection serves as well as an orthogonal one.
         slack = 0.0 if request.hermitian else self._eps**0.5
         basis = session.basis(self._ncv + self._band, Purpose.ORTHONORMAL, band=self._band, tolerance=slack)
-        if request.hermitian and pencil.weight is not None and session.orth == "auto":
+        if request.hermitian and pencil.weight is not None and session.options.orth == "auto":
             # Solves with a second matrix outweigh what a sketch could save.
-            basis = WeightedBasis(basis.plan, pencil.weight)
-        elif request.hermitian and self._band == 1 and session.orth == "auto" and n >= _LANCZOS_PAYS_FROM:
-            basis = SemiorthogonalBasis(basis.plan, self._tol / 10)
+            basis = WeightedBasis(basis.spec, pencil.weight)
+        elif request.hermitian and self._band == 1 and session.options.orth == "auto" and n >= _LANCZOS_PAYS_FROM:
+            basis = SemiorthogonalBasis(basis.spec, self._tol / 10)
         self.arnoldi = Arnoldi(pencil.operator, basis)
 
     def run(

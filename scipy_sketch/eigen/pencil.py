@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import aslinearoperator
 
-from ..krylov.session import Session
-from ..linsolve.inverses import iterative_solver, lu_solver
-from ..parallel.operators import Operator, bind
+from ..linsolve.inner import iterative_solver
+from ..operators.inverses import lu_solver
+from ..operators.products import Operator, bind
+from ..session import Session
 from ..validation import complex_if, dense, epsilon, is_explicit
 from .request import Request
 

@@ -1,4 +1,4 @@
-"""The Arnoldi decomposition, and the per-solve state that all solvers share."""
+"""Krylov decompositions, and what they tell about a spectrum."""
 
 from .sarnoldi import sarnoldi
 

@@ -1,17 +1,14 @@
 """The one Arnoldi loop."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from ..operators.products import Operator
 from ..orthogonalization.basis import Basis
 from ..orthogonalization.registry import safer
-from ..orthogonalization.streaming import StreamingBasis
-from ..parallel.operators import Operator
-from ..parallel.space import Source
 
 
 class Arnoldi:
@@ -31,8 +28,7 @@ class Arnoldi:
     def __init__(self, operator: Operator, basis: Basis) -> None:
         self.operator, self.basis = operator, basis
         self.steps = self.iterations = 0
-        self._L = np.zeros((basis.capacity, basis.capacity), np.result_type(basis.plan.dtype, np.float64))
-        self._starts: Sequence[NDArray[Any]] = ()
+        self._L = np.zeros((basis.capacity, basis.capacity), np.result_type(basis.spec.dtype, np.float64))
 
     @property
     def L(self) -> NDArray[Any]:
@@ -56,8 +52,7 @@ class Arnoldi:
         self.steps = 0
         self.basis.clear()
         self.basis = self.basis.evolve()
-        if isinstance(self.basis, StreamingBasis):
-            self._starts = vectors
+        self.basis.note_origin(vectors, self.operator)
         coefficients = np.zeros((len(vectors), len(vectors)), self._L.dtype)
         for index, vector in enumerate(vectors):
             column = self.basis.append(vector)
@@ -90,15 +85,13 @@ class Arnoldi:
 
         A basis that holds only its last vectors makes a second pass for this, which ends its cycle.
         """
-        weights = to_weights(coordinates, factor)
-        if not isinstance(self.basis, StreamingBasis):
-            return self.basis.combine(weights, out)
-        return self.basis.regenerate(self._source_of, weights)
+        return self.basis.combine(to_weights(coordinates, factor), out)
 
-    def restart(self, coordinates: NDArray[Any], factor: NDArray[Any], projection: NDArray[Any], fixed: int) -> None:
+    def restart(self, coordinates: NDArray[Any], factor: NDArray[Any], projection: NDArray[Any], fixed: int) -> bool:
         """Make W R⁻¹ times orthonormal ``coordinates`` the basis, with ``projection`` as its coefficients.
 
         The first ``fixed`` columns of the coordinates are those of the identity; their vectors stay as they are.
+        If the basis declines, nothing changes and the result is False.
         """
         weights = to_weights(coordinates, factor)
         if fixed:
@@ -106,23 +99,20 @@ class Arnoldi:
             weights[:, :fixed] = np.eye(len(weights), fixed)
             projection[:, :fixed] = projection[:, :fixed] @ kept
             projection[:fixed] = solve_triangular(kept, projection[:fixed])
-        self.basis.rotate(weights, fixed)
+        if not self.basis.compress(weights, fixed):
+            return False
         self._L[...] = 0
         self.steps = projection.shape[1]
         self._L[: len(projection), : self.steps] = projection
+        return True
 
     def harden(self) -> bool:
         """Change to a safer strategy, if there is one. `start` must follow."""
-        successor = None if isinstance(self.basis, StreamingBasis) else safer(self.basis)
+        successor = safer(self.basis)
         if successor is not None:
             self._L[...] = 0
             self.basis, self.steps = successor, 0
         return successor is not None
-
-    def _source_of(self, number: int) -> Source:
-        if number < len(self._starts):
-            return self._starts[number]
-        return self.operator.source(self.basis.vector(number - len(self._starts)))
 
 
 def is_identity(factor: NDArray[Any]) -> bool:

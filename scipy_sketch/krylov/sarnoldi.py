@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..monitoring import Monitors, Status
+from ..operators.products import bind
+from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
-from ..parallel.operators import bind
+from ..session import Session
 from ..validation import as_count, as_square, as_vector, working_dtype
 from .arnoldi import Arnoldi
-from .session import Session, with_shared_options
 
 
 class ArnoldiDecomposition(NamedTuple):
@@ -72,10 +73,11 @@ def sarnoldi(
     >>> V.shape, H.shape, np.allclose(A @ V[:, :10], V @ H)
     ((500, 11), (11, 10), True)
     """
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         A = as_square(A, "A", distributed=comm is not None)
         start, m = as_vector(b, "b", A.shape[0]), as_count(m, "m")
         space = session.start(A, working_dtype(A.dtype, start.dtype), same=m)
+        session.note_method("Arnoldi")
         basis = session.basis(min(m, space.dimension) + 1, Purpose.ORTHONORMAL)
         arnoldi = Arnoldi(bind(A, space, session.dtype, "A"), basis)
         if not len(arnoldi.start([start])):

@@ -10,10 +10,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..errors import warn
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session
 from ..monitoring import Status
+from ..operators.products import Operator, bind
 from ..orthogonalization.basis import Purpose
-from ..parallel.operators import Operator, bind
+from ..plan import affordable_vectors
+from ..session import Session
 from ..validation import (
     as_choice,
     as_square,
@@ -47,7 +48,7 @@ def solve(
     basis_dtype: Any,
 ) -> tuple[NDArray[Any], int]:
     """Check the arguments of `sgmres` or `sfom`, and solve."""
-    psolve, distributed = getattr(A, "psolve", None), session.comm is not None
+    psolve, distributed = getattr(A, "psolve", None), session.ranks.distributed
     A = as_square(A, "A", distributed=distributed)
     n = A.shape[0]
     b = as_vector(b, "b", n)
@@ -94,13 +95,11 @@ def solve(
         hooks = _hooks(callback, callback_type)
         result, status = RestartedSolver(session, system, arnoldi, limits, galerkin, b_norm, *hooks).solve(result)
     session.report(arnoldi.iterations, system.A.count, result.norm / b_norm, status)
-    if any(callback_types):
-        space.ranks.gather(None)  # the last callback may have failed on one rank
     return result.x, 0 if status is Status.CONVERGED else count
 
 
 def _long_cycle(session: Session, dtype: np.dtype[Any], side: str) -> int:
-    affordable = session.affordable_vectors(dtype) // (2 if side == "flexible" else 1)
+    affordable = affordable_vectors(session.space, dtype) // (2 if side == "flexible" else 1)
     length = max(min(_LONG_RESTART, affordable, session.space.dimension // 20), _SCIPY_RESTART)
     return session.sketches.longest_basis(length, _SCIPY_RESTART)
 

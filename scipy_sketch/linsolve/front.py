@@ -5,8 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors
+from ..options import Options, with_shared_options
+from ..session import Session
 from .driver import solve
 
 
@@ -95,7 +96,7 @@ def sgmres(
     >>> info, bool(np.linalg.norm(b - A @ x) <= 1e-10 * np.linalg.norm(b))
     (0, True)
     """
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         return solve(
             session,
             False,
@@ -169,7 +170,7 @@ def sfom(
     >>> sfom(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0])
     (array([1., 1.]), 0)
     """
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         return solve(
             session,
             True,

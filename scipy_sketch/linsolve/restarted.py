@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session
 from ..monitoring import Status
+from ..session import Session
 from ..validation import epsilon
 from .projected import ResidualTracker, candidates
 from .system import Iterate, System
@@ -49,7 +49,7 @@ class RestartedSolver:
         self._session, self._system, self._arnoldi, self._limits = session, system, arnoldi, limits
         self._galerkin, self._b_norm = galerkin, b_norm
         self._on_step, self._on_cycle = on_step, on_cycle
-        self._eps = epsilon(arnoldi.basis.plan.dtype)
+        self._eps = epsilon(arnoldi.basis.spec.dtype)
         self._largest_entry = 0.0
 
     def solve(self, current: Iterate) -> tuple[Iterate, Status]:
@@ -135,7 +135,7 @@ class RestartedSolver:
         """Solve the projected problem. In the true norm, that gives the iterate of the exact method."""
         basis = self._arnoldi.basis
         factor = basis.true_factor() if in_true_norm else None
-        self._exact_cycle = factor is not None or (basis.restartable and not basis.sketched)
+        self._exact_cycle = factor is not None
         if factor is None:
             factor = basis.factor()
         hessenberg, first = factor @ self._arnoldi.L, factor[0, 0] * self._first

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi
-from ..parallel.operators import Operator
+from ..operators.products import Operator
 from ..parallel.space import Source
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session
 from ..monitoring import Status
 from ..parallel.space import power_of_two
+from ..session import Session
 from ..validation import epsilon
 from .propagator import Propagator
 

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ConvergenceWarning, warn
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors, Status
+from ..operators.products import bind
+from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
-from ..parallel.operators import bind
+from ..plan import affordable_vectors
+from ..session import Session
 from ..validation import (
     as_array,
     as_count,
@@ -102,7 +104,7 @@ def sexpm_multiply(
     array([[0.5   , 0.866 ],
            [0.5403, 0.8415]])
     """
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         A = as_square(A, "A", distributed=comm is not None)
         block = as_array(B, "B", finite=False)
         if block.ndim not in (1, 2) or len(block) != A.shape[0]:
@@ -178,14 +180,16 @@ def _evolve(
 
 def _dense_is_faster(session: Session, A: Any, columns: int, times: int) -> bool:
     """Tell whether a small matrix has so many vectors to act on that its exponential is cheaper to form."""
-    plain = session.orth == "auto" and not session.monitored and session.comm is None and is_explicit(A)
+    plain = (
+        session.options.orth == "auto" and not session.monitored and not session.ranks.distributed and is_explicit(A)
+    )
     return bool(plain and columns > 1 and 0 < times * (A.shape[0] ** 3 + 50**3) < columns * 100**3)
 
 
 def _default_basis(session: Session) -> int:
     # Beyond this length, the dense work on the projected matrix outweighs that on the vectors.
     balanced = math.isqrt(20_000 + 3 * max(session.space.sizes))
-    length = max(min(_LONGEST_BASIS, balanced, session.affordable_vectors(session.dtype)), 30)
+    length = max(min(_LONGEST_BASIS, balanced, affordable_vectors(session.space, session.dtype)), 30)
     return session.sketches.longest_basis(length, _LEAST_BASIS)
 
 

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ConvergenceWarning, warn
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors, Status
+from ..operators.products import bind
+from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
-from ..parallel.operators import bind
+from ..plan import affordable_vectors
+from ..session import Session
 from ..validation import (
     as_array,
     as_choice,
@@ -111,7 +113,7 @@ def sfunm_multiply_krylov(
     >>> sfunm_multiply_krylov("sqrt", np.diag([1.0, 4.0, 9.0]), np.ones(3))
     array([1., 2., 3.])
     """
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         if assume_a not in ("general", "gen", "hermitian", "her"):
             raise ValueError(
                 f"assume_a={assume_a!r} is not a recognized matrix structure; use 'general' or 'hermitian'."
@@ -178,7 +180,7 @@ def _as_factor(t: Any) -> complex:
 
 
 def _default_cycle(session: Session, steps: int, two_pass: bool) -> int:
-    affordable = _LONGEST_CYCLE if two_pass else max(session.affordable_vectors(session.dtype), 20)
+    affordable = _LONGEST_CYCLE if two_pass else max(affordable_vectors(session.space, session.dtype), 20)
     return session.sketches.longest_basis(min(_LONGEST_CYCLE, steps, affordable), 2)
 
 

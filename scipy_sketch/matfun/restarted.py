@@ -9,8 +9,8 @@ import scipy.linalg as la
 from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi, to_weights
-from ..krylov.session import Session
 from ..monitoring import Status
+from ..session import Session
 from ..validation import epsilon
 from .closed_form import ClosedForm
 from .quadrature import Quadrature

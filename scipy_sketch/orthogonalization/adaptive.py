@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..parallel.space import Measurement, Source
-from .basis import Basis, Plan, Purpose
-from .factors import length
+from .basis import Basis, BasisSpec, Purpose
+from .helpers.factors import length
 from .whitening import TruncationOptions, WhitenedBasis
 
 
@@ -34,8 +34,8 @@ class Adaptive(TruncationOptions):
     Select, Whitening
     """
 
-    def _build(self, plan: Plan) -> Basis:
-        return AdaptiveBasis(plan, self)
+    def _build(self, spec: BasisSpec) -> Basis:
+        return AdaptiveBasis(spec, self)
 
 
 class AdaptiveBasis(WhitenedBasis):
@@ -47,12 +47,14 @@ class AdaptiveBasis(WhitenedBasis):
     holds to rounding error regardless.
     """
 
-    def __init__(self, plan: Plan, options: Adaptive, rows: NDArray[Any] | None = None) -> None:
-        super().__init__(plan, options, rows)
+    name = "adaptive"
+
+    def __init__(self, spec: BasisSpec, options: Adaptive, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(spec, options, rows)
         self._max_growth = options.max_condition or (
-            30 if self._eps > 1e-10 else 1e4 if plan.purpose is Purpose.RESIDUAL else 100
+            30 if self._eps > 1e-10 else 1e4 if spec.purpose is Purpose.RESIDUAL else 100
         )
-        self._drift = np.zeros(plan.capacity)
+        self._drift = np.zeros(spec.capacity)
         self._sketches = np.zeros((self._window, self._embedding.rows), self._small)
         # The error in the Gram matrix of the window grows twice as fast, and must stay well below 1.
         self._max_drift = self._eps**0.625

@@ -2,17 +2,18 @@
 
 import enum
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..operators.products import Operator
 from ..parallel.space import Embedding, Measurement, Source, Space, is_safe_norm, power_of_two
 from ..sketches.drawing import SketchOptions
 from ..validation import complex_if, double, epsilon
-from .factors import cholesky_factor
+from .helpers.factors import cholesky_factor, scaled_condition
 
 Mix = tuple[NDArray[Any], NDArray[Any]]
 
@@ -34,7 +35,7 @@ class Purpose(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Plan:
+class BasisSpec:
     """Everything that a strategy needs to make the basis of one solve."""
 
     space: Space
@@ -49,6 +50,8 @@ class Plan:
     tolerance: float = 0.0
     #: Whether sketches and small factors are in double precision, whatever ``dtype`` is.
     mixed_precision: bool = True
+    #: Collects the names of the strategies that serve the solve.
+    used: list[str] = field(default_factory=list)
 
 
 class SketchFailure(Exception):
@@ -73,6 +76,12 @@ class Basis:
         A vector counts as dependent if less than this share of its length is new.
     """
 
+    #: What `History.plan` calls the strategy.
+    name: str
+    #: The ``orth`` name of the next safer strategy, if there is one.
+    fallback: str | None = "cgs2"
+    #: The factor by which a true norm may exceed the one that R gives.
+    distortion = 1.0
     sketched = False
     #: Whether accuracy lasts through many thick restarts.
     restartable = False
@@ -82,15 +91,16 @@ class Basis:
     checked = False
     _embedding: Embedding | None = None
 
-    def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
-        self.plan, self.space, self.capacity = plan, plan.space, plan.capacity
+    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+        self.spec, self.space, self.capacity = spec, spec.space, spec.capacity
+        spec.used.append(self.name)
         self.size = 0
         self.exhausted = False
         self.metric_token = object()
-        self._eps = epsilon(plan.dtype)
+        self._eps = epsilon(spec.dtype)
         self.negligible = 2 * self._eps
-        self._small = double(plan.dtype) if plan.mixed_precision else plan.dtype
-        self._rows = np.empty((plan.capacity, plan.space.n), plan.dtype) if rows is None else rows
+        self._small = double(spec.dtype) if spec.mixed_precision else spec.dtype
+        self._rows = np.empty((spec.capacity, spec.space.n), spec.dtype) if rows is None else rows
 
     # What solvers call.
 
@@ -115,7 +125,7 @@ class Basis:
         wanted = min(self.size + 1, self.space.dimension)
         for _ in range(MAX_PASSES):
             if self.size < wanted:
-                self.append(self.space.random(self.plan.generator(), self.plan.dtype))
+                self.append(self.space.random(self.spec.generator(), self.spec.dtype))
 
     def extend(self, block: NDArray[Any], fill: bool = False) -> NDArray[Any]:
         """Append the rows of a block, by matrix products where that is safe, and return their columns c.
@@ -146,7 +156,7 @@ class Basis:
     def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Return the leading vectors times a vector of weights, or as rows, times each column of a matrix."""
         if out is None:
-            dtype = complex_if(weights.dtype.kind == "c", self.plan.dtype)
+            dtype = complex_if(weights.dtype.kind == "c", self.spec.dtype)
             out = np.empty((*weights.shape[1:], self.space.n), dtype)
         self.space.transform(weights.T, self._rows[: len(weights)], out)
         return out
@@ -176,6 +186,17 @@ class Basis:
         self.space.transform(matrix.T[fixed:], self._rows[: len(matrix)], self._rows[fixed : matrix.shape[1]])
         self.size = matrix.shape[1]
 
+    def compress(self, matrix: NDArray[Any], fixed: int = 0) -> bool:
+        """Do `rotate` for a thick restart, or decline because errors would compound from one to the next."""
+        if self.restartable:
+            self.rotate(matrix, fixed)
+        return self.restartable
+
+    def growth(self) -> float:
+        """Return how far the vectors that `release` gives are from orthonormal: 1 at best, and inf if dependent."""
+        factor = self.true_factor()
+        return math.inf if factor is None else scaled_condition(factor)
+
     def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """Return the rows of W R⁻¹ and R. The basis is spent afterwards."""
         return self._rows[: self.size], self.factor()
@@ -183,6 +204,9 @@ class Basis:
     def clear(self) -> None:
         """Drop all vectors."""
         self.size, self.exhausted = 0, False
+
+    def note_origin(self, starts: Sequence[NDArray[Any]], operator: Operator) -> None:
+        """Learn what the vectors to come are made from, in case they have to be made again."""
 
     def evolve(self) -> "Basis":
         """Return the basis that should take the next step: this one, or a successor with its vectors."""

@@ -1,24 +1,29 @@
 """The strategies by name."""
 
 from collections.abc import Callable
-from typing import Any
 
 from ..validation import as_choice
 from .adaptive import Adaptive
-from .auto import AutoBasis
-from .basis import Basis, Plan
-from .classical import ClassicalBasis, TwiceClassicalBasis
-from .householder import HouseholderBasis
-from .modified import ModifiedBasis, TwiceModifiedBasis
-from .randomized import RandomizedBasis, RandomizedClassicalBasis, TwiceRandomizedBasis
+from .auto import automatic_basis
+from .basis import Basis, BasisSpec
+from .cgs import ClassicalBasis
+from .cgs2 import TwiceClassicalBasis
+from .helpers.streaming import StreamingBasis
+from .mgs import ModifiedBasis
+from .mgs2 import TwiceModifiedBasis
+from .rcgs import RandomizedClassicalBasis
+from .rgs import RandomizedBasis
+from .rgs2 import TwiceRandomizedBasis
+from .rhqr import HouseholderBasis
 from .select import Select
-from .streaming import StreamingBasis
 from .whitening import TruncationOptions, Whitening
 
-Strategy = Callable[[Plan], Basis]
+Strategy = Callable[[BasisSpec], Basis]
+#: A value of the option ``orth``.
+Orth = str | TruncationOptions
 
 STRATEGIES: dict[str, Strategy] = {
-    "auto": AutoBasis,
+    "auto": automatic_basis,
     "cgs": ClassicalBasis,
     "cgs2": TwiceClassicalBasis,
     "mgs": ModifiedBasis,
@@ -31,26 +36,29 @@ STRATEGIES: dict[str, Strategy] = {
     "select": Select()._build,
     "adaptive": Adaptive()._build,
 }
+_STREAMING: dict[Orth, Orth] = {"auto": Whitening(), "whitening": Whitening()}
+_FALLBACKS: dict[str, type[Basis]] = {"rgs": RandomizedBasis, "cgs2": TwiceClassicalBasis}
 
 
-def strategy_for(orth: Any, two_pass: bool = False) -> Strategy:
+def strategy_for(orth: Orth, two_pass: bool = False) -> Strategy:
     """Return what builds the basis for a value of ``orth``."""
     if not isinstance(orth, TruncationOptions):
         as_choice(orth, "orth", STRATEGIES)
     if not two_pass:
         return STRATEGIES[orth] if isinstance(orth, str) else orth._build
-    options = Whitening() if orth in ("auto", "whitening") else orth
+    options = _STREAMING.get(orth, orth)
     if not isinstance(options, Whitening):
         raise ValueError(
             f"two_pass=True holds only the last few vectors, so orth must be 'auto' or whitening, not {orth!r}."
         )
-    return lambda plan: StreamingBasis(plan, options)
+    return lambda spec: StreamingBasis(spec, options)
 
 
 def safer(basis: Basis) -> Basis | None:
     """Return an empty basis of the next safer strategy in the same storage, or None if there is none."""
-    if basis.sketched and not basis.restartable:
-        return RandomizedBasis(basis.plan, basis._rows)
-    if basis.sketched or basis.checked or not basis.restartable:
-        return TwiceClassicalBasis(basis.plan, basis._rows)
-    return None
+    return None if basis.fallback is None else _FALLBACKS[basis.fallback](basis.spec, basis._rows)
+
+
+def orthonormal_as_stored(basis: Basis) -> Basis:
+    """Return an empty basis, or a safer one if its vectors would be orthonormal only through R."""
+    return basis if basis.restartable else safer(basis) or basis

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parallel.space import Source
-from .basis import Basis, Plan
-from .factors import length
-from .sketched import SketchedBasis
+from .basis import Basis, BasisSpec
+from .helpers.factors import length
+from .helpers.sketched import SketchedBasis
 from .whitening import TruncationOptions
 
 
@@ -31,16 +31,18 @@ class Select(TruncationOptions):
     Adaptive, Whitening
     """
 
-    def _build(self, plan: Plan) -> Basis:
-        return SelectedBasis(plan, self)
+    def _build(self, spec: BasisSpec) -> Basis:
+        return SelectedBasis(spec, self)
 
 
 class SelectedBasis(SketchedBasis):
     """Unit vectors, each reduced by a few chosen earlier ones, and orthonormal only through R."""
 
-    def __init__(self, plan: Plan, options: Select) -> None:
-        super().__init__(plan)
-        self._count = options.truncation * plan.band
+    name = "select"
+
+    def __init__(self, spec: BasisSpec, options: Select) -> None:
+        super().__init__(spec)
+        self._count = options.truncation * spec.band
         self._max_growth = options.max_condition or self._max_growth
 
     def _orthogonalize(self, source: Source) -> bool:

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..parallel.space import Measurement, Source
 from ..validation import as_count, as_tolerance
-from .basis import Basis, Mix, Plan
-from .sketched import SketchedBasis
-from .window import WindowedBasis
+from .basis import Basis, BasisSpec, Mix
+from .helpers.sketched import SketchedBasis
+from .helpers.window import WindowedBasis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,7 @@ class TruncationOptions:
         if self.max_condition is not None and as_tolerance(self.max_condition, "max_condition") < 2:
             raise ValueError(f"max_condition must be at least 2, not {self.max_condition}.")
 
-    def _build(self, plan: Plan) -> Basis:
+    def _build(self, spec: BasisSpec) -> Basis:
         raise NotImplementedError
 
 
@@ -56,15 +56,17 @@ class Whitening(TruncationOptions):
     0
     """
 
-    def _build(self, plan: Plan) -> Basis:
-        return WhitenedBasis(plan, self)
+    def _build(self, spec: BasisSpec) -> Basis:
+        return WhitenedBasis(spec, self)
 
 
 class WhitenedBasis(SketchedBasis, WindowedBasis):
     """Unit vectors that are orthogonal to their neighbours, and orthonormal only through R."""
 
-    def __init__(self, plan: Plan, options: TruncationOptions, rows: NDArray[Any] | None = None) -> None:
-        super().__init__(plan, rows)
+    name = "whitening"
+
+    def __init__(self, spec: BasisSpec, options: TruncationOptions, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(spec, rows)
         self._open_window(options.truncation)
         self._max_growth = options.max_condition or self._max_growth
 

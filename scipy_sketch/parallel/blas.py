@@ -1,50 +1,98 @@
-"""Hold BLAS to one thread while a solver runs its own.
+"""Hold BLAS to one thread while a solver runs its own, and leave the process as it was found.
 
-NumPy and SciPy each ship a BLAS whose idle threads spin, so they slow one another and our workers.
-The limit is process-wide; a count of holders lets concurrent and nested solves share it.
+NumPy and SciPy each ship a BLAS whose idle threads spin, so they slow one another and our workers. A library's
+limit belongs either to the process, and then the last of all overlapping solves restores it, or to each thread.
 """
 
 import functools
+import os
 import threading
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
 
-from threadpoolctl import ThreadpoolController
+import scipy
+from threadpoolctl import LibController, ThreadpoolController
+
+#: Libraries that we have limited, with the limits that they had.
+Saved = dict[LibController, int]
 
 _lock = threading.RLock()
-_holders: set[object] = set()
-_saved_threads: list[int] = []
+_holders: dict[object, Saved] = {}
+_process_wide: Saved = {}
+_is_per_thread: dict[LibController, bool] = {}
 
 
 @functools.cache
-def _libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-def _current_threads() -> list[int]:
-    return [library.get_num_threads() or 1 for library in _libraries()]
+@functools.cache
+def _scipys() -> list[LibController]:
+    home = os.path.realpath(os.path.dirname(scipy.__file__))  # wheels use scipy.libs beside it, or a folder inside
+    return [each for each in _controller().lib_controllers if each.filepath.startswith(home)]
 
 
 def allowed_threads() -> int:
     """Return how many threads BLAS may use when no solver holds it."""
     with _lock:
-        return min(_saved_threads or _current_threads(), default=1)
+        libraries = _controller().lib_controllers
+        return min((_process_wide.get(each) or each.get_num_threads() or 1 for each in libraries), default=1)
 
 
-def hold(holder: object) -> None:
-    """Limit BLAS to one thread until every holder has called `release`."""
+def hold(holder: object, only_scipys: bool = False) -> None:
+    """Limit BLAS, or the copy that SciPy ships, to one thread until `release`, which the same thread must call."""
     with _lock:
-        _holders.add(holder)
-        if not _saved_threads:
-            _saved_threads.extend(_current_threads())
-            for library in _libraries():
-                library.set_num_threads(1)
+        own = _holders.setdefault(holder, {})
+        for library in _scipys() if only_scipys else _controller().lib_controllers:
+            threads = library.get_num_threads() or 1
+            if threads > 1 and _limit(library, 1):
+                (own if _limits_each_thread(library) else _process_wide)[library] = threads
+        _disown()
 
 
 def release(holder: object) -> None:
     """Undo `hold`. Releasing twice is harmless, so clean-up after an interrupt is safe."""
     with _lock:
-        _holders.discard(holder)
+        _restore(_holders.pop(holder, {}))
         if not _holders:
-            for library, threads in zip(_libraries(), _saved_threads, strict=False):
-                library.set_num_threads(threads)
-            _saved_threads.clear()
+            _restore(_process_wide)
+        _disown()
+
+
+def limit_this_worker() -> None:
+    """Apply the limits that a new thread does not inherit. They end with it."""
+    for library, per_thread in list(_is_per_thread.items()):
+        if per_thread:
+            library.set_num_threads(1)
+
+
+def _limit(library: LibController, threads: int) -> bool:
+    """Set a limit, and tell whether that worked: threadpoolctl ignores us while another thread owns it."""
+    library.set_num_threads(threads)
+    return bool(library.get_num_threads() == threads)
+
+
+def _restore(saved: Saved) -> None:
+    for library, threads in list(saved.items()):
+        # Any other limit than ours is the program's newer wish. One that is refused is tried again next time.
+        if library.get_num_threads() != 1 or _limit(library, threads):
+            del saved[library]
+
+
+def _limits_each_thread(library: LibController) -> bool:
+    """Ask another thread whether it sees the limit just set. It depends on the build and on threadpoolctl."""
+    if library not in _is_per_thread:
+        with ThreadPoolExecutor(1) as pool:
+            _is_per_thread[library] = pool.submit(library.get_num_threads).result() != 1
+    return _is_per_thread[library]
+
+
+def _disown() -> None:
+    """From threadpoolctl 3.8 on, setting a limit makes a thread its owner until its outermost ``with`` ends."""
+    with _nothing().limit():
+        pass
+
+
+@functools.cache
+def _nothing() -> ThreadpoolController:
+    return _controller().select(user_api=[])

@@ -8,9 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from .ranks import MPIRanks
-
-_HALO_TAG = 21_303
+from .ranks import MPIRanks, private_channel
 
 
 class DistributedMatrix(LinearOperator):
@@ -54,7 +52,7 @@ class DistributedMatrix(LinearOperator):
                 f"local_rows must have {edges[-1]} columns on every rank, as many as there are rows in all; "
                 f"the shapes are {shapes}."
             )
-        super().__init__(np.result_type(*dtypes, np.float32), (rows.shape[0], rows.shape[0]))
+        super().__init__(np.result_type(*dtypes), (rows.shape[0], rows.shape[0]))
         self.comm = comm
         self.global_shape = (int(edges[-1]), int(edges[-1]))
 
@@ -81,13 +79,42 @@ class DistributedMatrix(LinearOperator):
         """
         halo = np.empty(self._boundary.shape[1], vector.dtype)
         outgoing = [(rank, vector[indices]) for rank, indices in self._sends]
-        requests = [self.comm.Irecv(halo[span], rank, _HALO_TAG) for rank, span in self._receives]
-        requests += [self.comm.Isend(values, rank, _HALO_TAG) for rank, values in outgoing]
+        channel = private_channel(self.comm)
+        requests = [channel.Irecv(halo[span], rank) for rank, span in self._receives]
+        requests += [channel.Isend(values, rank) for rank, values in outgoing]
         image = interior_product()
         for request in requests:
             request.Wait()
         image[self._boundary_rows] += self._boundary @ halo
         return image
+
+    def dot(self, x: Any) -> Any:
+        """Multiply by this rank's rows of a vector or a block, or by a scalar or an operator."""
+        return super().dot(x if np.isscalar(x) or isinstance(x, LinearOperator) else self._agreed(x))
+
+    def matvec(self, x: Any) -> Any:
+        """Return this rank's rows of the product with a vector."""
+        return super().matvec(self._agreed(x))
+
+    def matmat(self, X: Any) -> Any:
+        """Return this rank's rows of the product with a block."""
+        return super().matmat(self._agreed(X))
+
+    def rmatvec(self, x: Any) -> Any:
+        """Return this rank's rows of the product of the adjoint with a vector."""
+        return super().rmatvec(self._agreed(x))
+
+    def rmatmat(self, X: Any) -> Any:
+        """Return this rank's rows of the product of the adjoint with a block."""
+        return super().rmatmat(self._agreed(X))
+
+    def _agreed(self, x: Any) -> Any:
+        """Raise on all ranks if the shape is wrong on any, where SciPy would leave the others waiting."""
+        shapes = self.comm.allgather(np.shape(x))
+        for rank, (shape, rows) in enumerate(zip(shapes, np.diff(self._edges), strict=True)):
+            if shape != (rows, *shapes[0][1:]):
+                raise ValueError(f"dimension mismatch: rank {rank} has {rows} rows, but the shapes of x are {shapes}.")
+        return x
 
     def _adjoint(self) -> "DistributedMatrix":
         """Send each entry to the rank that owns its column. This is collective."""
@@ -115,7 +142,7 @@ class DistributedMatrix(LinearOperator):
 def _checked_rows(local_rows: Any) -> Any:
     if not (sp.issparse(local_rows) or isinstance(local_rows, np.ndarray)) or local_rows.ndim != 2:
         raise TypeError(f"local_rows must be a 2-D sparse array, not {type(local_rows).__name__}.")
-    rows = sp.csr_array(local_rows)
+    rows = sp.csr_array(local_rows, dtype=local_rows.dtype if local_rows.dtype.kind in "fc" else np.float64)
     if not np.isfinite(rows.data).all():
         raise ValueError("local_rows contains NaN or inf.")
     return rows

@@ -11,13 +11,13 @@ _GIL_THRESHOLD = 500
 _CHUNK_ENTRIES = 2**17
 
 
-def dots(rows: NDArray[Any], vector: NDArray[Any], threaded: bool) -> NDArray[Any]:
-    """Return ``conj(rows) @ vector``."""
+def dots(rows: NDArray[Any], vector: NDArray[Any]) -> NDArray[Any]:
+    """Return ``conj(rows) @ vector``, and let other threads run meanwhile."""
     count, length = rows.shape
     vector = vector.conj()
     batches = _GIL_THRESHOLD // count + 1
     width = length // batches
-    if not threaded or width < 32:
+    if width < 32:
         return (rows @ vector).conj()
     # Partial sums over batches make the result long enough for NumPy to let other threads run.
     split = batches * width

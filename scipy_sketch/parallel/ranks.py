@@ -1,5 +1,6 @@
 """The processes that share a solve, and the one place where their sums are reduced."""
 
+import functools
 import pickle
 from collections.abc import Callable
 from typing import Any
@@ -94,6 +95,25 @@ class MPIRanks(Ranks):
 
     def request_stop(self) -> None:
         self._wants_stop = True
+
+
+def private_channel(comm: Any) -> Any:
+    """Return a duplicate of a communicator, on which no receive of the caller's can take our messages.
+
+    MPI has few to give, so one is kept with the communicator and freed with it. The first call is collective.
+    """
+    key = _channel_key()
+    channel = comm.Get_attr(key)
+    if channel is None:
+        comm.Set_attr(key, channel := comm.Dup())
+    return channel
+
+
+@functools.cache
+def _channel_key() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, channel: channel.Free())
 
 
 def _portable(error: Exception | None) -> Exception | None:

@@ -6,17 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from . import blas, kernels
+from ..aliases import DType
+from . import kernels
 from .ranks import Ranks
 from .threads import Team
 
 #: A long vector, or a function that computes its part in the block with a given index.
 Source = NDArray[Any] | Callable[[int], NDArray[Any]]
-
-# A pass over fewer entries than this is over before a second thread would wake.
-_ENTRIES_WORTH_A_THREAD = 400_000
 
 
 class Embedding(Protocol):
@@ -51,23 +49,19 @@ class Space:
         The processes.
     team : Team
         This rank's threads.
-    split : bool
-        Whether every operation is split over the team, or only the heavy dense ones.
-    holder : object or None
-        Who holds BLAS to one thread, and must let go while the caller's code runs.
     """
 
-    def __init__(self, sizes: Sequence[int], ranks: Ranks, team: Team, split: bool, holder: object) -> None:
+    def __init__(self, sizes: Sequence[int], ranks: Ranks, team: Team) -> None:
         self.ranks = ranks
         self.sizes = sizes
         self.n = sizes[ranks.rank]
         self.dimension = sum(sizes)
         self.offset = sum(sizes[: ranks.rank])
-        self._team, self._holder = team, holder
+        self._team = team
         count = max(min(team.size, self.n), 1)
         edges = [self.n * index // count for index in range(count + 1)]
         self._shares = [slice(*pair) for pair in itertools.pairwise(edges)]
-        self.blocks = self._shares if split else [slice(0, self.n)]
+        self.blocks = self._shares if team.splits else [slice(0, self.n)]
 
     def each(self, kernel: Callable[[int], Any]) -> list[Any]:
         """Call ``kernel`` with the index of every block."""
@@ -75,24 +69,15 @@ class Space:
 
     def total(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
         """Sum short arrays over blocks and ranks, always in the same order."""
-        if len(parts) == 1:
-            return self.ranks.sum(parts[0])
-        with np.errstate(all="ignore"):
-            local = sum(parts[1:], parts[0])
-        return self.ranks.sum(local)
+        return self.ranks.sum(sum(parts[1:], parts[0]))
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Run the caller's code with its BLAS threads. Across ranks, a failure returns None for now."""
-        if self._holder:
-            blas.release(self._holder)
         try:
-            return function(*arguments)
+            return self._team.call_out(function, *arguments)
         except Exception as error:
             self.ranks.fail(error)
             return None
-        finally:
-            if self._holder:
-                blas.hold(self._holder)
 
     def sweep(
         self,
@@ -108,10 +93,6 @@ class Space:
         norm, its inner products with the other ``rows``, and its sketch.
         """
         blocks, target, count = self.blocks, rows[-1], len(rows)
-        threaded = len(blocks) > 1
-        if mix and not threaded:
-            self.mix(*mix, target)
-            mix = None
         weights = mix[0].astype(rows.dtype, copy=False) if mix else None
         local_sketch = None if sketch is None or sketch.foreign else sketch
 
@@ -122,7 +103,7 @@ class Space:
                 piece[...] = source(index) if callable(source) else source[block]
             elif mix:
                 piece[...] = weights @ mix[1][:, block]
-            products = kernels.dots(rows[:, block], piece, threaded)
+            products = kernels.dots(rows[:, block], piece)
             if local_sketch is None:
                 return products
             return np.concatenate((products, local_sketch.apply(index, piece)))
@@ -209,11 +190,9 @@ class Space:
     def local_sketch(self, embedding: Embedding, rows: Any) -> NDArray[Any]:
         """Return this rank's term of `sketch`, for a caller that reduces several at once."""
         if embedding.foreign or len(self.blocks) == 1:
-            with np.errstate(all="ignore"):
-                return embedding.apply(0, rows)
+            return embedding.apply(0, rows)
         parts = self.each(lambda index: embedding.apply(index, rows[:, self.blocks[index]]))
-        with np.errstate(all="ignore"):
-            return sum(parts[1:], parts[0])
+        return sum(parts[1:], parts[0])
 
     def norm(self, vector: NDArray[Any]) -> float:
         """Return the 2-norm, free of overflow and underflow. It is not finite if an entry is not."""
@@ -241,13 +220,13 @@ class Space:
         local = self.for_shares(entries, lambda share: kernels.triangular_factor([g[:, share] for g in groups]))
         return kernels.r_factor(np.vstack(self.ranks.gather(np.vstack(local))))
 
-    def random(self, generator: np.random.Generator, dtype: DTypeLike) -> NDArray[Any]:
+    def random(self, generator: np.random.Generator, dtype: DType) -> NDArray[Any]:
         """Return a vector with entries uniform in (-1, 1)."""
-        parts = 2 if np.dtype(dtype).kind == "c" else 1
-        return generator.uniform(-1, 1, parts * self.n).astype(np.finfo(np.dtype(dtype)).dtype).view(dtype)
+        parts = 2 if dtype.kind == "c" else 1
+        return generator.uniform(-1, 1, parts * self.n).astype(np.finfo(dtype).dtype).view(dtype)
 
     def _shares_for(self, entries: int) -> list[slice]:
-        return self._shares if entries >= _ENTRIES_WORTH_A_THREAD else self.blocks
+        return self._shares if entries >= self._team.heavy_entries else self.blocks
 
 
 def is_safe_norm(norm: float, dtype: np.dtype[Any]) -> bool:
@@ -255,7 +234,7 @@ def is_safe_norm(norm: float, dtype: np.dtype[Any]) -> bool:
     return 1e-9 < norm < 1e15 if dtype.char in "fF" else 1e-100 < norm < 1e100
 
 
-def power_of_two(magnitude: float, dtype: DTypeLike = np.float64) -> float:
+def power_of_two(magnitude: float, dtype: DType | type[np.float64] = np.float64) -> float:
     """Return a power of two near ``magnitude`` whose reciprocal ``dtype`` can hold too."""
-    limit = np.finfo(np.dtype(dtype)).maxexp - 3
+    limit = np.finfo(dtype).maxexp - 3
     return math.ldexp(1.0, min(max(math.frexp(magnitude)[1], -limit), limit))

@@ -1,13 +1,35 @@
 """A fork-join team of threads that lives for one solve."""
 
+import contextlib
+import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from . import blas
+
 T = TypeVar("T")
+
+
+class Threading(NamedTuple):
+    """How a solve uses the processor."""
+
+    workers: int
+    #: Whether every operation is split over the workers, or only the heavy dense ones.
+    split: bool
+    holds_blas: bool
+    #: The entries that make an operation heavy.
+    heavy_entries: float
+    #: Whether NumPy's BLAS keeps its threads and does the long work, so that only SciPy's is held.
+    spares_numpy: bool = False
+
+
+def available_cpus() -> int:
+    """Return the number of CPUs that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Team:
@@ -17,31 +39,63 @@ class Team:
     hand-over well below that, which `concurrent.futures` does not.
     """
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, plan: Threading, callers_errors: Mapping[str, Any]) -> None:
+        self.size, self.heavy_entries = plan.workers, plan.heavy_entries
+        self.splits = plan.split and self.size > 1
+        self._holds_blas, self._callers_errors = plan.holds_blas, callers_errors
         self._members: list[tuple[threading.Thread, SimpleQueue[Any], SimpleQueue[Any]]] = []
+        self._most_running, self._spares_numpy = 1, plan.spares_numpy
+        if self._holds_blas:
+            blas.hold(self, self._spares_numpy)
+
+    def describe(self) -> str:
+        """Say how many threads have run."""
+        own = "1 thread" if self._most_running == 1 else f"{self._most_running} threads"
+        return own if self._holds_blas and not self._spares_numpy else f"{own} and those of BLAS"
+
+    @contextlib.contextmanager
+    def blas_threads(self) -> Iterator[None]:
+        """Let BLAS have its threads for a ``with`` block."""
+        held, self._holds_blas = self._holds_blas, False
+        try:
+            if held:
+                blas.release(self)
+            yield
+        finally:
+            self._holds_blas = held
+            if held:
+                blas.hold(self, self._spares_numpy)
+
+    def call_out(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Run the caller's code with its BLAS threads and its handling of floating-point errors."""
+        with np.errstate(**self._callers_errors):
+            if not self._holds_blas:
+                return function(*arguments)
+            with self.blas_threads():
+                return function(*arguments)
 
     def run(self, kernel: Callable[[int], T], count: int) -> list[T]:
-        """Return the kernels' results in order. Overflow is silent: callers check what they measure."""
-        with np.errstate(all="ignore"):
-            if count == 1:
-                return [kernel(0)]
-            while len(self._members) < count - 1:
-                self._recruit()
-            members = self._members[: count - 1]
-            for _, inbox, _ in members:
-                inbox.put(kernel)
-            try:
-                first = kernel(0)
-            finally:
-                replies = [outbox.get() for _, _, outbox in members]
+        """Return the kernels' results in order."""
+        if count == 1:
+            return [kernel(0)]
+        while len(self._members) < count - 1:
+            self._recruit()
+        members = self._members[: count - 1]
+        for _, inbox, _ in members:
+            inbox.put(kernel)
+        try:
+            first = kernel(0)
+        finally:
+            replies = [outbox.get() for _, _, outbox in members]
         for reply in replies:
             if isinstance(reply, BaseException):
                 raise reply
         return [first, *replies]
 
     def close(self) -> None:
-        """End the threads."""
+        """End the threads, and let go of BLAS."""
+        if self._holds_blas:
+            blas.release(self)
         members, self._members = self._members, []
         for _, inbox, _ in members:
             inbox.put(None)
@@ -55,9 +109,11 @@ class Team:
         thread = threading.Thread(target=_serve, args=arguments, name="scipy_sketch", daemon=True)
         thread.start()
         self._members.append((thread, inbox, outbox))
+        self._most_running += 1
 
 
 def _serve(index: int, inbox: SimpleQueue[Any], outbox: SimpleQueue[Any]) -> None:
+    blas.limit_this_worker()
     with np.errstate(all="ignore"):
         while (kernel := inbox.get()) is not None:
             try:

@@ -7,11 +7,12 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import warn
-from ..krylov.session import Session, with_shared_options
+from ..options import Options, with_shared_options
 from ..orthogonalization.basis import SketchFailure
-from ..orthogonalization.factors import length
-from ..orthogonalization.sketched import check_distortion
+from ..orthogonalization.helpers.factors import length
+from ..orthogonalization.helpers.sketched import check_distortion
 from ..parallel.space import Embedding, Space
+from ..session import Session
 from ..sketches.drawing import PromotedEmbedding
 from ..validation import as_columns, double, epsilon, working_dtype
 
@@ -62,7 +63,7 @@ def sbiorthogonalize(
     >>> np.allclose((S @ P).T @ (S @ Q), np.eye(4))
     True
     """
-    with Session("auto", sketch, sketch_size, rng, None, workers, comm) as session:
+    with Session(Options("auto", sketch, sketch_size, rng, None, workers, comm)) as session:
         left, right = as_columns(X, "X"), as_columns(Y, "Y")
         if left.shape != right.shape:
             raise ValueError(f"X and Y must have the same shape, not {left.shape} and {right.shape}.")

@@ -7,9 +7,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..krylov.session import Session
-from ..orthogonalization.factors import invert_triangular, scaled_condition
+from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
 from ..parallel.kernels import r_factor
+from ..session import Session
 from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding
 from ..validation import double, epsilon
 

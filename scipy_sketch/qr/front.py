@@ -7,10 +7,11 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import warn
-from ..krylov.session import Session, with_shared_options
+from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
-from ..orthogonalization.factors import cholesky_factor, invert_triangular, scaled_condition
+from ..orthogonalization.helpers.factors import cholesky_factor, invert_triangular, scaled_condition
 from ..parallel.space import Space
+from ..session import Session
 from ..validation import as_choice, as_columns, epsilon, optional_count, working_dtype
 from .cholesky import randomized_cholesky
 
@@ -85,7 +86,7 @@ def sqr(
     (True, True)
     """
     strategy = method if method in _METHODS[1:-1] else "rhqr"
-    with Session(strategy, sketch, sketch_size, rng, None, workers, comm) as session:
+    with Session(Options(strategy, sketch, sketch_size, rng, None, workers, comm)) as session:
         as_choice(method, "method", _METHODS)
         if method == "householder" and comm is not None:
             raise ValueError("method='householder' cannot run across ranks. Use 'rhqr' with orthonormal=True.")
@@ -123,9 +124,7 @@ def _by_strategy(
     for start in range(0, count, block_size):
         columns = basis.extend(rows[start : start + block_size], fill=True)
         R[: len(columns), start : start + block_size] = columns
-    factor = basis.factor() if basis.sketched else basis.true_factor()
-    whitened = basis.sketched and not basis.restartable
-    if basis.size < count or factor is None or (scaled_condition(factor) > _BAD_CONDITION and not whitened):
+    if basis.size < count or basis.growth() > _BAD_CONDITION:
         message = f"method={method!r} has lost orthogonality: W is too ill-conditioned for it. Use 'rhqr' or 'rcholqr'."
         if basis.size < count:
             raise la.LinAlgError(message)

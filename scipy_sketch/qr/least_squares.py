@@ -7,9 +7,10 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ConvergenceWarning, require_memory, warn
-from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors, Status
-from ..parallel.explicit import row_block
+from ..operators.explicit import row_block
+from ..options import Options, with_shared_options
+from ..session import Session
 from ..validation import (
     as_array,
     as_choice,
@@ -86,7 +87,7 @@ def slstsq(
     >>> slstsq(np.vander(t, 3), 2 * t**2 - t + 5)[0].round(10)
     array([ 2., -1.,  5.])
     """
-    with Session("auto", sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options("auto", sketch, sketch_size, rng, monitor, workers, comm)) as session:
         A = as_matrix(A, "A", finite=False) if hasattr(A, "shape") else as_columns(A, "A", finite=False)
         if not is_explicit(A):
             raise TypeError(

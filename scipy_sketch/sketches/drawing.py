@@ -1,5 +1,6 @@
 """From the options ``sketch`` and ``sketch_size`` to embeddings laid out over a space."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..parallel.operators import ForeignProduct
+from ..operators.foreign import ForeignProduct
 from ..parallel.space import Embedding, Space
 from ..validation import as_choice, as_matrix, dense, double, is_explicit, optional_count
 from .base import Sketch
-from .folded import Folded
 from .gaussian import Gaussian, require_gaussian_fits
+from .plan import default_rows, fastest_sketch, well_embedded
 from .sparse_sign import SparseSign
 from .srht import SRHT
 
@@ -20,9 +21,6 @@ SKETCHES: dict[str, Callable[..., Sketch]] = {"sparse_sign": SparseSign, "srht":
 
 #: A sketch that stretches or shrinks a vector by more than this has failed.
 MAX_DISTORTION = 6.0
-
-_ROWS_PER_VECTOR = 4
-_LEAST_ROWS = 64
 
 
 class BlockEmbedding:
@@ -96,6 +94,9 @@ class SketchOptions:
         self.rows = optional_count(size, "sketch_size")
         self.name: str | None = None
         self.given: Any = None
+        self.is_complex = False
+        #: What has been drawn, for `History.plan`.
+        self.drawn: list[str] = []
         self._generator = generator
         if isinstance(sketch, str):
             self.name = as_choice(sketch, "sketch", ["auto", *SKETCHES])
@@ -103,7 +104,7 @@ class SketchOptions:
         self.given = as_matrix(sketch, "sketch")
         if self.rows not in (None, self.given.shape[0]):
             raise ValueError(f"sketch_size is {self.rows}, but the sketch has {self.given.shape[0]} rows.")
-        self.rows = self.given.shape[0]
+        self.rows, self.is_complex = self.given.shape[0], self.given.dtype.kind == "c"
 
     def check_acts_on(self, n: int) -> None:
         """Raise if the caller's sketch cannot take local vectors of this length."""
@@ -117,45 +118,44 @@ class SketchOptions:
             name = "sketch_size" if self.given is None else "the number of rows of sketch"
             raise ValueError(
                 f"{name} is {self.rows}, too small for a basis of {vectors} vectors. "
-                f"About {_ROWS_PER_VECTOR * vectors} works well."
+                f"About {default_rows(vectors)} works well."
             )
-        if self.given is not None and self.given.dtype.kind == "c" and dtype.kind != "c":
+        if self.is_complex and dtype.kind != "c":
             raise ValueError("sketch is complex, but the problem is real.")
         if self.name == "gaussian":
-            require_gaussian_fits(min(self.rows_for(vectors), space.dimension), max(space.sizes))
+            # Machines differ in memory, and the ranks must not.
+            space.ranks.together(require_gaussian_fits, min(self.rows_for(vectors), space.dimension), max(space.sizes))
 
-    def rows_for(self, vectors: int, rows_per_vector: int = _ROWS_PER_VECTOR) -> int:
+    def rows_for(self, vectors: int, rows_per_vector: int | None = None) -> int:
         """Return the length of the sketches of a basis of this size."""
-        return self.rows or max(rows_per_vector * vectors, _LEAST_ROWS)
+        return self.rows or default_rows(vectors, rows_per_vector)
 
     def longest_basis(self, wanted: int, least: int) -> int:
         """Shorten a default basis to what a sketch size chosen by the caller embeds well."""
-        return wanted if self.rows is None else min(wanted, max(self.rows // _ROWS_PER_VECTOR - 1, least))
+        return wanted if self.rows is None else min(wanted, max(well_embedded(self.rows) - 1, least))
 
     def draw(self, space: Space, rows: int, sparse_input: bool = False) -> Embedding:
         """Return the embedding that the options ask for."""
         if self.name is None:
+            self.drawn.append(f"the caller's, of {self.rows} rows")
             return GivenEmbedding(self.given, space)
-        if self.name == "auto":
+        if self.name not in SKETCHES:
             return self.draw_default(space, rows, sparse_input)
-        return self._draw(space, rows, SKETCHES[self.name])
+        return self._draw(space, rows, self.name, SKETCHES[self.name])
 
     def draw_default(self, space: Space, rows: int, sparse_input: bool = False) -> Embedding:
         """Return the fastest embedding, whatever the options."""
-
-        def fastest(rows: int, n: int, rng: np.random.Generator) -> Sketch:
-            return (Folded if Folded.pays(rows, n) and not sparse_input else SparseSign)(rows, n, rng=rng)
-
-        return self._draw(space, rows, fastest)
+        return self._draw(space, rows, "sparse_sign", functools.partial(fastest_sketch, sparse_input=sparse_input))
 
     def redraw(self, space: Space, vectors: int, failed: Embedding) -> Embedding:
         """Replace an embedding that has failed by a safer one. Repeated failure ends at the identity."""
-        rows = max(_ROWS_PER_VECTOR * vectors, _LEAST_ROWS, failed.rows * 5 // 4)
-        return self._draw(space, rows, lambda rows, n, rng: SparseSign(rows, n, nonzeros=6, rng=rng))
+        rows = max(default_rows(vectors), failed.rows * 5 // 4)
+        return self._draw(space, rows, "sparse_sign", functools.partial(SparseSign, nonzeros=6))
 
-    def _draw(self, space: Space, rows: int, make: Callable[..., Sketch]) -> Embedding:
+    def _draw(self, space: Space, rows: int, name: str, make: Callable[..., Sketch]) -> Embedding:
         if rows >= space.dimension:
             return IdentityEmbedding(space)
+        self.drawn.append(f"{name} of {rows} rows")
         generator = self._generator()
         lengths = [block.stop - block.start for block in space.blocks]
         return BlockEmbedding(rows, [make(rows, n, rng=generator) if n else None for n in lengths])

@@ -25,7 +25,7 @@ class Folded(Sketch):
 
     def __init__(self, rows: int, n: int, *, rng: np.random.Generator) -> None:
         super().__init__(rows, n)
-        least = max(rows // 2, _LEAST_WIDTH)
+        least = folded_length(rows) // _DEPTH
         self._width = _next_prime(int(rng.integers(least, least + least // 4)))
         self._layers = math.ceil(n / self._width)
         self._signs = random_signs(rng, n)
@@ -34,11 +34,6 @@ class Folded(Sketch):
         # The fold has spread each entry over eight, so two nonzeros a column are plenty.
         self._finish = SparseSign(rows, _DEPTH * self._width, nonzeros=2, rng=rng)
         self._typed: dict[np.dtype[Any], tuple[NDArray[Any], ...]] = {}
-
-    @staticmethod
-    def pays(rows: int, n: int) -> bool:
-        """Tell whether the fold shortens a vector enough to be worth its cost."""
-        return n >= 2.5 * _DEPTH * max(rows // 2, _LEAST_WIDTH)
 
     def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
         if x.ndim == 1:
@@ -72,6 +67,11 @@ class Folded(Sketch):
             signs = self._signs[start :: self._width]
             folded[:, start] = (fold[:, : len(signs)] * signs) @ parts[start :: self._width]
         return folded.reshape(_DEPTH * self._width, -1).view(X.dtype)
+
+
+def folded_length(rows: int) -> int:
+    """Return about how many entries the fold leaves, for a sketch of this length."""
+    return _DEPTH * max(rows // 2, _LEAST_WIDTH)
 
 
 def _next_prime(number: int) -> int:

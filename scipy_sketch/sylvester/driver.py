@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import ConvergenceWarning, require_memory, warn
-from ..krylov.session import Session
 from ..monitoring import Status
+from ..session import Session
 from ..validation import as_array, dense, epsilon, is_explicit
 from .arguments import USE_FACTORS, Equation
 from .dense import solve_dense
@@ -26,7 +26,7 @@ _WIDEST_FACTORS = 64
 
 def solve(session: Session, equation: Equation) -> Any:
     """Return what `ssolve_sylvester` or `ssolve_continuous_lyapunov` returns."""
-    dtype = equation.check(session.comm is not None)
+    dtype = equation.check(session.ranks.distributed)
     members = equation.members()
     session.start(members[0].a, dtype, equation.shared_settings(), equation.two_pass)
     if equation.factors is not None:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from ..krylov.session import Session, with_shared_options
 from ..monitoring import Monitors
+from ..options import Options, with_shared_options
+from ..session import Session
 from .arguments import Equation
 from .driver import solve
 
@@ -93,7 +94,7 @@ def ssolve_sylvester(
     ((50000, 30000), True)
     """
     options = (rtol, space, two_pass, max_basis, max_restarts)
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         return solve(session, Equation(False, a, b, None, q, a_inv, b_inv, None, *options))
 
 
@@ -163,5 +164,5 @@ def ssolve_continuous_lyapunov(
            [0.2  , 0.125]])
     """
     options = (rtol, space, two_pass, max_basis, max_restarts)
-    with Session(orth, sketch, sketch_size, rng, monitor, workers, comm) as session:
+    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         return solve(session, Equation(True, a, None, e, q, a_inv, None, e_inv, *options))

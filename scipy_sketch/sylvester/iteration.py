@@ -9,9 +9,9 @@ import scipy.linalg as la
 from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi
-from ..krylov.session import Session
 from ..monitoring import Status
 from ..orthogonalization.basis import Purpose
+from ..session import Session
 from ..sketches.drawing import SketchOptions
 from ..validation import epsilon
 from .factored import Decomposed, Product

@@ -8,8 +8,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..linsolve.inverses import FactorizationCost, factorization_cost, iterative_solver, lu_solver
-from ..parallel.operators import Operator, bind
+from ..linsolve.inner import iterative_solver
+from ..operators.inverses import FactorizationCost, factorization_cost, lu_solver
+from ..operators.products import Operator, bind
 from ..parallel.space import Space
 from ..validation import dense, epsilon, is_explicit
 

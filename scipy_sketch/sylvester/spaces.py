@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..krylov.arnoldi import Arnoldi
 from ..orthogonalization.basis import Basis
-from ..orthogonalization.registry import safer
+from ..orthogonalization.registry import orthonormal_as_stored
 from .sides import Side
 
 
@@ -27,7 +27,7 @@ class ExtendedSpace(Arnoldi):
 
     def __init__(self, side: Side, basis: Basis) -> None:
         # Projections need a basis that is orthonormal as it stands.
-        super().__init__(side.operator, basis if basis.restartable else safer(basis) or basis)
+        super().__init__(side.operator, orthonormal_as_stored(basis))
         self._inverse = side.inverse
         self._middle = 0
 
@@ -56,4 +56,4 @@ class ExtendedSpace(Arnoldi):
 
     def _vectors(self, first: int, end: int) -> NDArray[Any]:
         rows = [self.basis.vector(index) for index in range(first, end)]
-        return np.array(rows, self.basis.plan.dtype).reshape(end - first, self.basis.space.n)
+        return np.array(rows, self.basis.spec.dtype).reshape(end - first, self.basis.space.n)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parallel.space import Measurement, Source
-from .basis import MAX_PASSES, Basis, Mix, Plan
+from ...parallel.space import Measurement
+from ..basis import MAX_PASSES, Basis, Mix
 
 
 class WindowedBasis(Basis):
     """A basis that knows the Gram matrix of its last few vectors, which need not be orthonormal."""
 
     def _open_window(self, truncation: int) -> None:
-        self._window = min(truncation * self.plan.band, self.capacity)
+        self._window = min(truncation * self.spec.band, self.capacity)
         self._gram = np.eye(self._window, dtype=self._small)
         self._orthonormal = 0  # how many of the last vectors are known to be, which spares a solve
 
@@ -62,42 +62,3 @@ class WindowedBasis(Basis):
             dots = measured.dots[len(measured.dots) - count :]
             gram[-1 - count : -1, -1], gram[-1, -1 - count : -1] = dots, dots.conj()
             gram[-1, -1] = measured.norm**2
-
-
-class LanczosBasis(WindowedBasis):
-    """The three-term recurrence, which `auto` takes while the operator acts as a Hermitian one.
-
-    A multiple of a Hermitian operator plus a shift does too. The basis is treated as orthonormal: it
-    loses that in finite precision, but the approximation of f(A)b is known not to suffer.
-    """
-
-    def __init__(self, plan: Plan, rows: NDArray[Any], size: int, subdiagonal: float, fallback: Any) -> None:
-        super().__init__(plan, rows)
-        self.size = size
-        self._open_window(2)
-        self._subdiagonal, self._fallback = subdiagonal, fallback
-        self._refuted = False
-
-    def true_factor(self) -> NDArray[Any]:
-        return self.factor()
-
-    def evolve(self) -> Basis:
-        return self._fallback(self.size) if self._refuted and not self.exhausted else self
-
-    def _orthogonalize(self, source: Source) -> bool:
-        measured = self._project_locally(self._load(source, self._first))
-        if measured is None:
-            return False
-        self._slide(measured)
-        if self.size > 1 and not mirrors(self._column, self._subdiagonal, self._loaded_norm, self._eps**0.5):
-            self._refuted = True
-            # A long Lanczos basis may no longer be independent, and then no other strategy can take it over.
-            self.exhausted = Basis.true_factor(self) is None
-        self._subdiagonal = self._scale
-        return True
-
-
-def mirrors(column: NDArray[Any], subdiagonal: float, norm: float, tolerance: float) -> bool:
-    """Tell whether a Hessenberg column is tridiagonal, and as large above the diagonal as the last was below."""
-    beyond = np.abs(column[:-3]).max(initial=0)
-    return bool(max(beyond, abs(abs(column[-3]) - subdiagonal)) <= tolerance * norm)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parallel.space import Source
-from .basis import Basis, Plan
-from .classical import TwiceClassicalBasis
+from ...parallel.space import Source
+from ..basis import Basis, BasisSpec
+from ..cgs2 import TwiceClassicalBasis
 from .window import WindowedBasis
 
 
@@ -20,16 +20,18 @@ class SemiorthogonalBasis(TwiceClassicalBasis, WindowedBasis):
 
     Parameters
     ----------
-    plan : Plan
+    spec : BasisSpec
         With a band of one.
     noise : float
         The relative error that locking leaves in the Krylov relation.
     """
 
+    name = "Lanczos with partial reorthogonalization"
+    fallback = "cgs2"
     checked = True
 
-    def __init__(self, plan: Plan, noise: float) -> None:
-        super().__init__(plan)
+    def __init__(self, spec: BasisSpec, noise: float) -> None:
+        super().__init__(spec)
         self._open_window(2)
         self._noise = max(noise, 4 * self._eps)
         self._max_loss = max(1e-4, 3 * self._eps**0.5)

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..parallel.space import Source, is_safe_norm
 from ..sketches.drawing import MAX_DISTORTION
-from .basis import Basis, Plan
-from .factors import invert_triangular, positive_qr, scaled_condition
-from .sketched import SketchedBasis
+from .basis import Basis, BasisSpec
+from .helpers.factors import invert_triangular, positive_qr, scaled_condition
+from .helpers.sketched import SketchedBasis
 
 #: A block whose sketch is conditioned better than this is orthogonalized through the sketch alone.
 MAX_BLOCK_CONDITION = 30.0
@@ -18,17 +18,22 @@ MAX_BLOCK_CONDITION = 30.0
 class RandomizedBasis(SketchedBasis):
     """RGS: a stable least-squares problem on the sketch, one pass over the basis, and a new sketch."""
 
+    name = "rgs"
+    fallback = "cgs2"
     restartable = True
     _passes = 1
 
-    def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
-        super().__init__(plan, rows)
+    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(spec, rows)
         self._built_with = self.metric_token
 
     def adopt(self, size: int) -> "RandomizedBasis":
         if size:
             self._built_with = None
         return super().adopt(size)
+
+    def growth(self) -> float:
+        return scaled_condition(self.factor()) if self.restartable else super().growth()
 
     def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
         if self._built_with is not self.metric_token or not self.restartable:
@@ -66,31 +71,3 @@ class RandomizedBasis(SketchedBasis):
             return None
         self._qr.push_block(size, sketches)
         return columns
-
-
-class TwiceRandomizedBasis(RandomizedBasis):
-    """RGS with a second projection: sketch-orthonormal to rounding error."""
-
-    _passes = 2
-
-
-class RandomizedClassicalBasis(RandomizedBasis):
-    """Randomized CGS: the weights are inner products of sketches, as if those were exactly orthonormal."""
-
-    restartable = False
-
-    def _orthogonalize(self, source: Source) -> bool:
-        size = self.size
-        measured = self._load(source, size, self._embedding)
-        if self._vanished(measured.norm):
-            return False
-        coordinates, _, distance = self._qr.split(size, measured.sketch, refine=False)
-        if self._built_with is not self.metric_token or self._is_mostly_noise(distance):
-            return self._project_fully(measured, 1, size) is not None
-        factor = self.factor()
-        weights = factor.conj().T @ coordinates
-        divisor = float(np.hypot(np.linalg.norm(coordinates - factor @ weights), distance))
-        return self._admit_or_end_cycle(self._resketch(size, self._subtract(weights, 0, divisor)), size) is not None
-
-    def _orthogonalize_block(self, block: NDArray[Any]) -> None:
-        return None

@@ -11,10 +11,10 @@ from ..parallel.kernels import r_factor
 from ..parallel.space import Embedding, Source, Space, is_safe_norm
 from ..sketches.drawing import MAX_DISTORTION
 from ..validation import complex_if
-from .basis import Basis, Plan
-from .factors import cholesky_factor, invert_triangular, length, positive_qr, scaled_condition
-from .randomized import MAX_BLOCK_CONDITION
-from .sketched import check_distortion, draw_embedding
+from .basis import Basis, BasisSpec
+from .helpers.factors import cholesky_factor, invert_triangular, length, positive_qr, scaled_condition
+from .helpers.sketched import TYPICAL_DISTORTION, check_distortion, draw_embedding
+from .rgs import MAX_BLOCK_CONDITION
 
 
 class HeadAndTail:
@@ -43,16 +43,18 @@ class HouseholderBasis(Basis):
     Only the reflectors U are stored, so reading a vector of W costs a pass over them.
     """
 
+    name = "rhqr"
+    distortion = TYPICAL_DISTORTION
     sketched = True
     restartable = True
     _embedding: HeadAndTail
 
-    def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
-        super().__init__(plan, rows)
-        self._head = min(plan.capacity, plan.space.dimension)
-        self._T = np.zeros((plan.capacity, plan.capacity), self._small)
+    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(spec, rows)
+        self._head = min(spec.capacity, spec.space.dimension)
+        self._T = np.zeros((spec.capacity, spec.capacity), self._small)
         self._F = np.zeros_like(self._T)
-        self._use(draw_embedding(plan))
+        self._use(draw_embedding(spec))
 
     def vector(self, index: int) -> NDArray[Any]:
         return self.combine(np.eye(1, index + 1, index)[0])
@@ -60,7 +62,7 @@ class HouseholderBasis(Basis):
     def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
         tails, heads = self._in_reflectors(weights)
         if out is None:
-            out = np.empty((*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.plan.dtype))
+            out = np.empty((*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.spec.dtype))
         super().combine(tails, out)
         own = out[..., : max(self._head - self.space.offset, 0)]
         own[...] = heads.T[..., self.space.offset : self.space.offset + own.shape[-1]]
@@ -87,6 +89,9 @@ class HouseholderBasis(Basis):
         self.combine(matrix, self._rows[: matrix.shape[1]])
         self._factorize_storage(matrix.shape[1])
 
+    def growth(self) -> float:
+        return scaled_condition(self.factor())
+
     def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
         # The diagonal of F holds the reflectors' signs; without them the result is Gram-Schmidt's.
         factor = self.factor() * (abs(self.factor().diagonal()) / self.factor().diagonal())[:, None]
@@ -107,7 +112,7 @@ class HouseholderBasis(Basis):
     def _recover(self) -> None:
         size = self.size
         self.combine(np.eye(size), self._rows[:size])
-        self._use(draw_embedding(self.plan, self._embedding.tail))
+        self._use(draw_embedding(self.spec, self._embedding.tail))
         self._factorize_storage(size)
 
     def _factorize_storage(self, count: int) -> None:

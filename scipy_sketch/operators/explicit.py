@@ -1,18 +1,13 @@
 """Products with a dense or CSR array, by row blocks."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike, NDArray
 
-from .space import Space
-
-# Storage by diagonals halves the time of a stencil's product, and costs about this many products to set up.
-_PRODUCTS_BEFORE_DIAGONALS = 30
-_LEAST_ROWS_FOR_DIAGONALS = 30_000
-_MOST_DIAGONALS = 9
+from ..parallel.space import Source, Space
+from .plan import Storage, choose_repacking
 
 
 def row_block(matrix: Any, block: slice, dtype: DTypeLike) -> Any:
@@ -36,26 +31,34 @@ class ExplicitProduct:
         whole = len(space.blocks) == 1 and matrix.dtype == dtype
         self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in space.blocks]
         self._columns = [slice(None)] * len(self._pieces)
-        self._may_be_stencil = sp.issparse(matrix) and space.n >= _LEAST_ROWS_FOR_DIAGONALS
+        self._repacking = choose_repacking(matrix)
 
-    def __call__(self, vector: NDArray[Any]) -> Callable[[int], NDArray[Any]]:
+    def __call__(self, vector: NDArray[Any]) -> Source:
         self._count += 1
-        if self._count == _PRODUCTS_BEFORE_DIAGONALS and self._may_be_stencil:
-            self._space.each(self._store_by_diagonals)
+        if self._count == self._repacking.after_products:
+            self._repack()
         vector = vector.astype(self._dtype, copy=False)
+        if len(self._pieces) == 1:
+            return self._pieces[0] @ vector[self._columns[0]]
         return lambda index: self._pieces[index] @ vector[self._columns[index]]
+
+    def _repack(self) -> None:
+        if self._repacking.storage is Storage.DENSE:
+            self._pieces = [piece.toarray() for piece in self._pieces]
+        elif self._repacking.storage is Storage.DIAGONALS:
+            self._space.each(self._store_by_diagonals)
 
     def _store_by_diagonals(self, index: int) -> None:
         """Convert a block if a few diagonals, guessed from a sample of its rows, hold all of it."""
-        piece = self._pieces[index]
+        piece, most = self._pieces[index], self._repacking.most_diagonals
         rows, columns = piece.shape
-        if not 0 < piece.nnz <= _MOST_DIAGONALS * rows:
+        if not 0 < piece.nnz <= most * rows:
             return
         sample = np.arange(0, piece.nnz, piece.nnz // 1009 + 1)
-        sample = np.minimum(sample[:, None] + np.arange(_MOST_DIAGONALS), piece.nnz - 1)
+        sample = np.minimum(sample[:, None] + np.arange(most), piece.nnz - 1)
         offsets = np.unique(piece.indices[sample] - (np.searchsorted(piece.indptr, sample, side="right") - 1))
         first, last = max(offsets[0], 0), min(offsets[-1] + rows, columns)
-        if len(offsets) > _MOST_DIAGONALS or len(offsets) * (last - first) > 1.3 * piece.nnz:
+        if len(offsets) > most or len(offsets) * (last - first) > 1.3 * piece.nnz:
             return
         diagonals = np.zeros((len(offsets), last - first), self._dtype)
         for stored, offset in zip(diagonals, offsets, strict=True):

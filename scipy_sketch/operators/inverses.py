@@ -1,4 +1,4 @@
-"""Inverses for spectral transformations and extended Krylov spaces: by LU, or by inner solves."""
+"""Inverses for spectral transformations and extended Krylov spaces."""
 
 import math
 from collections.abc import Callable
@@ -12,9 +12,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..errors import fits_in_memory
-from ..monitoring import History
-from ..validation import epsilon
-from .front import sgmres
 
 Solver = Callable[[NDArray[Any]], NDArray[Any]]
 
@@ -57,19 +54,3 @@ def lu_solver(matrix: Any, dtype: np.dtype[Any]) -> Solver:
     if singular:
         raise la.LinAlgError("The factor is exactly singular.")
     return lambda right: la.lu_solve((factors, pivots), right, check_finite=False)
-
-
-def iterative_solver(operator: Any, dtype: np.dtype[Any], rtol: float, name: str, advice: str) -> Solver:
-    """Invert an operator by inner GMRES solves. One that fails raises ValueError."""
-    eps = epsilon(dtype)
-    acceptable = max(rtol, 1000 * eps * math.sqrt(operator.shape[0]))
-
-    def solve(right: NDArray[Any]) -> NDArray[Any]:
-        history = History()
-        solution, _ = sgmres(operator, right.astype(dtype), rtol=max(rtol / 100, 20 * eps), monitor=history)
-        residual = history.records[-1].residual
-        if not residual <= acceptable:
-            raise ValueError(f"Error in inverting {name}: GMRES stalled at a residual of {residual:.1e}. {advice}")
-        return solution
-
-    return solve

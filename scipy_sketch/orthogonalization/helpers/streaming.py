@@ -1,17 +1,18 @@
 """A whitened basis that holds only its last vectors, and makes the others again when they are needed."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parallel.space import Measurement, Source
-from ..validation import complex_if
-from .basis import Mix, Plan
+from ...operators.products import Operator
+from ...parallel.space import Measurement, Source
+from ...validation import complex_if
+from ..basis import BasisSpec, Mix
+from ..whitening import TruncationOptions, WhitenedBasis
 from .factors import length
 from .sketched import SketchedBasis, draw_embedding
-from .whitening import TruncationOptions, WhitenedBasis
 
 _SPARE_ROWS = 8
 
@@ -22,12 +23,18 @@ class StreamingBasis(WhitenedBasis):
     Every update is recorded, so that a second pass repeats the first bit for bit, without reductions.
     """
 
-    def __init__(self, plan: Plan, options: TruncationOptions) -> None:
-        buffer = min(options.truncation * plan.band + _SPARE_ROWS, plan.capacity)
-        super().__init__(plan, options, np.empty((buffer, plan.space.n), plan.dtype))
+    fallback = None
+
+    def __init__(self, spec: BasisSpec, options: TruncationOptions) -> None:
+        buffer = min(options.truncation * spec.band + _SPARE_ROWS, spec.capacity)
+        super().__init__(spec, options, np.empty((buffer, spec.space.n), spec.dtype))
         self._offset = 0
         self._updates: list[tuple[int, list[tuple[int, NDArray[Any]]]]] = []
         self._sketch_failed = False
+        self._origin: tuple[Sequence[NDArray[Any]], Operator] | None = None
+
+    def note_origin(self, starts: Sequence[NDArray[Any]], operator: Operator) -> None:
+        self._origin = starts, operator
 
     def append(self, source: Source) -> NDArray[Any]:
         self._make_room()
@@ -46,13 +53,16 @@ class StreamingBasis(WhitenedBasis):
         super().clear()
         self._offset, self._updates = 0, []
         if self._sketch_failed:
-            self._use(draw_embedding(self.plan, self._embedding))
+            self._use(draw_embedding(self.spec, self._embedding))
             self._sketch_failed = False
 
-    def regenerate(self, source_of: Callable[[int], Source], weights: NDArray[Any]) -> NDArray[Any]:
-        """Return what `combine` would, given a function that repeats the i-th argument of `append`."""
-        dtype = complex_if(weights.dtype.kind == "c", self.plan.dtype)
-        total = np.zeros((*weights.shape[1:], self.space.n), dtype)
+    def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Make the vectors again and sum them as they come, which ends the cycle."""
+        assert self._origin is not None
+        starts, operator = self._origin
+        dtype = complex_if(weights.dtype.kind == "c", self.spec.dtype)
+        total = np.empty((*weights.shape[1:], self.space.n), dtype) if out is None else out
+        total[...] = 0
         size, summed, self._offset = self.size, 0, 0
 
         def sum_up_to(end: int) -> None:
@@ -67,7 +77,8 @@ class StreamingBasis(WhitenedBasis):
                 sum_up_to(self.size)
                 summed = self.size
                 self._make_room()
-            self.space.load(source_of(number), self._span(self.size)[0])
+            source = starts[number] if number < len(starts) else operator.source(self.vector(number - len(starts)))
+            self.space.load(source, self._span(self.size)[0])
             for first, mix in updates:
                 self._apply((mix, self._span(first)))
         sum_up_to(len(weights))

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
-from ..parallel.space import Embedding, Measurement, Source
-from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding
-from .basis import MAX_PASSES, Basis, Mix, Plan, Purpose, SketchFailure
+from ...parallel.space import Embedding, Measurement, Source
+from ...sketches.drawing import MAX_DISTORTION, PromotedEmbedding
+from ..basis import MAX_PASSES, Basis, BasisSpec, Mix, Purpose, SketchFailure
 from .factors import SketchQR, length
+
+#: By how much a sketch of the default size may shorten a residual.
+TYPICAL_DISTORTION = 2.5
 
 
 def check_distortion(norm: float, sketched_norm: float) -> None:
@@ -19,14 +22,14 @@ def check_distortion(norm: float, sketched_norm: float) -> None:
         raise SketchFailure
 
 
-def draw_embedding(plan: Plan, failed: Embedding | None = None) -> Embedding:
+def draw_embedding(spec: BasisSpec, failed: Embedding | None = None) -> Embedding:
     """Return the first embedding of a basis, or the one to replace a failed one."""
     if failed is None:
-        embedding = plan.sketches.draw(plan.space, plan.sketches.rows_for(plan.capacity))
+        embedding = spec.sketches.draw(spec.space, spec.sketches.rows_for(spec.capacity))
     else:
-        embedding = plan.sketches.redraw(plan.space, plan.capacity, failed)
+        embedding = spec.sketches.redraw(spec.space, spec.capacity, failed)
     # Only vectors that are kept gain from sketches that are more accurate than they are.
-    if plan.mixed_precision and plan.purpose is Purpose.ORTHONORMAL:
+    if spec.mixed_precision and spec.purpose is Purpose.ORTHONORMAL:
         return PromotedEmbedding(embedding)
     return embedding
 
@@ -34,17 +37,19 @@ def draw_embedding(plan: Plan, failed: Embedding | None = None) -> Embedding:
 class SketchedBasis(Basis):
     """A basis whose inner product is that of a sketch: ΩW = P R with orthonormal P."""
 
+    fallback: str | None = "rgs"
+    distortion = TYPICAL_DISTORTION
     sketched = True
     _embedding: Embedding
 
-    def __init__(self, plan: Plan, rows: NDArray[Any] | None = None) -> None:
-        super().__init__(plan, rows)
+    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+        super().__init__(spec, rows)
         #: The largest column norm of R⁻¹ that the strategy accepts.
         self._max_growth = self._eps**-0.75
-        if plan.purpose is not Purpose.RESIDUAL:
+        if spec.purpose is not Purpose.RESIDUAL:
             # Whitening multiplies rounding errors by this, and here no true residual corrects them.
-            self._max_growth = min(max(0.01 * plan.tolerance / self._eps, self._eps**-0.2), self._max_growth)
-        self._use(draw_embedding(plan))
+            self._max_growth = min(max(0.01 * spec.tolerance / self._eps, self._eps**-0.2), self._max_growth)
+        self._use(draw_embedding(spec))
 
     def adopt(self, size: int) -> Self:
         """Take over the leading rows of the storage, which are well conditioned."""
@@ -55,7 +60,7 @@ class SketchedBasis(Basis):
             if true_factor is None or _embeds(sketches, true_factor):
                 self._qr.push_block(0, sketches)
                 break
-            self._use(draw_embedding(self.plan, self._embedding))
+            self._use(draw_embedding(self.spec, self._embedding))
         return self
 
     def factor(self) -> NDArray[Any]:
@@ -74,6 +79,9 @@ class SketchedBasis(Basis):
         self._qr.rotate(matrix)
         super().rotate(matrix, fixed)
 
+    def growth(self) -> float:
+        return 1.0  # whatever R is, `release` divides by it
+
     def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
         rows, factor = super().release()
         self.space.transform(solve_triangular(factor, np.eye(self.size)).T, rows, rows)
@@ -85,7 +93,7 @@ class SketchedBasis(Basis):
         self.metric_token = object()
 
     def _recover(self) -> None:
-        self._use(draw_embedding(self.plan, self._embedding))
+        self._use(draw_embedding(self.spec, self._embedding))
         self.adopt(self.size)
 
     def _load(self, source: Source, first: int, sketch: Embedding | None = None) -> Measurement:

@@ -1,4 +1,4 @@
-"""Modified Gram-Schmidt, once or twice."""
+"""Modified Gram-Schmidt."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .basis import MAX_PASSES, Basis
 class ModifiedBasis(Basis):
     """Projections on one vector after another, each with a reduction of its own."""
 
+    name = "mgs"
     _passes = 1
 
     def _orthogonalize(self, source: Source) -> bool:
@@ -32,10 +33,3 @@ class ModifiedBasis(Basis):
             self._column[index] += self._scale * weight
             mix = np.array([-weight, 1]), pair
         return self.space.sweep(self._span(size), mix=mix).norm
-
-
-class TwiceModifiedBasis(ModifiedBasis):
-    """Two rounds of modified Gram-Schmidt: orthonormal to rounding error."""
-
-    restartable = True
-    _passes = 2

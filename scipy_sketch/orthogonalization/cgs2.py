@@ -1,4 +1,4 @@
-"""Classical Gram-Schmidt, once or twice."""
+"""Classical Gram-Schmidt, twice."""
 
 import math
 from typing import Any
@@ -8,32 +8,14 @@ from numpy.typing import NDArray
 
 from ..parallel.space import Measurement, Source, is_safe_norm
 from .basis import MAX_PASSES, Basis, Mix
-from .factors import cholesky_factor, invert_triangular, length
-
-
-class ClassicalBasis(Basis):
-    """One projection on all vectors at once. It loses orthogonality with the square of the condition number."""
-
-    def _orthogonalize(self, source: Source) -> bool:
-        measured = self._load(source, 0)
-        for passes in range(MAX_PASSES):
-            if self._vanished(measured.norm):
-                return False
-            if passes > 1 or (passes and not self._is_mostly_noise(measured.norm)):
-                break
-            measured = self._project(measured, measure_again=bool(passes))
-        self._apply(self._divide(measured.norm))
-        return True
-
-    def _project(self, measured: Measurement, measure_again: bool) -> Measurement:
-        if measure_again:
-            measured = self.space.sweep(self._span(0))
-        return self._measure(self.size, self._subtract(measured.dots, 0, measured.norm))
+from .helpers.factors import cholesky_factor, invert_triangular, length
 
 
 class TwiceClassicalBasis(Basis):
     """Two classical projections: orthonormal to rounding error, in two reductions."""
 
+    name = "cgs2"
+    fallback: str | None = None
     restartable = True
 
     def true_factor(self) -> NDArray[Any] | None:

@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..parallel.operators import Operator
-from ..parallel.space import Measurement, Source
-from .basis import Mix, Plan
-from .classical import TwiceClassicalBasis
+from ...operators.products import Operator
+from ...parallel.space import Measurement, Source
+from ..basis import BasisSpec, Mix
+from ..cgs2 import TwiceClassicalBasis
 
 
 class IndefiniteWeight(Exception):
@@ -18,10 +18,12 @@ class IndefiniteWeight(Exception):
 class WeightedBasis(TwiceClassicalBasis):
     """A basis with Wᴴ M W = I. A generalized Hermitian problem is more accurate in this geometry."""
 
+    name = "cgs2 in a weighted inner product"
+    fallback = "cgs2"
     weighted = checked = True
 
-    def __init__(self, plan: Plan, weight: Operator) -> None:
-        super().__init__(plan)
+    def __init__(self, spec: BasisSpec, weight: Operator) -> None:
+        super().__init__(spec)
         self._weight = weight
         self._largest_quotient = 0.0
 

@@ -1,0 +1,1 @@
+"""Products, inverses, scalings and polynomials of the matrices that callers pass."""

@@ -1,0 +1,86 @@
+"""The one guarded way to apply a caller's operator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..aliases import DType, Matrix, Vector
+from ..parallel.space import Space
+
+
+class ForeignProduct:
+    """The caller's code as a product: given flat copies on the calling thread, and its results checked.
+
+    Parameters
+    ----------
+    operator : LinearOperator or callable
+        Its declared type is only a hint, since SciPy guesses one if it is not given.
+    space : Space
+        The space of the solve.
+    dtype : dtype
+        The type of the vectors.
+    name : str
+        What errors call the operator.
+    length : int
+        The length of an image.
+    by_parts : bool, optional
+        Whether to apply it to the real and the imaginary part in turn. By default a real operator is tried on a
+        complex vector first, which an operator that communicates cannot bear: the ranks might differ on the outcome.
+    """
+
+    def __init__(
+        self, operator: Matrix, space: Space, dtype: DType, name: str, length: int, by_parts: bool | None = None
+    ) -> None:
+        self._function: Any = getattr(operator, "matvec", operator)
+        self._space, self._dtype, self._name, self._length = space, dtype, name, length
+        maybe_real_only = dtype.kind == "c" and not declares_complex(operator)
+        self._by_parts = False if by_parts is None and not maybe_real_only else by_parts
+
+    def __call__(self, vector: Vector) -> Vector:
+        """Return the image, which may be read-only, of another type, or overwritten by the next product."""
+        if self._by_parts is None:
+            image = self._guarded(self._complex_trial, vector.astype(self._dtype))
+            if not self._by_parts:
+                return image
+        if not self._by_parts:
+            return self._guarded(self._function, vector.astype(self._dtype))
+        real_type = np.finfo(self._dtype).dtype
+        image = self._guarded(self._function, vector.real.astype(real_type)).astype(self._dtype)
+        return image + 1j * self._guarded(self._function, vector.imag.astype(real_type))
+
+    def _complex_trial(self, vector: Vector) -> Vector:
+        # Some real operators refuse complex vectors, as SuperLU does, or drop the imaginary part.
+        try:
+            image = np.asarray(self._function(vector))
+        except TypeError:
+            image = np.zeros(self._length)
+        if image.dtype.kind != "c":
+            self._by_parts = True
+        return image
+
+    def _guarded(self, function: Callable[[Vector], Vector], copy: Vector) -> Vector:
+        """Return the checked image; or zeros while the news of a failure is on its way to the other ranks."""
+        image = self._space.call(function, copy)
+        try:
+            return self._checked(np.asarray(image).reshape(-1))
+        except (TypeError, ValueError) as error:
+            self._space.ranks.fail(error)
+            return np.zeros(self._length, self._dtype)
+
+    def _checked(self, image: Vector) -> Vector:
+        if image.size != self._length:
+            raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
+        if image.dtype.kind == "c" and self._dtype.kind != "c":
+            # A real operator made of FFTs leaves rounding errors in the imaginary part.
+            if abs(image.imag).max(initial=0) > 1000 * np.finfo(self._dtype).eps * abs(image).max(initial=0):
+                raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
+            image = image.real
+        if not np.isfinite(image).all():
+            raise ValueError(f"{self._name} returned NaN or inf.")
+        return image
+
+
+def declares_complex(operator: Matrix) -> bool:
+    """Tell whether an operator or a function is known to be complex."""
+    return np.dtype(getattr(operator, "dtype", None)).kind == "c"

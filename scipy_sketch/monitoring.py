@@ -8,7 +8,8 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .aliases import Reals, Small
 
 
 class Status(enum.Enum):
@@ -51,8 +52,8 @@ class Record:
     matvecs: int
     residual: float
     status: Status = Status.RUNNING
-    ritz_values: NDArray[Any] | None = None
-    ritz_residuals: NDArray[Any] | None = None
+    ritz_values: Small | None = None
+    ritz_residuals: Small | None = None
     time: complex | None = None
 
 
@@ -111,7 +112,7 @@ class History:
         return self.records[-1].matvecs if self.records else 0
 
     @property
-    def residuals(self) -> NDArray[np.float64]:
+    def residuals(self) -> Reals:
         """The ``residual`` of every record."""
         return np.array([record.residual for record in self.records], np.float64)
 

@@ -7,22 +7,24 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .aliases import Array, DType, Matrix, Seed, Vector
 
-def working_dtype(*dtypes: DTypeLike) -> np.dtype[Any]:
+
+def working_dtype(*dtypes: DTypeLike) -> DType:
     """Promote within the four BLAS types. Any other type counts as double precision."""
     known = [np.dtype(dtype) for dtype in dtypes]
     return np.result_type(*(d.char if d.char in "fdFD" else "D" if d.kind == "c" else "d" for d in known))
 
 
-def double(dtype: DTypeLike) -> np.dtype[Any]:
+def double(dtype: DTypeLike) -> DType:
     """Return float64 or complex128, whichever is of the same kind."""
     return np.dtype(np.complex128 if np.dtype(dtype).kind == "c" else np.float64)
 
 
-def complex_if(condition: bool, dtype: DTypeLike) -> np.dtype[Any]:
+def complex_if(condition: bool, dtype: DTypeLike) -> DType:
     """Return ``dtype``, made complex at the same precision if the condition holds."""
     return np.result_type(dtype, np.complex64) if condition else np.dtype(dtype)
 
@@ -32,17 +34,17 @@ def epsilon(dtype: Any) -> float:
     return float(np.finfo(dtype).eps)
 
 
-def is_explicit(matrix: Any) -> bool:
+def is_explicit(matrix: Matrix) -> bool:
     """Tell a dense or sparse array from an operator."""
     return isinstance(matrix, np.ndarray) or sp.issparse(matrix)
 
 
-def dense(matrix: Any) -> NDArray[Any]:
+def dense(matrix: Matrix) -> Array:
     """Return the entries of a dense or sparse array."""
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
-def require_finite(values: NDArray[Any], name: str) -> None:
+def require_finite(values: Array, name: str) -> None:
     """Raise if an array holds NaN or inf."""
     # The sum needs no temporary array, and is finite unless an entry is not or it overflows.
     with np.errstate(all="ignore"):
@@ -50,7 +52,7 @@ def require_finite(values: NDArray[Any], name: str) -> None:
             raise ValueError(f"{name} contains NaN or inf.")
 
 
-def as_array(values: Any, name: str, finite: bool = True) -> NDArray[Any]:
+def as_array(values: Any, name: str, finite: bool = True) -> Array:
     """Return a numeric array, which may share the caller's memory."""
     try:
         array = np.asarray(dense(values))
@@ -65,7 +67,7 @@ def as_array(values: Any, name: str, finite: bool = True) -> NDArray[Any]:
     return array
 
 
-def as_vector(values: Any, name: str, n: int) -> NDArray[Any]:
+def as_vector(values: Any, name: str, n: int) -> Vector:
     """Return a finite array of shape ``(n,)``, from one of that shape or ``(n, 1)``."""
     vector = as_array(values, name)
     if vector.shape not in ((n,), (n, 1)):
@@ -73,7 +75,7 @@ def as_vector(values: Any, name: str, n: int) -> NDArray[Any]:
     return vector.reshape(n)
 
 
-def as_matrix(matrix: Any, name: str, finite: bool = True) -> Any:
+def as_matrix(matrix: Matrix, name: str, finite: bool = True) -> Any:
     """Return a dense array, a CSR array or a LinearOperator."""
     if len(getattr(matrix, "shape", (0, 0))) != 2 and not (isinstance(matrix, np.ndarray) and matrix.size == 1):
         raise ValueError(f"expected 2-D {name}, but its shape is {matrix.shape}.")
@@ -97,7 +99,7 @@ def as_matrix(matrix: Any, name: str, finite: bool = True) -> Any:
     return operator
 
 
-def as_square(matrix: Any, name: str, n: int | None = None, distributed: bool = False) -> Any:
+def as_square(matrix: Matrix, name: str, n: int | None = None, distributed: bool = False) -> Any:
     """Like `as_matrix`, for a square one, of order ``n`` if that is given."""
     matrix = as_matrix(matrix, name)
     if matrix.shape[0] != matrix.shape[1]:
@@ -110,7 +112,7 @@ def as_square(matrix: Any, name: str, n: int | None = None, distributed: bool = 
     return matrix
 
 
-def as_columns(values: Any, name: str, finite: bool = True) -> NDArray[Any]:
+def as_columns(values: Any, name: str, finite: bool = True) -> Array:
     """Return a dense 2-D array."""
     array = as_array(values, name, finite)
     if array.ndim != 2:
@@ -155,7 +157,7 @@ def as_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
     return value
 
 
-def as_generator(rng: Any) -> np.random.Generator:
+def as_generator(rng: Seed) -> np.random.Generator:
     """Return a generator for anything `numpy.random.default_rng` takes. None is a fixed seed."""
     if isinstance(rng, np.random.RandomState):
         rng = rng.randint(2**31, size=4)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, gmres, spilu
 
+from ..aliases import Array, Matrix
 from ..linsolve import sgmres
 from ..monitoring import import_extra
 from ..validation import as_count, as_tolerance, working_dtype
@@ -102,7 +102,7 @@ def _race(options: argparse.Namespace) -> int:
     return 0 if ours.converged else 1
 
 
-def _timed(solver: Callable[..., Any], A: Any, b: NDArray[Any], settings: dict[str, Any]) -> Run:
+def _timed(solver: Callable[..., Any], A: Matrix, b: Array, settings: dict[str, Any]) -> Run:
     """Time a solve; a short one several times, because a first call pays for loading libraries."""
     seconds: list[float] = []
     while sum(seconds) < 0.5 and len(seconds) < 5:
@@ -113,7 +113,7 @@ def _timed(solver: Callable[..., Any], A: Any, b: NDArray[Any], settings: dict[s
     return Run(min(seconds), len(steps), la.norm(b - A @ x, check_finite=False) / (la.norm(b) or 1), info == 0)
 
 
-def _preconditioner(A: Any, name: str) -> Any:
+def _preconditioner(A: Matrix, name: str) -> Any:
     if name == "jacobi":
         if not A.diagonal().all():
             raise InputError("--preconditioner jacobi needs a diagonal without zeros")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from ..aliases import Array
 from ..validation import as_array, as_square, dense, working_dtype
 
 _MARKS = [
@@ -47,7 +47,7 @@ def read_matrix(path: str) -> Any:
         raise _input_error(path, error) from None
 
 
-def read_vector(path: str, n: int) -> NDArray[Any]:
+def read_vector(path: str, n: int) -> Array:
     """Return the vector of length n in a Matrix Market, NumPy or plain text file."""
     try:
         values = _read(path, plain_text=True)

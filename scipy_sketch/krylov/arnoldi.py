@@ -1,14 +1,13 @@
 """The one Arnoldi loop."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from ..aliases import Array, Small
 from ..operators.products import Operator
 from ..orthogonalization.basis import Basis
 from ..orthogonalization.registry import safer
+from ..parallel.space import Sources
 
 
 class Arnoldi:
@@ -31,7 +30,7 @@ class Arnoldi:
         self._L = np.zeros((basis.capacity, basis.capacity), np.result_type(basis.spec.dtype, np.float64))
 
     @property
-    def L(self) -> NDArray[Any]:
+    def L(self) -> Small:
         """The coefficients, of shape (size, steps)."""
         return self._L[: self.basis.size, : self.steps]
 
@@ -46,7 +45,7 @@ class Arnoldi:
         basis = self.basis
         return self.steps < basis.size < basis.capacity and not (basis.exhausted and self.steps)
 
-    def start(self, vectors: Any) -> NDArray[Any]:
+    def start(self, vectors: Sources) -> Small:
         """Begin anew from a sequence of vectors, and return their coefficients as columns."""
         self._L[: self.basis.size + 1, : self.steps] = 0
         self.steps = 0
@@ -59,7 +58,7 @@ class Arnoldi:
             coefficients[: len(column), index] = column
         return coefficients[: self.basis.size]
 
-    def step(self) -> NDArray[Any]:
+    def step(self) -> Small:
         """Append the image of the next vector, and return the new column of L."""
         self.basis = basis = self.basis.evolve()
         column = basis.append(self.operator.source(basis.vector(self.steps)))
@@ -73,21 +72,21 @@ class Arnoldi:
         while self.steps < steps and self.can_step:
             self.step()
 
-    def projection(self, factor: NDArray[Any]) -> NDArray[Any]:
+    def projection(self, factor: Small) -> Small:
         """Return R L R⁻¹, the coefficients for the basis W R⁻¹ that is orthonormal."""
         if is_identity(factor):
             return self.L.copy()
         steps = self.steps
         return solve_triangular(factor[:steps, :steps], (factor @ self.L).T, trans="T", check_finite=False).T
 
-    def combine(self, coordinates: NDArray[Any], factor: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+    def combine(self, coordinates: Small, factor: Small, out: Array | None = None) -> Array:
         """Return W R⁻¹ times a vector of coordinates, or as rows, times each column of a matrix.
 
         A basis that holds only its last vectors makes a second pass for this, which ends its cycle.
         """
         return self.basis.combine(to_weights(coordinates, factor), out)
 
-    def restart(self, coordinates: NDArray[Any], factor: NDArray[Any], projection: NDArray[Any], fixed: int) -> bool:
+    def restart(self, coordinates: Small, factor: Small, projection: Small, fixed: int) -> bool:
         """Make W R⁻¹ times orthonormal ``coordinates`` the basis, with ``projection`` as its coefficients.
 
         The first ``fixed`` columns of the coordinates are those of the identity; their vectors stay as they are.
@@ -115,12 +114,12 @@ class Arnoldi:
         return successor is not None
 
 
-def is_identity(factor: NDArray[Any]) -> bool:
+def is_identity(factor: Small) -> bool:
     """Tell whether a triangular factor is exactly the identity."""
     return np.count_nonzero(factor) == len(factor) and bool((factor.diagonal() == 1).all())
 
 
-def to_weights(coordinates: NDArray[Any], factor: NDArray[Any]) -> NDArray[Any]:
+def to_weights(coordinates: Small, factor: Small) -> Small:
     """Return R⁻¹ times coordinates: the weights of the stored vectors."""
     factor = factor[: len(coordinates), : len(coordinates)]
     return coordinates if is_identity(factor) else solve_triangular(factor, coordinates, check_finite=False)

@@ -1,14 +1,18 @@
 """The Arnoldi decomposition as a public function."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..aliases import Array, Comm, Matrix, Seed, SketchChoice, Small
 from ..monitoring import Monitors, Status
 from ..operators.products import bind
 from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
+from ..orthogonalization.registry import Orth
 from ..session import Session
 from ..validation import as_count, as_square, as_vector, working_dtype
 from .arnoldi import Arnoldi
@@ -17,23 +21,23 @@ from .arnoldi import Arnoldi
 class ArnoldiDecomposition(NamedTuple):
     """A basis and a Hessenberg matrix with ``A @ V[:, :H.shape[1]] == V @ H``."""
 
-    V: NDArray[Any]
-    H: NDArray[Any]
+    V: Array
+    H: Small
 
 
 @with_shared_options
 def sarnoldi(
-    A: Any,
+    A: Matrix,
     b: ArrayLike,
     m: int,
     *,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
+    comm: Comm = None,
 ) -> ArnoldiDecomposition:
     """Compute a randomized Arnoldi decomposition ``A V[:, :m] = V H``.
 

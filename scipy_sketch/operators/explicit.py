@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from ..aliases import Array, DType, Explicit
 from ..parallel.space import Source, Space
 from .plan import Storage, choose_repacking
 
 
-def row_block(matrix: Any, block: slice, dtype: DTypeLike) -> Any:
+def row_block(matrix: Explicit, block: slice, dtype: DTypeLike) -> Any:
     """Return some rows of a dense or CSR array, sharing its memory if the type is right."""
     if isinstance(matrix, np.ndarray):
         return matrix[block].astype(dtype, copy=False)
@@ -26,14 +27,14 @@ def row_block(matrix: Any, block: slice, dtype: DTypeLike) -> Any:
 class ExplicitProduct:
     """A square matrix as one product for each block of a space."""
 
-    def __init__(self, matrix: Any, space: Space, dtype: np.dtype[Any]) -> None:
+    def __init__(self, matrix: Explicit, space: Space, dtype: DType) -> None:
         self._space, self._dtype, self._count = space, dtype, 0
         whole = len(space.blocks) == 1 and matrix.dtype == dtype
         self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in space.blocks]
         self._columns = [slice(None)] * len(self._pieces)
         self._repacking = choose_repacking(matrix)
 
-    def __call__(self, vector: NDArray[Any]) -> Source:
+    def __call__(self, vector: Array) -> Source:
         self._count += 1
         if self._count == self._repacking.after_products:
             self._repack()

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Rows, Small
 from ..parallel.space import Measurement, Source
 from .basis import Basis, BasisSpec, Purpose
 from .helpers.factors import length
@@ -49,7 +49,7 @@ class AdaptiveBasis(WhitenedBasis):
 
     name = "adaptive"
 
-    def __init__(self, spec: BasisSpec, options: Adaptive, rows: NDArray[Any] | None = None) -> None:
+    def __init__(self, spec: BasisSpec, options: Adaptive, rows: Rows | None = None) -> None:
         super().__init__(spec, options, rows)
         self._max_growth = options.max_condition or (
             30 if self._eps > 1e-10 else 1e4 if spec.purpose is Purpose.RESIDUAL else 100
@@ -101,7 +101,7 @@ class AdaptiveBasis(WhitenedBasis):
             self._remember(measured, measured.sketch, self._eps)
         return measured is not None
 
-    def _remember(self, measured: Measurement | None, sketch: NDArray[Any], drift: float) -> None:
+    def _remember(self, measured: Measurement | None, sketch: Small, drift: float) -> None:
         self._slide(measured)
         self._sketches[:-1], self._sketches[-1] = self._sketches[1:], sketch
         self._drift[self.size] = drift

@@ -2,20 +2,19 @@
 
 import enum
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Array, DType, Rows, Small, Vector
 from ..operators.products import Operator
-from ..parallel.space import Embedding, Measurement, Source, Space, is_safe_norm, power_of_two
+from ..parallel.space import Embedding, Measurement, Source, Sources, Space, is_safe_norm, power_of_two
 from ..sketches.drawing import SketchOptions
 from ..validation import complex_if, double, epsilon
 from .helpers.factors import cholesky_factor, scaled_condition
 
-Mix = tuple[NDArray[Any], NDArray[Any]]
+Mix = tuple[Small, Rows]
 
 #: A vector that still cancels after this many projections lies in the span of the basis.
 MAX_PASSES = 5
@@ -39,7 +38,7 @@ class BasisSpec:
     """Everything that a strategy needs to make the basis of one solve."""
 
     space: Space
-    dtype: np.dtype[Any]
+    dtype: DType
     capacity: int
     purpose: Purpose
     sketches: SketchOptions
@@ -91,7 +90,7 @@ class Basis:
     checked = False
     _embedding: Embedding | None = None
 
-    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+    def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:
         self.spec, self.space, self.capacity = spec, spec.space, spec.capacity
         spec.used.append(self.name)
         self.size = 0
@@ -104,7 +103,7 @@ class Basis:
 
     # What solvers call.
 
-    def append(self, source: Source) -> NDArray[Any]:
+    def append(self, source: Source) -> Small:
         """Add what is new in a vector w, and return c, one longer than the old size, with w = W c.
 
         If nothing is new, the last entry of c is zero and the basis does not grow.
@@ -127,7 +126,7 @@ class Basis:
             if self.size < wanted:
                 self.append(self.space.random(self.spec.generator(), self.spec.dtype))
 
-    def extend(self, block: NDArray[Any], fill: bool = False) -> NDArray[Any]:
+    def extend(self, block: Rows, fill: bool = False) -> Small:
         """Append the rows of a block, by matrix products where that is safe, and return their columns c.
 
         With ``fill``, a random direction stands in for a dependent vector.
@@ -149,11 +148,11 @@ class Basis:
             columns[: len(part), start : start + part.shape[1]] = part
         return columns
 
-    def vector(self, index: int) -> NDArray[Any]:
+    def vector(self, index: int) -> Vector:
         """Return one vector, to be read before the basis next changes."""
         return self._rows[index]
 
-    def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+    def combine(self, weights: Small, out: Array | None = None) -> Array:
         """Return the leading vectors times a vector of weights, or as rows, times each column of a matrix."""
         if out is None:
             dtype = complex_if(weights.dtype.kind == "c", self.spec.dtype)
@@ -161,15 +160,15 @@ class Basis:
         self.space.transform(weights.T, self._rows[: len(weights)], out)
         return out
 
-    def factor(self) -> NDArray[Any]:
+    def factor(self) -> Small:
         """Return R."""
         return np.eye(self.size, dtype=self._small)
 
-    def coordinates(self, column: NDArray[Any]) -> NDArray[Any]:
+    def coordinates(self, column: Small) -> Small:
         """Return R times a column from `append`."""
         return column
 
-    def true_factor(self) -> NDArray[Any] | None:
+    def true_factor(self) -> Small | None:
         """Return the R of the true inner product, or None if the basis is too ill-conditioned to give it.
 
         It may cost a Gram matrix: many operations, but at the speed of matrix products.
@@ -177,16 +176,16 @@ class Basis:
         rows = self._rows[: self.size]
         return cholesky_factor(self.space.inner(rows, rows), self._eps)
 
-    def express(self, block: NDArray[Any]) -> NDArray[Any]:
+    def express(self, block: Rows) -> Small:
         """Return the columns c of the projections of the rows of a block."""
         return self.space.inner(self._rows[: self.size], block)
 
-    def rotate(self, matrix: NDArray[Any], fixed: int = 0) -> None:
+    def rotate(self, matrix: Small, fixed: int = 0) -> None:
         """Replace W by W @ matrix in place. R @ matrix is well conditioned, and the first ``fixed`` vectors stay."""
         self.space.transform(matrix.T[fixed:], self._rows[: len(matrix)], self._rows[fixed : matrix.shape[1]])
         self.size = matrix.shape[1]
 
-    def compress(self, matrix: NDArray[Any], fixed: int = 0) -> bool:
+    def compress(self, matrix: Small, fixed: int = 0) -> bool:
         """Do `rotate` for a thick restart, or decline because errors would compound from one to the next."""
         if self.restartable:
             self.rotate(matrix, fixed)
@@ -197,7 +196,7 @@ class Basis:
         factor = self.true_factor()
         return math.inf if factor is None else scaled_condition(factor)
 
-    def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
+    def release(self) -> tuple[Rows, Small]:
         """Return the rows of W R⁻¹ and R. The basis is spent afterwards."""
         return self._rows[: self.size], self.factor()
 
@@ -205,7 +204,7 @@ class Basis:
         """Drop all vectors."""
         self.size, self.exhausted = 0, False
 
-    def note_origin(self, starts: Sequence[NDArray[Any]], operator: Operator) -> None:
+    def note_origin(self, starts: Sources, operator: Operator) -> None:
         """Learn what the vectors to come are made from, in case they have to be made again."""
 
     def evolve(self) -> "Basis":
@@ -218,7 +217,7 @@ class Basis:
         """Load a vector, reduce it through `_subtract` to one of about unit norm, and tell if any is left."""
         raise NotImplementedError
 
-    def _orthogonalize_block(self, block: NDArray[Any]) -> NDArray[Any] | None:
+    def _orthogonalize_block(self, block: Rows) -> Small | None:
         """Do for a well-conditioned block what `append` does for each row, or return None."""
         return None
 
@@ -228,7 +227,7 @@ class Basis:
 
     # What strategies build on.
 
-    def _span(self, first: int) -> NDArray[Any]:
+    def _span(self, first: int) -> Rows:
         """Return the vectors from ``first`` on, and the free row after them."""
         return self._rows[first : self.size + 1]
 
@@ -244,7 +243,7 @@ class Basis:
         self._loaded_norm = self._scale * measured.norm
         return measured
 
-    def _subtract(self, weights: NDArray[Any], first: int, divisor: float) -> Mix:
+    def _subtract(self, weights: Small, first: int, divisor: float) -> Mix:
         """Book the update w ← (w - W[first:] @ weights) / divisor, and return it for the space to run."""
         self._column[first:-1] += self._scale * weights
         self._scale *= divisor

@@ -1,11 +1,10 @@
 """Classical Gram-Schmidt, twice."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Rows, Small
 from ..parallel.space import Measurement, Source, is_safe_norm
 from .basis import MAX_PASSES, Basis, Mix
 from .helpers.factors import cholesky_factor, invert_triangular, length
@@ -18,7 +17,7 @@ class TwiceClassicalBasis(Basis):
     fallback: str | None = None
     restartable = True
 
-    def true_factor(self) -> NDArray[Any] | None:
+    def true_factor(self) -> Small | None:
         return self.factor()
 
     def _orthogonalize(self, source: Source) -> bool:
@@ -44,7 +43,7 @@ class TwiceClassicalBasis(Basis):
     def _is_last_pass(self, passes: int, measured: Measurement, left: float) -> bool:
         return (passes > 0 or not self.size) and 2 * left > measured.norm
 
-    def _orthogonalize_block(self, block: NDArray[Any]) -> NDArray[Any] | None:
+    def _orthogonalize_block(self, block: Rows) -> Small | None:
         size, end = self.size, self.size + len(block)
         old, new = self._rows[:size], self.space.load(block, self._rows[size:end])
         columns = np.eye(end, len(block), -size, self._small)

@@ -1,10 +1,8 @@
 """Randomized classical Gram-Schmidt."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Rows
 from ..parallel.space import Source
 from .rgs import RandomizedBasis
 
@@ -29,5 +27,5 @@ class RandomizedClassicalBasis(RandomizedBasis):
         divisor = float(np.hypot(np.linalg.norm(coordinates - factor @ weights), distance))
         return self._admit_or_end_cycle(self._resketch(size, self._subtract(weights, 0, divisor)), size) is not None
 
-    def _orthogonalize_block(self, block: NDArray[Any]) -> None:
+    def _orthogonalize_block(self, block: Rows) -> None:
         return None

@@ -1,10 +1,8 @@
 """Randomized Gram-Schmidt: the weights of the projection come from the sketch."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Rows, Small
 from ..parallel.space import Source, is_safe_norm
 from ..sketches.drawing import MAX_DISTORTION
 from .basis import Basis, BasisSpec
@@ -23,7 +21,7 @@ class RandomizedBasis(SketchedBasis):
     restartable = True
     _passes = 1
 
-    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+    def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:
         super().__init__(spec, rows)
         self._built_with = self.metric_token
 
@@ -35,7 +33,7 @@ class RandomizedBasis(SketchedBasis):
     def growth(self) -> float:
         return scaled_condition(self.factor()) if self.restartable else super().growth()
 
-    def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
+    def release(self) -> tuple[Rows, Small]:
         if self._built_with is not self.metric_token or not self.restartable:
             return super().release()
         # The vectors are sketch-orthonormal as they stand.
@@ -45,7 +43,7 @@ class RandomizedBasis(SketchedBasis):
         measured = self._load(source, self.size, self._embedding)
         return self._project_fully(measured, self._passes, self.size) is not None
 
-    def _orthogonalize_block(self, block: NDArray[Any]) -> NDArray[Any] | None:
+    def _orthogonalize_block(self, block: Rows) -> Small | None:
         size, end = self.size, self.size + len(block)
         old, new = self._rows[:size], self.space.load(block, self._rows[size:end])
         columns = np.eye(end, len(block), -size, self._small)

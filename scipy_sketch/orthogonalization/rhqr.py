@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from ..aliases import Array, Explicit, Rows, Small, Vector
 from ..parallel.kernels import r_factor
 from ..parallel.space import Embedding, Source, Space, is_safe_norm
 from ..sketches.drawing import MAX_DISTORTION
@@ -28,7 +28,7 @@ class HeadAndTail:
         self.rows, self.foreign = head + tail.rows, tail.foreign
         self._starts = [space.offset + block.start for block in space.blocks]
 
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+    def apply(self, block: int, vectors: Explicit) -> Small:
         start = self._starts[block]
         own = vectors[..., : max(self.head - start, 0)]
         head = np.zeros((*vectors.shape[:-1], self.head), vectors.dtype)
@@ -49,17 +49,17 @@ class HouseholderBasis(Basis):
     restartable = True
     _embedding: HeadAndTail
 
-    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+    def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:
         super().__init__(spec, rows)
         self._head = min(spec.capacity, spec.space.dimension)
         self._T = np.zeros((spec.capacity, spec.capacity), self._small)
         self._F = np.zeros_like(self._T)
         self._use(draw_embedding(spec))
 
-    def vector(self, index: int) -> NDArray[Any]:
+    def vector(self, index: int) -> Vector:
         return self.combine(np.eye(1, index + 1, index)[0])
 
-    def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+    def combine(self, weights: Small, out: Array | None = None) -> Array:
         tails, heads = self._in_reflectors(weights)
         if out is None:
             out = np.empty((*weights.shape[1:], self.space.n), complex_if(weights.dtype.kind == "c", self.spec.dtype))
@@ -68,31 +68,31 @@ class HouseholderBasis(Basis):
         own[...] = heads.T[..., self.space.offset : self.space.offset + own.shape[-1]]
         return out
 
-    def factor(self) -> NDArray[Any]:
+    def factor(self) -> Small:
         return self._F[: self.size, : self.size]
 
-    def coordinates(self, column: NDArray[Any]) -> NDArray[Any]:
+    def coordinates(self, column: Small) -> Small:
         return self._F[: len(column), : len(column)] @ column
 
-    def true_factor(self) -> NDArray[Any] | None:
+    def true_factor(self) -> Small | None:
         tails, heads = self._in_reflectors(np.eye(self.size))
         rows = self._rows[: self.size]
         return cholesky_factor(
             tails.conj().T @ self.space.inner(rows, rows) @ tails + heads.conj().T @ heads, self._eps
         )
 
-    def express(self, block: NDArray[Any]) -> NDArray[Any]:
+    def express(self, block: Rows) -> Small:
         _, reflected = self._reflect(self.space.sketch(self._embedding, block.copy()))
         return solve_triangular(self.factor(), reflected[:, : self.size].T)
 
-    def rotate(self, matrix: NDArray[Any], fixed: int = 0) -> None:
+    def rotate(self, matrix: Small, fixed: int = 0) -> None:
         self.combine(matrix, self._rows[: matrix.shape[1]])
         self._factorize_storage(matrix.shape[1])
 
     def growth(self) -> float:
         return scaled_condition(self.factor())
 
-    def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
+    def release(self) -> tuple[Rows, Small]:
         # The diagonal of F holds the reflectors' signs; without them the result is Gram-Schmidt's.
         factor = self.factor() * (abs(self.factor().diagonal()) / self.factor().diagonal())[:, None]
         rows = self.combine(invert_triangular(factor), self._rows[: self.size])
@@ -123,7 +123,7 @@ class HouseholderBasis(Basis):
             self._F[:count, :count] = self._reflectors_from_sketches(sketches)
         self.size = count
 
-    def _in_reflectors(self, weights: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _in_reflectors(self, weights: Small) -> tuple[Small, Small]:
         """Return the weights of the stored rows in the tail of W @ weights, and its head."""
         count = len(weights)
         coordinates = self._F[:count, :count] @ weights
@@ -132,13 +132,13 @@ class HouseholderBasis(Basis):
         heads[:count] += coordinates
         return tails, heads
 
-    def _reflect(self, sketches: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _reflect(self, sketches: Small) -> tuple[Small, Small]:
         """Return the weights of U that apply all reflectors to vectors, and the sketches of the results."""
         S, sketches = self._S[: self.size], sketches.astype(self._small, copy=False)
         weights = (sketches.conj() @ S.T @ self._T[: self.size, : self.size]).conj()
         return weights, sketches - weights @ S
 
-    def _add_reflector(self, index: int, sketch: NDArray[Any]) -> Any:
+    def _add_reflector(self, index: int, sketch: Small) -> Any:
         """Store the reflector that maps a sketch to a multiple of a coordinate vector; return the multiple."""
         pivot, norm = sketch[index], length(sketch)
         image = -norm * np.exp(1j * np.angle(pivot)) if sketch.dtype.kind == "c" else -math.copysign(norm, pivot)
@@ -172,7 +172,7 @@ class HouseholderBasis(Basis):
         self._scale *= float(abs(image))
         return True
 
-    def _orthogonalize_block(self, block: NDArray[Any]) -> NDArray[Any] | None:
+    def _orthogonalize_block(self, block: Rows) -> Small | None:
         size, end, head = self.size, self.size + len(block), self._head
         new = self.space.load(block, self._rows[size:end])
         sketches = self.space.sketch(self._embedding, new)
@@ -195,7 +195,7 @@ class HouseholderBasis(Basis):
         self._F[size:end, size:end] = np.diag(below.diagonal() / abs(below.diagonal()))
         return solve_triangular(self._F[:end, :end], np.vstack([above, below]))
 
-    def _reflectors_from_sketches(self, sketches: NDArray[Any]) -> NDArray[Any]:
+    def _reflectors_from_sketches(self, sketches: Small) -> Small:
         """Run Householder QR on the sketches of the free rows, then on the rows in one product; return R."""
         size, count = self.size, len(sketches)
         factor, mixes = np.zeros((count, count), self._small), np.eye(count, dtype=self._small)

@@ -1,10 +1,8 @@
 """Truncated Arnoldi, whitened through its sketch."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from numpy.typing import NDArray
-
+from ..aliases import Rows
 from ..parallel.space import Measurement, Source
 from ..validation import as_count, as_tolerance
 from .basis import Basis, BasisSpec, Mix
@@ -65,7 +63,7 @@ class WhitenedBasis(SketchedBasis, WindowedBasis):
 
     name = "whitening"
 
-    def __init__(self, spec: BasisSpec, options: TruncationOptions, rows: NDArray[Any] | None = None) -> None:
+    def __init__(self, spec: BasisSpec, options: TruncationOptions, rows: Rows | None = None) -> None:
         super().__init__(spec, rows)
         self._open_window(options.truncation)
         self._max_growth = options.max_condition or self._max_growth

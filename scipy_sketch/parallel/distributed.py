@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from ..aliases import Array, Comm, Explicit, Vector
 from .ranks import MPIRanks, private_channel
 
 
@@ -38,7 +38,7 @@ class DistributedMatrix(LinearOperator):
         On every rank, if the rows do not add up to a square matrix or any holds NaN or inf.
     """
 
-    def __init__(self, local_rows: Any, comm: Any) -> None:
+    def __init__(self, local_rows: Explicit, comm: Comm) -> None:
         ranks = MPIRanks(comm)
         try:
             rows = _checked_rows(local_rows)
@@ -72,7 +72,7 @@ class DistributedMatrix(LinearOperator):
         self._receives = [(rank, span) for rank, span in enumerate(spans) if span.start < span.stop]
         self._sends = [(rank, indices) for rank, indices in enumerate(requested) if len(indices)]
 
-    def add_halo_terms(self, vector: NDArray[Any], interior_product: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    def add_halo_terms(self, vector: Vector, interior_product: Callable[[], Vector]) -> Vector:
         """Exchange the halo while the product with this rank's own columns runs, and return the sum.
 
         :meta private:
@@ -129,17 +129,17 @@ class DistributedMatrix(LinearOperator):
         values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(parcels), strict=True))
         return DistributedMatrix(_csr(values, rows - first, columns, (self.shape[0], self.global_shape[1])), self.comm)
 
-    def _rmatvec(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _rmatvec(self, x: Vector) -> Vector:
         return self._adjoint()._matvec(x)
 
-    def _matvec(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _matvec(self, x: Vector) -> Vector:
         # Ranks may pass different types, an empty block above all, and the messages must match.
         dtype = np.result_type(self.dtype, *self.comm.allgather(x.dtype))
         vector = np.asarray(x, dtype).ravel()
         return self.add_halo_terms(vector, lambda: self.interior @ vector)
 
 
-def _checked_rows(local_rows: Any) -> Any:
+def _checked_rows(local_rows: Explicit) -> Any:
     if not (sp.issparse(local_rows) or isinstance(local_rows, np.ndarray)) or local_rows.ndim != 2:
         raise TypeError(f"local_rows must be a 2-D sparse array, not {type(local_rows).__name__}.")
     rows = sp.csr_array(local_rows, dtype=local_rows.dtype if local_rows.dtype.kind in "fc" else np.float64)
@@ -148,6 +148,6 @@ def _checked_rows(local_rows: Any) -> Any:
     return rows
 
 
-def _csr(values: NDArray[Any], rows: NDArray[Any], columns: NDArray[Any], shape: tuple[int, int]) -> Any:
+def _csr(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
     index_type = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
     return sp.csr_array((values, (rows.astype(index_type), columns.astype(index_type))), shape=shape)

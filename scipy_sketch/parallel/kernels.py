@@ -1,17 +1,16 @@
 """Dense work on one block of rows. Long vectors are the rows of a 2-D array throughout."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs
+
+from ..aliases import Array, Explicit, Rows, Small, Vector
 
 # matmul keeps the GIL unless its result has more entries than this.
 _GIL_THRESHOLD = 500
 _CHUNK_ENTRIES = 2**17
 
 
-def dots(rows: NDArray[Any], vector: NDArray[Any]) -> NDArray[Any]:
+def dots(rows: Rows, vector: Vector) -> Small:
     """Return ``conj(rows) @ vector``, and let other threads run meanwhile."""
     count, length = rows.shape
     vector = vector.conj()
@@ -34,7 +33,7 @@ def chunks(length: int, count: int) -> list[slice]:
     return [slice(start, start + width) for start in range(0, length, width)]
 
 
-def inner(left: NDArray[Any], right: NDArray[Any], same: bool) -> NDArray[Any]:
+def inner(left: Rows, right: Rows, same: bool) -> Small:
     """Return ``conj(left) @ right.T``, summed over chunks in double precision."""
     total = np.zeros((len(left), len(right)), np.result_type(left, right, np.float64))
     for chunk in chunks(left.shape[1], len(left)):
@@ -43,7 +42,7 @@ def inner(left: NDArray[Any], right: NDArray[Any], same: bool) -> NDArray[Any]:
     return total
 
 
-def transform(matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: bool) -> None:
+def transform(matrix: Small, rows: Rows, out: Array, add: bool) -> None:
     """Store or add ``matrix @ rows`` in ``out``, which may overlap ``rows``."""
     if matrix.dtype.kind == "c" and rows.dtype.kind != "c":
         # Two real products are half the work of a complex one.
@@ -61,14 +60,14 @@ def transform(matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: 
             out[..., chunk] = matrix @ rows[:, chunk]
 
 
-def substitute(factor: NDArray[Any], rows: NDArray[Any], out: NDArray[Any]) -> None:
+def substitute(factor: Small, rows: Rows, out: Array) -> None:
     """Store the rows of W R⁻¹ in ``out``, by backward stable substitution."""
     trsm = get_blas_funcs("trsm", (factor,))
     for chunk in chunks(rows.shape[1], len(rows)):
         out[:, chunk] = trsm(1.0, factor, rows[:, chunk].T, side=1).T
 
 
-def normal_residual(matrix: Any, solutions: NDArray[Any], right: NDArray[Any] | None) -> NDArray[Any]:
+def normal_residual(matrix: Explicit, solutions: Array, right: Rows | None) -> Small:
     """Return Aᴴ r on top of the squared norms of the columns of r = b - A x, reading a dense A only once."""
     length, count = matrix.shape
     total = np.zeros((count + 1, solutions.shape[1]), np.result_type(solutions, np.float64))
@@ -90,12 +89,12 @@ def normal_residual(matrix: Any, solutions: NDArray[Any], right: NDArray[Any] | 
     return total
 
 
-def r_factor(matrix: NDArray[Any]) -> NDArray[Any]:
+def r_factor(matrix: Small) -> Small:
     """Return R of the thin QR factorization of a small matrix."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def triangular_factor(groups: list[NDArray[Any]]) -> NDArray[Any]:
+def triangular_factor(groups: list[Rows]) -> Small:
     """Return R of the QR factorization of the vectors in ``groups``, a chunk at a time."""
     count, length = sum(map(len, groups)), groups[0].shape[1]
     width = max(_CHUNK_ENTRIES // max(count, 1), 8 * count)

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ..aliases import Comm, Small
 
 _STOP, _FAILURE = 1.0, 2.0**40
 
@@ -21,7 +22,7 @@ class Ranks:
     def __init__(self) -> None:
         self.stop_requested = False
 
-    def sum(self, local: NDArray[Any]) -> NDArray[Any]:
+    def sum(self, local: Small) -> Small:
         """Return the sum of a short array over all ranks."""
         return local
 
@@ -56,7 +57,7 @@ class MPIRanks(Ranks):
 
     distributed = True
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: Comm) -> None:
         super().__init__()
         if not all(hasattr(comm, name) for name in ("Allreduce", "allgather", "Get_rank", "Get_size")):
             raise TypeError(
@@ -68,7 +69,7 @@ class MPIRanks(Ranks):
         self._error: Exception | None = None
         self._wants_stop = False
 
-    def sum(self, local: NDArray[Any]) -> NDArray[Any]:
+    def sum(self, local: Small) -> Small:
         message = np.empty(local.size + 1, np.promote_types(local.dtype, np.float64))
         message[:-1] = local.ravel()
         message[-1] = _FAILURE if self._error else _STOP * self._wants_stop
@@ -97,7 +98,7 @@ class MPIRanks(Ranks):
         self._wants_stop = True
 
 
-def private_channel(comm: Any) -> Any:
+def private_channel(comm: Comm) -> Any:
     """Return a duplicate of a communicator, on which no receive of the caller's can take our messages.
 
     MPI has few to give, so one is kept with the communicator and freed with it. The first call is collective.

@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..aliases import DType
+from ..aliases import Array, DType, Explicit, Reals, Rows, Small, Vector
 from . import kernels
 from .ranks import Ranks
 from .threads import Team
 
 #: A long vector, or a function that computes its part in the block with a given index.
-Source = NDArray[Any] | Callable[[int], NDArray[Any]]
+Source = Vector | Callable[[int], Vector]
+Sources = Sequence[Source] | Rows
 
 
 class Embedding(Protocol):
@@ -24,7 +24,7 @@ class Embedding(Protocol):
     #: If true, `apply` takes whole local vectors, and only on the calling thread.
     foreign: bool
 
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+    def apply(self, block: int, vectors: Explicit) -> Small:
         """Sketch one block's part of a vector, or of each row of a 2-D array."""
 
 
@@ -32,8 +32,8 @@ class Measurement(NamedTuple):
     """What one reduction tells about a long vector."""
 
     norm: float
-    dots: NDArray[Any]
-    sketch: NDArray[Any]
+    dots: Small
+    sketch: Small
 
 
 class Space:
@@ -67,7 +67,7 @@ class Space:
         """Call ``kernel`` with the index of every block."""
         return self._team.run(kernel, len(self.blocks))
 
-    def total(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    def total(self, parts: Sequence[Small]) -> Small:
         """Sum short arrays over blocks and ranks, always in the same order."""
         return self.ranks.sum(sum(parts[1:], parts[0]))
 
@@ -81,10 +81,10 @@ class Space:
 
     def sweep(
         self,
-        rows: NDArray[Any],
+        rows: Rows,
         *,
         source: Source | None = None,
-        mix: tuple[NDArray[Any], NDArray[Any]] | None = None,
+        mix: tuple[Small, Rows] | None = None,
         sketch: Embedding | None = None,
     ) -> Measurement:
         """Update the last of ``rows`` and measure it, in one fork and one reduction.
@@ -96,7 +96,7 @@ class Space:
         weights = mix[0].astype(rows.dtype, copy=False) if mix else None
         local_sketch = None if sketch is None or sketch.foreign else sketch
 
-        def kernel(index: int) -> NDArray[Any]:
+        def kernel(index: int) -> Small:
             block = blocks[index]
             piece = target[block]
             if source is not None:
@@ -114,7 +114,7 @@ class Space:
         short = self.total(parts)
         return Measurement(math.sqrt(abs(short.item(count - 1))), short[: count - 1], short[count:])
 
-    def mix(self, weights: NDArray[Any], rows: NDArray[Any], out: NDArray[Any]) -> None:
+    def mix(self, weights: Small, rows: Rows, out: Vector) -> None:
         """Store the vector ``weights @ rows`` in ``out``, which may be one of the rows."""
         weights = weights.astype(rows.dtype, copy=False)
         shares = self._shares_for(rows.size)
@@ -124,30 +124,28 @@ class Space:
 
         self._team.run(kernel, len(shares))
 
-    def transform(self, matrix: NDArray[Any], rows: NDArray[Any], out: NDArray[Any], add: bool = False) -> None:
+    def transform(self, matrix: Small, rows: Rows, out: Array, add: bool = False) -> None:
         """Store or add ``matrix @ rows`` in ``out``. They may overlap, and little extra memory is used."""
         if rows.dtype.kind == "c" or matrix.dtype.kind != "c":
             matrix = matrix.astype(rows.dtype, copy=False)
         self.for_shares(rows.size, lambda share: kernels.transform(matrix, rows[:, share], out[..., share], add))
 
-    def substitute(self, factor: NDArray[Any], rows: NDArray[Any], out: NDArray[Any]) -> None:
+    def substitute(self, factor: Small, rows: Rows, out: Rows) -> None:
         """Store the rows of W R⁻¹ in ``out``, for an upper triangular R that may be ill-conditioned."""
         factor = factor.astype(rows.dtype)
         self.for_shares(rows.size, lambda share: kernels.substitute(factor, rows[:, share], out[:, share]))
 
-    def normal_residual(
-        self, pieces: Sequence[Any], solutions: NDArray[Any], right: NDArray[Any] | None
-    ) -> NDArray[Any]:
+    def normal_residual(self, pieces: Sequence[Any], solutions: Array, right: Rows | None) -> Small:
         """Return Aᴴ r on top of the squared column norms of r = b - A x, for a tall A given by its blocks."""
 
-        def kernel(index: int) -> NDArray[Any]:
+        def kernel(index: int) -> Small:
             return kernels.normal_residual(
                 pieces[index], solutions, None if right is None else right[self.blocks[index]]
             )
 
         return self.total(self.each(kernel))
 
-    def collect(self, local: NDArray[Any]) -> NDArray[Any]:
+    def collect(self, local: Array) -> Array:
         """Return all rows of an array on every rank, for problems that are no longer than they are wide."""
         return np.concatenate(self.ranks.gather(local))
 
@@ -156,7 +154,7 @@ class Space:
         shares = self._shares_for(entries)
         return self._team.run(lambda index: kernel(shares[index]), len(shares))
 
-    def load(self, source: Source, out: NDArray[Any]) -> NDArray[Any]:
+    def load(self, source: Source, out: Array) -> Array:
         """Store a vector, or rows of them, in ``out``."""
 
         def kernel(index: int) -> None:
@@ -166,7 +164,7 @@ class Space:
         self.each(kernel)
         return out
 
-    def add(self, first: NDArray[Any], second: NDArray[Any], scale: complex, out: NDArray[Any]) -> NDArray[Any]:
+    def add(self, first: Vector, second: Vector, scale: complex, out: Vector) -> Vector:
         """Store ``first + scale * second`` in ``out``, which may be ``second``."""
 
         def kernel(index: int) -> None:
@@ -177,24 +175,24 @@ class Space:
         self.each(kernel)
         return out
 
-    def inner(self, left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    def inner(self, left: Rows, right: Rows) -> Small:
         """Return the inner products ``conj(left) @ right.T``."""
         return self.total(
             self.for_shares(left.size, lambda share: kernels.inner(left[:, share], right[:, share], left is right))
         )
 
-    def sketch(self, embedding: Embedding, rows: Any) -> NDArray[Any]:
+    def sketch(self, embedding: Embedding, rows: Explicit) -> Small:
         """Return the sketches of long vectors, as rows."""
         return self.total([self.local_sketch(embedding, rows)])
 
-    def local_sketch(self, embedding: Embedding, rows: Any) -> NDArray[Any]:
+    def local_sketch(self, embedding: Embedding, rows: Explicit) -> Small:
         """Return this rank's term of `sketch`, for a caller that reduces several at once."""
         if embedding.foreign or len(self.blocks) == 1:
             return embedding.apply(0, rows)
         parts = self.each(lambda index: embedding.apply(index, rows[:, self.blocks[index]]))
         return sum(parts[1:], parts[0])
 
-    def norm(self, vector: NDArray[Any]) -> float:
+    def norm(self, vector: Vector) -> float:
         """Return the 2-norm, free of overflow and underflow. It is not finite if an entry is not."""
         norm = self.sweep(vector[None]).norm
         if is_safe_norm(norm, vector.dtype):
@@ -205,22 +203,22 @@ class Space:
         scale = power_of_two(largest, vector.dtype)
         return scale * self.sweep((vector * (1 / scale))[None]).norm
 
-    def row_norms(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+    def row_norms(self, rows: Rows) -> Reals:
         """Return the 2-norms of vectors of moderate scale."""
         parts = self.for_shares(rows.size, lambda share: np.vecdot(rows[:, share], rows[:, share]).real)
         return np.sqrt(self.total(parts), dtype=np.float64)
 
-    def largest(self, vectors: NDArray[Any]) -> float:
+    def largest(self, vectors: Array) -> float:
         """Return the largest magnitude of an entry."""
         return float(np.max(self.ranks.gather(np.abs(vectors).max(initial=0))))
 
-    def triangular_factor(self, *groups: NDArray[Any]) -> NDArray[Any]:
+    def triangular_factor(self, *groups: Rows) -> Small:
         """Return R of a stable QR factorization of the vectors in all groups, without forming Q."""
         entries = sum(group.size for group in groups)
         local = self.for_shares(entries, lambda share: kernels.triangular_factor([g[:, share] for g in groups]))
         return kernels.r_factor(np.vstack(self.ranks.gather(np.vstack(local))))
 
-    def random(self, generator: np.random.Generator, dtype: DType) -> NDArray[Any]:
+    def random(self, generator: np.random.Generator, dtype: DType) -> Vector:
         """Return a vector with entries uniform in (-1, 1)."""
         parts = 2 if dtype.kind == "c" else 1
         return generator.uniform(-1, 1, parts * self.n).astype(np.finfo(dtype).dtype).view(dtype)
@@ -229,7 +227,7 @@ class Space:
         return self._shares if entries >= self._team.heavy_entries else self.blocks
 
 
-def is_safe_norm(norm: float, dtype: np.dtype[Any]) -> bool:
+def is_safe_norm(norm: float, dtype: DType) -> bool:
     """Tell whether squares at this scale, and far below it, can be summed in ``dtype``."""
     return 1e-9 < norm < 1e15 if dtype.char in "fF" else 1e-100 < norm < 1e100
 

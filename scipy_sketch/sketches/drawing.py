@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from ..aliases import Array, DType, Explicit, Matrix, SketchChoice
 from ..operators.foreign import ForeignProduct
 from ..parallel.space import Embedding, Space
 from ..validation import as_choice, as_matrix, dense, double, is_explicit, optional_count
@@ -31,7 +31,7 @@ class BlockEmbedding:
     def __init__(self, rows: int, sketches: Sequence[Sketch | None]) -> None:
         self.rows, self._sketches = rows, sketches
 
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+    def apply(self, block: int, vectors: Explicit) -> Array:
         sketch = self._sketches[block]
         if sketch is None:
             return np.zeros((*vectors.shape[:-1], self.rows), vectors.dtype)
@@ -49,7 +49,7 @@ class IdentityEmbedding:
         self.rows = space.dimension
         self._places = [slice(space.offset + block.start, space.offset + block.stop) for block in space.blocks]
 
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+    def apply(self, block: int, vectors: Explicit) -> Array:
         placed = np.zeros((*vectors.shape[:-1], self.rows), vectors.dtype)
         placed[..., self._places[block]] = dense(vectors)
         return placed
@@ -60,10 +60,10 @@ class GivenEmbedding:
 
     foreign = True
 
-    def __init__(self, sketch: Any, space: Space) -> None:
+    def __init__(self, sketch: Matrix, space: Space) -> None:
         self.rows, self._sketch, self._space = sketch.shape[0], sketch, space
 
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+    def apply(self, block: int, vectors: Explicit) -> Array:
         if isinstance(self._sketch, Sketch) or is_explicit(self._sketch):
             return dense(self._sketch @ vectors.T).T
         product = ForeignProduct(self._sketch, self._space, vectors.dtype, "sketch", self.rows)
@@ -80,7 +80,7 @@ class PromotedEmbedding:
         self.rows, self.foreign = embedding.rows, embedding.foreign
         self._embedding = embedding
 
-    def apply(self, block: int, vectors: Any) -> NDArray[Any]:
+    def apply(self, block: int, vectors: Explicit) -> Array:
         dtype = double(vectors.dtype)
         if vectors.dtype == dtype or not isinstance(vectors, np.ndarray) or vectors.ndim == 1 or len(vectors) <= 16:
             return self._embedding.apply(block, vectors.astype(dtype, copy=False))
@@ -90,7 +90,7 @@ class PromotedEmbedding:
 class SketchOptions:
     """The checked values of ``sketch`` and ``sketch_size``, and the embeddings that they stand for."""
 
-    def __init__(self, sketch: Any, size: Any, generator: Callable[[], np.random.Generator]) -> None:
+    def __init__(self, sketch: SketchChoice, size: Any, generator: Callable[[], np.random.Generator]) -> None:
         self.rows = optional_count(size, "sketch_size")
         self.name: str | None = None
         self.given: Any = None
@@ -111,7 +111,7 @@ class SketchOptions:
         if self.given is not None and self.given.shape[1] != n:
             raise ValueError(f"sketch must have {n} columns, one for each row, but its shape is {self.given.shape}.")
 
-    def check_embeds(self, space: Space, vectors: int, dtype: np.dtype[Any]) -> None:
+    def check_embeds(self, space: Space, vectors: int, dtype: DType) -> None:
         """Raise if this many vectors cannot be embedded as the caller asks."""
         vectors = min(vectors, space.dimension)
         if self.rows is not None and self.rows < vectors:

@@ -1,11 +1,10 @@
 """The solvers' default sketch for long vectors: a dense fold, then a sparse sign sketch."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Array, DType
 from .base import Sketch, random_signs
 from .sparse_sign import SparseSign
 
@@ -33,9 +32,9 @@ class Folded(Sketch):
         self._fold /= np.linalg.norm(self._fold, axis=0)
         # The fold has spread each entry over eight, so two nonzeros a column are plenty.
         self._finish = SparseSign(rows, _DEPTH * self._width, nonzeros=2, rng=rng)
-        self._typed: dict[np.dtype[Any], tuple[NDArray[Any], ...]] = {}
+        self._typed: dict[DType, tuple[Array, ...]] = {}
 
-    def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _forward(self, x: Array) -> Array:
         if x.ndim == 1:
             folded = self._fold_vector(x)
         elif x.strides[1] == x.itemsize and x.shape[1] > 1:
@@ -46,7 +45,7 @@ class Folded(Sketch):
                 folded[:, index] = self._fold_vector(column)
         return self._finish._forward(folded)
 
-    def _fold_vector(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _fold_vector(self, x: Array) -> Array:
         if x.dtype not in self._typed:
             real = np.finfo(x.dtype).dtype
             parts = x.itemsize // real.itemsize
@@ -56,7 +55,7 @@ class Folded(Sketch):
         np.multiply(np.ascontiguousarray(x).view(signs.dtype), signs, out=workspace.ravel()[: len(signs)])
         return (fold @ workspace).view(x.dtype).ravel()
 
-    def _fold_row_major(self, X: NDArray[Any]) -> NDArray[Any]:
+    def _fold_row_major(self, X: Array) -> Array:
         # The signs go into the small factor, class by class, so that X is neither copied nor scaled.
         parts = X.view(np.finfo(X.dtype).dtype)
         fold, folded = (

@@ -1,9 +1,6 @@
 """The Gaussian sketch."""
 
-from typing import Any
-
-from numpy.typing import NDArray
-
+from ..aliases import Array, Seed
 from ..errors import require_memory
 from ..validation import as_generator
 from .base import Sketch, in_real_arithmetic
@@ -41,18 +38,18 @@ class Gaussian(Sketch):
     (40, 3)
     """
 
-    def __init__(self, rows: int, n: int, *, rng: Any = None) -> None:
+    def __init__(self, rows: int, n: int, *, rng: Seed = None) -> None:
         super().__init__(rows, n)
         require_gaussian_fits(*self.shape)
-        self._entries: NDArray[Any] = as_generator(rng).standard_normal((self.shape[0], self.shape[1]))
+        self._entries: Array = as_generator(rng).standard_normal((self.shape[0], self.shape[1]))
         self._entries *= self.shape[0] ** -0.5
 
-    def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _forward(self, x: Array) -> Array:
         if x.dtype.char == "d":
             return self._entries @ x
         return in_real_arithmetic(self._entries.__matmul__, x, self.shape[0])
 
-    def _backward(self, y: NDArray[Any]) -> NDArray[Any]:
+    def _backward(self, y: Array) -> Array:
         return in_real_arithmetic(self._entries.T.__matmul__, y, self.shape[1])
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from ..aliases import Array, DType, Seed
 from ..validation import as_count, as_generator
 from .base import Sketch, by_column_chunks, random_signs
 
@@ -39,7 +39,7 @@ class SparseSign(Sketch):
     ((400,), True)
     """
 
-    def __init__(self, rows: int, n: int, *, nonzeros: int = 4, rng: Any = None) -> None:
+    def __init__(self, rows: int, n: int, *, nonzeros: int = 4, rng: Seed = None) -> None:
         super().__init__(rows, n)
         rows, n = self.shape
         self._nonzeros = min(as_count(nonzeros, "nonzeros"), rows)
@@ -50,9 +50,9 @@ class SparseSign(Sketch):
         for block in range(self._nonzeros):
             self._indices[:, block] = generator.integers(edges[block], edges[block + 1], n, dtype=index_type)
         self._signs = random_signs(generator, self._indices.size)
-        self._matrices: dict[np.dtype[Any], Any] = {}
+        self._matrices: dict[DType, Any] = {}
 
-    def _matrix(self, dtype: np.dtype[Any]) -> Any:
+    def _matrix(self, dtype: DType) -> Any:
         # SciPy converts the entries at every product unless their type is the vector's.
         if dtype not in self._matrices:
             values = self._signs.astype(dtype)
@@ -61,14 +61,14 @@ class SparseSign(Sketch):
             self._matrices[dtype] = sp.csc_array((values, self._indices.ravel(), starts), shape=self.shape)
         return self._matrices[dtype]
 
-    def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _forward(self, x: Array) -> Array:
         matrix = self._matrix(x.dtype)
         if x.ndim == 1 or x.flags.c_contiguous:
             return matrix @ x
         return by_column_chunks(matrix.__matmul__, x, self.shape[0])
 
-    def _backward(self, y: NDArray[Any]) -> NDArray[Any]:
+    def _backward(self, y: Array) -> Array:
         return self._matrix(y.dtype).T @ y
 
-    def _forward_sparse(self, X: Any) -> NDArray[Any]:
+    def _forward_sparse(self, X: Any) -> Array:
         return (self._matrix(X.dtype) @ X).toarray()

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
+from ..aliases import Array, DType, Seed
 from ..validation import as_generator
 from .base import Sketch, in_real_arithmetic, random_signs
 
@@ -43,7 +43,7 @@ class SRHT(Sketch):
     array([0.5, 0.5, 0.5, 0.5])
     """
 
-    def __init__(self, rows: int, n: int, *, rng: Any = None) -> None:
+    def __init__(self, rows: int, n: int, *, rng: Seed = None) -> None:
         super().__init__(rows, n)
         rows, n = self.shape
         generator = as_generator(rng)
@@ -58,15 +58,15 @@ class SRHT(Sketch):
         parity = (np.bitwise_count(shared_bits) & 1).view(np.int8)
         self._last_factor = (1 - 2 * parity) * random_signs(generator, rows)[:, None]
         self._signs = random_signs(generator, n)
-        self._typed: dict[np.dtype[Any], Any] = {}
+        self._typed: dict[DType, Any] = {}
 
-    def _constants(self, dtype: np.dtype[Any]) -> tuple[NDArray[Any], list[NDArray[Any]], NDArray[Any]]:
+    def _constants(self, dtype: DType) -> tuple[Array, list[Array], Array]:
         if dtype not in self._typed:
             last_factor = self._last_factor[:, :, None] * dtype.type(self.shape[0] ** -0.5)
             self._typed[dtype] = self._signs.astype(dtype), [f.astype(dtype) for f in self._factors], last_factor
         return self._typed[dtype]
 
-    def _real_forward(self, X: NDArray[Any]) -> NDArray[Any]:
+    def _real_forward(self, X: Array) -> Array:
         signs, factors, last_factor = self._constants(X.dtype)
         count, groups = X.shape[1], self._groups
         total = np.zeros((self.shape[0], count, 1), X.dtype)
@@ -84,7 +84,7 @@ class SRHT(Sketch):
             total += strip.reshape(groups, count, width)[self._group_of] @ last_factor[:, start : start + width]
         return total[:, :, 0]
 
-    def _real_backward(self, Y: NDArray[Any]) -> NDArray[Any]:
+    def _real_backward(self, Y: Array) -> Array:
         signs, factors, last_factor = self._constants(Y.dtype)
         block = np.zeros((self._groups, Y.shape[1], self._width), Y.dtype)
         np.add.at(block, self._group_of, Y[:, :, None] * last_factor.transpose(0, 2, 1))
@@ -92,8 +92,8 @@ class SRHT(Sketch):
             block = block.reshape(len(factor), -1).T @ factor
         return (block.reshape(Y.shape[1], -1)[:, : len(signs)] * signs).T
 
-    def _forward(self, x: NDArray[Any]) -> NDArray[Any]:
+    def _forward(self, x: Array) -> Array:
         return in_real_arithmetic(self._real_forward, x, self.shape[0])
 
-    def _backward(self, y: NDArray[Any]) -> NDArray[Any]:
+    def _backward(self, y: Array) -> Array:
         return in_real_arithmetic(self._real_backward, y, self.shape[1])

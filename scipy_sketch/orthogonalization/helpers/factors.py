@@ -1,19 +1,19 @@
 """Small triangular factors, and the QR factorization of a sketched basis."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
+from ...aliases import DType, Small
 
-def length(short: NDArray[Any]) -> float:
+
+def length(short: Small) -> float:
     """Return the norm of a short vector of moderate scale, with little overhead."""
     return math.sqrt(np.vdot(short, short).real)
 
 
-def cholesky_factor(gram: NDArray[Any], eps: float) -> NDArray[Any] | None:
+def cholesky_factor(gram: Small, eps: float) -> Small | None:
     """Return upper triangular R with Rᴴ R = gram, or None if errors of size ``eps`` would swamp it."""
     if not np.isfinite(gram).all():
         return None
@@ -24,7 +24,7 @@ def cholesky_factor(gram: NDArray[Any], eps: float) -> NDArray[Any] | None:
     return factor if scaled_condition(factor) ** 2 * eps < 0.1 else None
 
 
-def scaled_condition(factor: NDArray[Any]) -> float:
+def scaled_condition(factor: Small) -> float:
     """Return the growth of the inverse of a triangular factor with unit columns: its largest column norm."""
     with np.errstate(all="ignore"):
         unit = np.divide(factor, np.hypot.reduce(abs(factor), axis=0), order="F")
@@ -35,14 +35,14 @@ def scaled_condition(factor: NDArray[Any]) -> float:
     return growth if math.isfinite(growth) else math.inf
 
 
-def invert_triangular(factor: NDArray[Any]) -> NDArray[Any]:
+def invert_triangular(factor: Small) -> Small:
     """Return the inverse of an upper triangular matrix."""
     if not factor.size:
         return factor.copy()
     return get_lapack_funcs("trtri", (factor,))(factor)[0]
 
 
-def positive_qr(matrix: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+def positive_qr(matrix: Small) -> tuple[Small, Small]:
     """Return the thin QR factorization whose R has no negative entry on its diagonal."""
     Q, R = np.linalg.qr(matrix)
     signs = np.where(R.diagonal().real < 0, -1, 1).astype(R.dtype)
@@ -52,12 +52,12 @@ def positive_qr(matrix: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
 class SketchQR:
     """The factorization ΩW = P R and the inverse of R, grown a column at a time. P is stored by rows."""
 
-    def __init__(self, capacity: int, rows: int, dtype: np.dtype[Any]) -> None:
+    def __init__(self, capacity: int, rows: int, dtype: DType) -> None:
         self.P = np.empty((capacity, rows), dtype)
         self.R = np.zeros((capacity, capacity), dtype)
         self.inverse = np.zeros((capacity, capacity), dtype)
 
-    def split(self, size: int, sketch: NDArray[Any], refine: bool = True) -> tuple[NDArray[Any], NDArray[Any], float]:
+    def split(self, size: int, sketch: Small, refine: bool = True) -> tuple[Small, Small, float]:
         """Return the coordinates of a sketch in the first columns of P, the remainder, and its norm.
 
         The remainder is fit to become a column of P only with ``refine``.
@@ -73,19 +73,19 @@ class SketchQR:
             distance = length(remainder)
         return coordinates, remainder, distance
 
-    def solve(self, coordinates: NDArray[Any]) -> NDArray[Any]:
+    def solve(self, coordinates: Small) -> Small:
         """Return R⁻¹ times coordinates."""
         size = len(coordinates)
         return self.inverse[:size, :size] @ coordinates
 
-    def push(self, coordinates: NDArray[Any], weights: NDArray[Any], direction: NDArray[Any], distance: float) -> None:
+    def push(self, coordinates: Small, weights: Small, direction: Small, distance: float) -> None:
         """Set the next column from a `split`, its `solve`, and the remainder scaled to unit norm."""
         size = len(coordinates)
         self.P[size] = direction
         self.R[:size, size], self.R[size, size] = coordinates, distance
         self.inverse[:size, size], self.inverse[size, size] = weights * (-1 / distance), 1 / distance
 
-    def push_block(self, size: int, sketches: NDArray[Any]) -> None:
+    def push_block(self, size: int, sketches: Small) -> None:
         """Set the next columns from well-conditioned sketches, given as rows."""
         P, end = self.P[:size], size + len(sketches)
         coordinates = P.conj() @ sketches.T
@@ -94,7 +94,7 @@ class SketchQR:
         self.R[:size, size:end], self.R[size:end, size:end] = coordinates, R
         self.inverse[:end, :end] = invert_triangular(self.R[:end, :end])
 
-    def rotate(self, matrix: NDArray[Any]) -> None:
+    def rotate(self, matrix: Small) -> None:
         """Follow W ← W @ matrix."""
         size, kept = matrix.shape
         Q, R = positive_qr(self.R[:size, :size] @ matrix)

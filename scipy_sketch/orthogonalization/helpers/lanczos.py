@@ -1,11 +1,10 @@
 """The three-term recurrence, for as long as the operator bears it out."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...aliases import Rows, Small
 from ...parallel.space import Source
 from ..basis import Basis, BasisSpec
 from .window import WindowedBasis
@@ -21,7 +20,7 @@ class LanczosBasis(WindowedBasis):
     name = "Lanczos"
 
     def __init__(
-        self, spec: BasisSpec, rows: NDArray[Any], size: int, subdiagonal: float, successor: Callable[[int], Basis]
+        self, spec: BasisSpec, rows: Rows, size: int, subdiagonal: float, successor: Callable[[int], Basis]
     ) -> None:
         super().__init__(spec, rows)
         self.size = size
@@ -29,7 +28,7 @@ class LanczosBasis(WindowedBasis):
         self._subdiagonal, self._successor = subdiagonal, successor
         self._refuted = False
 
-    def true_factor(self) -> NDArray[Any]:
+    def true_factor(self) -> Small:
         return self.factor()
 
     def evolve(self) -> Basis:
@@ -48,7 +47,7 @@ class LanczosBasis(WindowedBasis):
         return True
 
 
-def mirrors(column: NDArray[Any], subdiagonal: float, norm: float, tolerance: float) -> bool:
+def mirrors(column: Small, subdiagonal: float, norm: float, tolerance: float) -> bool:
     """Tell whether a Hessenberg column is tridiagonal, and as large above the diagonal as the last was below."""
     beyond = np.abs(column[:-3]).max(initial=0)
     return bool(max(beyond, abs(abs(column[-3]) - subdiagonal)) <= tolerance * norm)

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...aliases import Small
 from ...parallel.space import Source
 from ..basis import Basis, BasisSpec
 from ..cgs2 import TwiceClassicalBasis
@@ -43,7 +43,7 @@ class SemiorthogonalBasis(TwiceClassicalBasis, WindowedBasis):
         self._subdiagonal = 0.0
         self._forget_recurrence()
 
-    def rotate(self, matrix: NDArray[Any], fixed: int = 0) -> None:
+    def rotate(self, matrix: Small, fixed: int = 0) -> None:
         super().rotate(matrix, fixed)
         self._forget_recurrence()
 
@@ -54,7 +54,7 @@ class SemiorthogonalBasis(TwiceClassicalBasis, WindowedBasis):
         self._lowest, self._highest = bounds
         self._forget_recurrence()
 
-    def true_factor(self) -> NDArray[Any] | None:
+    def true_factor(self) -> Small | None:
         return Basis.true_factor(self)
 
     def _forget_recurrence(self) -> None:

@@ -1,12 +1,12 @@
 """What the sketched Gram-Schmidt strategies share: the sketch, its QR factorization, and recovery."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from ...aliases import Rows, Small
 from ...parallel.space import Embedding, Measurement, Source
 from ...sketches.drawing import MAX_DISTORTION, PromotedEmbedding
 from ..basis import MAX_PASSES, Basis, BasisSpec, Mix, Purpose, SketchFailure
@@ -42,7 +42,7 @@ class SketchedBasis(Basis):
     sketched = True
     _embedding: Embedding
 
-    def __init__(self, spec: BasisSpec, rows: NDArray[Any] | None = None) -> None:
+    def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:
         super().__init__(spec, rows)
         #: The largest column norm of R⁻¹ that the strategy accepts.
         self._max_growth = self._eps**-0.75
@@ -63,26 +63,26 @@ class SketchedBasis(Basis):
             self._use(draw_embedding(self.spec, self._embedding))
         return self
 
-    def factor(self) -> NDArray[Any]:
+    def factor(self) -> Small:
         return self._qr.R[: self.size, : self.size]
 
-    def coordinates(self, column: NDArray[Any]) -> NDArray[Any]:
+    def coordinates(self, column: Small) -> Small:
         size = min(len(column), self.size)
         if size == len(column):
             return self._qr.R[:size, :size] @ column
         return np.append(self.factor() @ column[:size], 0)
 
-    def express(self, block: NDArray[Any]) -> NDArray[Any]:
+    def express(self, block: Rows) -> Small:
         return self._qr.solve(self._qr.P[: self.size].conj() @ self.space.sketch(self._embedding, block).T)
 
-    def rotate(self, matrix: NDArray[Any], fixed: int = 0) -> None:
+    def rotate(self, matrix: Small, fixed: int = 0) -> None:
         self._qr.rotate(matrix)
         super().rotate(matrix, fixed)
 
     def growth(self) -> float:
         return 1.0  # whatever R is, `release` divides by it
 
-    def release(self) -> tuple[NDArray[Any], NDArray[Any]]:
+    def release(self) -> tuple[Rows, Small]:
         rows, factor = super().release()
         self.space.transform(solve_triangular(factor, np.eye(self.size)).T, rows, rows)
         return rows, factor
@@ -141,7 +141,7 @@ class SketchedBasis(Basis):
         return self._project_fully(measured, 1, first)
 
 
-def _embeds(sketches: NDArray[Any], true_factor: NDArray[Any]) -> bool:
+def _embeds(sketches: Small, true_factor: Small) -> bool:
     """Tell whether a sketch has kept the lengths in the span of a basis, given the true R of the basis."""
     stretch = np.linalg.svd(solve_triangular(true_factor, sketches, trans="T"), compute_uv=False)
     return len(stretch) == len(sketches) and 0.1 / MAX_DISTORTION < stretch[-1] <= stretch[0] < MAX_DISTORTION

@@ -1,13 +1,10 @@
 """A whitened basis that holds only its last vectors, and makes the others again when they are needed."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from ...aliases import Array, Rows, Small, Vector
 from ...operators.products import Operator
-from ...parallel.space import Measurement, Source
+from ...parallel.space import Measurement, Source, Sources
 from ...validation import complex_if
 from ..basis import BasisSpec, Mix
 from ..whitening import TruncationOptions, WhitenedBasis
@@ -29,19 +26,19 @@ class StreamingBasis(WhitenedBasis):
         buffer = min(options.truncation * spec.band + _SPARE_ROWS, spec.capacity)
         super().__init__(spec, options, np.empty((buffer, spec.space.n), spec.dtype))
         self._offset = 0
-        self._updates: list[tuple[int, list[tuple[int, NDArray[Any]]]]] = []
+        self._updates: list[tuple[int, list[tuple[int, Small]]]] = []
         self._sketch_failed = False
-        self._origin: tuple[Sequence[NDArray[Any]], Operator] | None = None
+        self._origin: tuple[Sources, Operator] | None = None
 
-    def note_origin(self, starts: Sequence[NDArray[Any]], operator: Operator) -> None:
+    def note_origin(self, starts: Sources, operator: Operator) -> None:
         self._origin = starts, operator
 
-    def append(self, source: Source) -> NDArray[Any]:
+    def append(self, source: Source) -> Small:
         self._make_room()
         self._updates.append((self.size, []))
         return super().append(source)
 
-    def vector(self, index: int) -> NDArray[Any]:
+    def vector(self, index: int) -> Vector:
         # Room comes first, because making it moves the vector that is about to be multiplied.
         self._make_room()
         return self._rows[index - self._offset]
@@ -56,7 +53,7 @@ class StreamingBasis(WhitenedBasis):
             self._use(draw_embedding(self.spec, self._embedding))
             self._sketch_failed = False
 
-    def combine(self, weights: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
+    def combine(self, weights: Small, out: Array | None = None) -> Array:
         """Make the vectors again and sum them as they come, which ends the cycle."""
         assert self._origin is not None
         starts, operator = self._origin
@@ -91,10 +88,10 @@ class StreamingBasis(WhitenedBasis):
                 self.space.load(self._rows[row - self._window], self._rows[row])
             self._offset = self.size - self._window
 
-    def _span(self, first: int) -> NDArray[Any]:
+    def _span(self, first: int) -> Rows:
         return self._rows[first - self._offset : self.size + 1 - self._offset]
 
-    def _subtract(self, weights: NDArray[Any], first: int, divisor: float) -> Mix:
+    def _subtract(self, weights: Small, first: int, divisor: float) -> Mix:
         mix = super()._subtract(weights, first, divisor)
         self._updates[-1][1].append((first, mix[0]))
         return mix

@@ -1,10 +1,8 @@
 """Classical Gram-Schmidt, twice, in the inner product of a positive definite matrix."""
 
 import math
-from typing import Any
 
-from numpy.typing import NDArray
-
+from ...aliases import Small
 from ...operators.products import Operator
 from ...parallel.space import Measurement, Source
 from ..basis import BasisSpec, Mix
@@ -37,7 +35,7 @@ class WeightedBasis(TwiceClassicalBasis):
 
     def _weigh(self, plain: Measurement) -> Measurement:
         rows = self._span(0)
-        products: NDArray[Any] = self.space.inner(rows, self._weight(rows[-1])[None])[:, 0]
+        products: Small = self.space.inner(rows, self._weight(rows[-1])[None])[:, 0]
         square = products[-1].real
         if plain.norm:
             quotient = square / plain.norm**2

@@ -1,11 +1,10 @@
 """Exact projections on the last few vectors only."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...aliases import Small
 from ...parallel.space import Measurement
 from ..basis import MAX_PASSES, Basis, Mix
 
@@ -23,7 +22,7 @@ class WindowedBasis(Basis):
         """The index of the first vector in the window."""
         return max(self.size - self._window, 0)
 
-    def _local_projection(self, measured: Measurement) -> tuple[NDArray[Any], float]:
+    def _local_projection(self, measured: Measurement) -> tuple[Small, float]:
         """Return the weights of the projection on the window, and the norm that it leaves."""
         start = self._window - len(measured.dots)
         weights = measured.dots.astype(self._small, copy=False)

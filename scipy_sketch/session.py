@@ -86,10 +86,10 @@ class Session:
         self.space = self.space_of(sizes)
         return self.space
 
-    def space_of(self, sizes: Sequence[int]) -> Space:
-        """Return a space with these numbers of rows on the ranks, served by this solve's threads."""
+    def space_of(self, sizes: Sequence[int], split: bool = True) -> Space:
+        """Return a space with these numbers of rows on the ranks. Only heavy work forks unless it may ``split``."""
         assert self._team is not None
-        return (Space if self._team.splits else OneBlockSpace)(sizes, self.ranks, self._team)
+        return (Space if split and self._team.splits else OneBlockSpace)(sizes, self.ranks, self._team)
 
     def blas_threads(self) -> contextlib.AbstractContextManager[None]:
         """Give BLAS its threads back for a ``with`` block of heavy dense work."""

@@ -1,0 +1,93 @@
+"""What a few passes over an explicit matrix tell about its spectrum. Duplicates and unsorted indices are fine."""
+
+import functools
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..aliases import Array, Explicit, Reals, Vector
+from ..validation import epsilon, working_dtype
+
+# Entries that were meant to mirror each other may differ by this many rounding errors of their row.
+_ASSEMBLY_ERRORS = 16
+_KEPT_PROBE = 2**14
+
+
+def entries(matrix: Explicit) -> Array:
+    """Return the stored values of a dense or CSR array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def with_entries(matrix: Explicit, values: Array) -> Explicit:
+    """Return an array with the pattern of a dense or CSR one, and other values. The indices are shared."""
+    if isinstance(matrix, np.ndarray):
+        return values
+    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def magnitudes(matrix: Explicit) -> Explicit:
+    """Return the absolute values, without the summing of duplicates in place that ``abs`` does."""
+    return with_entries(matrix, np.abs(entries(matrix).astype(working_dtype(matrix.dtype), copy=False)))
+
+
+def row_sums(matrix: Explicit) -> Reals:
+    """Return the sum of the magnitudes in each row."""
+    sizes = magnitudes(matrix)
+    return sizes.sum(axis=1, dtype=float) if isinstance(sizes, np.ndarray) else sizes @ np.ones(matrix.shape[1])
+
+
+def discs(matrix: Explicit) -> tuple[Vector, Reals]:
+    """Return the centres and radii of Gershgorin's discs, whose union holds the spectrum."""
+    centres = matrix.diagonal().astype(np.result_type(matrix.dtype, np.float64), copy=False)
+    return centres, np.maximum(row_sums(matrix) - np.abs(centres), 0)
+
+
+def gershgorin_bounds(matrix: Explicit) -> tuple[float, float]:
+    """Return bounds on the real parts of the eigenvalues, from below and above."""
+    centres, radii = discs(matrix)
+    return float((centres.real - radii).min()), float((centres.real + radii).max())
+
+
+def is_hermitian(matrix: Explicit) -> bool:
+    """Tell whether a dense or CSR array equals its adjoint up to the rounding of each row, in about two products.
+
+    Rows are judged one by one, so a large entry elsewhere cannot hide an asymmetry.
+    """
+    dtype = working_dtype(matrix.dtype)
+    vector = probe(matrix.shape[0]).astype(np.finfo(dtype).dtype, copy=False)
+    with np.errstate(all="ignore"):
+        defect = np.abs(matrix @ vector - (matrix.T @ vector).conj())
+        return not defect.any() or bool((defect <= _ASSEMBLY_ERRORS * epsilon(dtype) * row_sums(matrix)).all())
+
+
+def probe(n: int) -> Reals:
+    """Return a fixed, read-only vector that looks random, with magnitudes between 1/2 and 1."""
+    return _kept_probe()[:n] if n <= _KEPT_PROBE else _draw_probe(n)
+
+
+def _draw_probe(n: int) -> Reals:
+    vector = np.random.default_rng(0x5EED).random(n) - 0.5
+    vector += np.copysign(0.5, vector)
+    vector.flags.writeable = False
+    return vector
+
+
+@functools.cache
+def _kept_probe() -> Reals:
+    return _draw_probe(_KEPT_PROBE)
+
+
+def affine(matrix: Explicit, scale: complex, shift: complex) -> Explicit:
+    """Return ``scale * (matrix - shift * I)`` as a new dense or CSR array, which may share the indices."""
+    dtype = np.result_type(working_dtype(matrix.dtype), scale, shift)
+    if isinstance(matrix, np.ndarray):
+        result = matrix.astype(dtype)
+        np.einsum("ii->i", result)[...] -= shift
+    elif shift:
+        n, index = matrix.shape[0], np.arange(matrix.shape[0] + 1, dtype=matrix.indices.dtype)
+        result = matrix - sp.csr_array((np.full(n, shift, dtype), index[:-1], index), shape=matrix.shape)
+    else:
+        return with_entries(matrix, np.multiply(matrix.data, scale, dtype=dtype))
+    if scale != 1:
+        entries(result)[...] *= scale
+    return result

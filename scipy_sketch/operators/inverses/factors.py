@@ -1,0 +1,76 @@
+"""The factors of a matrix as a solver, and the residual that vouches for them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...aliases import Array, DType, Explicit, Indices, Rows
+from ...parallel.space import Space
+from ...validation import epsilon
+from ..products import Operator
+
+Solver = Callable[[Array], Array]
+
+# Stable factors leave a few roundings in most rows, and this many in the worst of millions.
+_ROUNDINGS = 200
+
+
+class Factors:
+    """The inverse of a matrix. Called with a vector, or with a block of columns, it returns a new array.
+
+    Attributes
+    ----------
+    method : str
+        The name of the factorization, for `History.plan`.
+    dtype : dtype
+        The type of the factors. Real ones take complex vectors too.
+    """
+
+    def __init__(self, method: str, dtype: DType, solver: Solver, order: Indices | None) -> None:
+        self.method, self.dtype = method, dtype
+        self._solver, self._order = solver, order
+        self._position = None if order is None else np.argsort(order)
+
+    def __call__(self, right: Array) -> Array:
+        if right.dtype.kind == "c" and self.dtype.kind != "c":
+            return self(right.real) + 1j * self(right.imag)
+        right = right.astype(self.dtype, copy=not right.size)
+        if not right.size:
+            return right
+        if self._order is None or self._position is None:
+            return self._solver(right)
+        return self._solver(right.T.take(self._order, axis=-1).T).T.take(self._position, axis=-1).T
+
+    def on_rows(self, rows: Rows) -> Rows:
+        """Solve for each row."""
+        return self(rows.T).T
+
+    def operator(self, space: Space, dtype: DType | None = None) -> Operator:
+        """Return the inverse as a map on vectors of this type, by default that of the factors."""
+        kind = self.dtype if dtype is None else dtype
+        return Operator(space, kind, lambda vector: self(vector).astype(kind, copy=False), fresh=True)
+
+
+def verified(matrix: Explicit, solver: Solver) -> tuple[Solver, float]:
+    """Return the solver, with a step of refinement if it needs one, and its backward error over the allowed one.
+
+    The error is that of each entry relative to itself, so no scaling of the matrix can hide it.
+    """
+    n, magnitudes = matrix.shape[0], abs(matrix)
+    # Entries of random sign that are nowhere small, in units in which neither side overflows.
+    probe = np.random.default_rng(0).uniform(-1, 1, n)
+    probe = ((probe + np.sign(probe)) * math.sqrt(magnitudes.max())).astype(matrix.dtype)
+
+    def refined(right: Array) -> Array:
+        solution = solver(right)
+        return solution + solver(right - matrix @ solution)
+
+    def excess(candidate: Solver) -> float:
+        solution = candidate(probe)
+        error = float((abs(probe - matrix @ solution) / (magnitudes @ abs(solution) + abs(probe))).max())
+        return error / (_ROUNDINGS * epsilon(matrix.dtype)) if math.isfinite(error) else math.inf
+
+    plain = excess(solver)
+    better = excess(refined) if 1 < plain < math.inf else math.inf
+    return (refined, better) if better < plain / 2 else (solver, plain)

@@ -1,0 +1,70 @@
+"""Dense and banded factorizations. Each returns a solver, or raises LinAlgError at a pivot that it cannot use."""
+
+import numpy as np
+import scipy.linalg as la
+
+from ...aliases import Array, Sparse
+from .factors import Solver
+
+
+def dense_lu(matrix: Array) -> Solver:
+    """Factorize with row exchanges."""
+    getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    factors, pivots, info = getrf(matrix)
+    _require_pivots(info)
+    # The wrapper shifts the pivots in place while it runs, so threads cannot share them.
+    return lambda right: getrs(factors, pivots.copy(), right)[0]
+
+
+def dense_cholesky(matrix: Array, sign: int) -> Solver:
+    """Factorize a Hermitian matrix that is definite with this sign."""
+    potrf, potrs = la.get_lapack_funcs(("potrf", "potrs"), (matrix,))
+    trsv = la.get_blas_funcs("trsv", (matrix,))
+    factor, info = potrf(np.multiply(matrix, sign, order="F"), lower=True, clean=False, overwrite_a=True)
+    _require_pivots(info)
+
+    def solve(right: Array) -> Array:
+        if right.ndim == 2:
+            return potrs(factor, sign * right, lower=True, overwrite_b=True)[0]
+        return trsv(factor, trsv(factor, sign * right, lower=True), lower=True, trans=2)
+
+    return solve
+
+
+def tridiagonal_lu(matrix: Sparse) -> Solver:
+    """Factorize with row exchanges."""
+    gttrf, gttrs = la.get_lapack_funcs(("gttrf", "gttrs"), dtype=matrix.dtype)
+    *factors, info = gttrf(*(matrix.diagonal(offset) for offset in (-1, 0, 1)))
+    _require_pivots(info)
+    return lambda right: gttrs(*factors, right)[0]
+
+
+def band_lu(matrix: Sparse, below: int, above: int) -> Solver:
+    """Factorize with row exchanges, which widen the upper band by the lower."""
+    gbtrf, gbtrs = la.get_lapack_funcs(("gbtrf", "gbtrs"), dtype=matrix.dtype)
+    factors, pivots, info = gbtrf(_diagonals(matrix, below, below + above), below, above, overwrite_ab=True)
+    _require_pivots(info)
+    return lambda right: gbtrs(factors, below, above, right, pivots.copy())[0]
+
+
+def band_cholesky(matrix: Sparse, below: int, sign: int) -> Solver:
+    """Factorize a Hermitian matrix that is definite with this sign."""
+    pbtrf, pbtrs = la.get_lapack_funcs(("pbtrf", "pbtrs"), dtype=matrix.dtype)
+    factor, info = pbtrf(_diagonals(sign * matrix, below, 0), lower=True, overwrite_ab=True)
+    _require_pivots(info)
+    return lambda right: pbtrs(factor, sign * right, lower=True, overwrite_b=True)[0]
+
+
+def _diagonals(matrix: Sparse, below: int, above: int) -> Array:
+    """Return LAPACK's band storage of a matrix without duplicates, less what lies above the band."""
+    entries = matrix.tocoo()
+    rows = above + entries.row - entries.col
+    inside = rows >= 0
+    band = np.zeros((below + above + 1, matrix.shape[0]), matrix.dtype, order="F")
+    band[rows[inside], entries.col[inside]] = entries.data[inside]
+    return band
+
+
+def _require_pivots(info: int) -> None:
+    if info:
+        raise la.LinAlgError(f"The matrix is exactly singular: pivot {info} cannot be used.")

@@ -1,0 +1,178 @@
+"""Factorizations of A - shift * M that share one analysis."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from ...aliases import Array, DType, Explicit, Indices
+from ...errors import require_memory
+from ...validation import complex_if, dense, epsilon, working_dtype
+from . import lapack, plan, superlu
+from .factors import Factors, Solver, verified
+from .plan import Forecast, Method, Traits
+from .profile import find_profile
+
+#: What one eigenvalue problem or one exponential takes, roughly.
+_TYPICAL_SOLVES = 60
+# Each sweep of the equilibration halves the decades between the largest entries of the rows.
+_SWEEPS = 6
+
+
+class Factorizer:
+    """Forecasts and factorizes A - shift * M, for explicit matrices in one process, which it never changes.
+
+    Parameters
+    ----------
+    A, M : dense or sparse array
+        The pencil. M is the identity by default.
+    dtype : dtype, optional
+        Sets the precision. The factors are real if the matrices and the shift are.
+    """
+
+    def __init__(self, A: Explicit, M: Explicit = None, dtype: DTypeLike | None = None) -> None:
+        self._n = n = A.shape[0]
+        given = [A] if M is None else [A, M]
+        promoted = working_dtype(*(matrix.dtype for matrix in given))
+        self._dtype = promoted if dtype is None else complex_if(promoted.kind == "c", np.finfo(np.dtype(dtype)).dtype)
+        self._profile, self._order = None, None
+        if all(map(sp.issparse, given)) and not plan.is_small(n):
+            self._matrices = [_canonical(matrix, self._dtype) for matrix in given]
+            self._profile = find_profile(*self._matrices)
+            self._order = self._profile.order
+            self._matrices = [_permuted(matrix, self._order) for matrix in self._matrices]
+        else:
+            self._matrices = [np.asarray(dense(matrix), self._dtype) for matrix in given]
+        self._elimination: Indices | None = None
+
+    def forecast(self, shift: complex = 0, solves: float = _TYPICAL_SOLVES) -> Forecast:
+        """Return the cost of the method that `factorize` would try first."""
+        diagonals = [matrix.diagonal() for matrix in self._matrices] + [np.ones(1, self._dtype)]
+        diagonal = diagonals[0] - self._scalar(shift) * diagonals[1]
+        return plan.rank_methods(self._n, self._profile, self._traits(diagonal, shift), solves)[0]
+
+    def factorize(self, shift: complex = 0, solves: float = _TYPICAL_SOLVES) -> Factors:
+        """Return the fastest factors for about this many solves that pass a test of their residual.
+
+        An exactly singular matrix raises LinAlgError, and factors that do not fit raise MemoryError.
+        """
+        with np.errstate(all="ignore"):
+            matrix = self._shifted(shift)
+            traits = self._traits(matrix.diagonal(), shift)
+            *attempts, last = plan.rank_methods(self._n, self._profile, traits, solves)
+            for forecast in attempts:
+                if factors := self._without_pivoting(forecast, matrix, traits):
+                    return factors
+            return self._with_pivoting(last, matrix)
+
+    def _without_pivoting(self, forecast: Forecast, matrix: Explicit, traits: Traits) -> Factors | None:
+        self._require_memory(forecast)
+        order = self._order
+        try:
+            if forecast.method is Method.DENSE_CHOLESKY:
+                solver = lapack.dense_cholesky(dense(matrix), traits.sign)
+            elif forecast.method is Method.BAND_CHOLESKY:
+                solver = lapack.band_cholesky(matrix, max(self._band), traits.sign)
+            else:
+                if self._elimination is not None:
+                    matrix = _permuted(matrix, self._elimination)
+                    order = self._elimination if order is None else order[self._elimination]
+                solver = self._symmetric_mode(matrix, traits.hermitian)
+        except la.LinAlgError:
+            return None
+        solver, excess = verified(matrix, solver)
+        return Factors(forecast.method.value, matrix.dtype, solver, order) if excess <= 1 else None
+
+    def _symmetric_mode(self, matrix: Explicit, hermitian: bool) -> Solver:
+        assert self._profile is not None
+        panel = plan.choose_panel(self._n, self._profile)
+        if self._elimination is not None:
+            return superlu.symmetric_mode(matrix, "NATURAL", panel, hermitian)[0]
+        ordering = plan.choose_ordering(self._n, self._profile)
+        solver, self._elimination = superlu.symmetric_mode(matrix, ordering, panel, hermitian)
+        return solver
+
+    def _with_pivoting(self, forecast: Forecast, matrix: Explicit) -> Factors:
+        self._require_memory(forecast)
+        methods: dict[Method, Callable[[Explicit], Solver]] = {
+            Method.TRIDIAGONAL: lapack.tridiagonal_lu,
+            Method.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
+            Method.DENSE_LU: lambda matrix: lapack.dense_lu(dense(matrix)),
+            Method.PIVOTED: superlu.pivoted,
+        }
+        method = methods[forecast.method]
+        solver, excess = verified(matrix, method(matrix))
+        if excess > 1:
+            del solver
+            solver, excess = verified(matrix, _equilibrated(method, matrix))
+        if excess == math.inf:
+            raise la.LinAlgError("The matrix is singular: its inverse overflows.")
+        return Factors(forecast.method.value, matrix.dtype, solver, self._order)
+
+    @property
+    def _band(self) -> tuple[int, int]:
+        assert self._profile is not None
+        return self._profile.below, self._profile.above
+
+    @functools.cached_property
+    def _hermitian(self) -> bool:
+        return all(map(_is_hermitian, self._matrices))
+
+    def _traits(self, diagonal: Array, shift: complex) -> Traits:
+        sign = int((diagonal.real > 0).all()) - int((diagonal.real < 0).all())
+        return Traits(diagonal.dtype, not shift.imag and self._hermitian, bool(diagonal.all()), sign)
+
+    def _scalar(self, shift: complex) -> np.number:
+        return complex_if(True, self._dtype).type(shift) if shift.imag else self._dtype.type(shift.real)
+
+    def _shifted(self, shift: complex) -> Explicit:
+        A, *M = self._matrices
+        if not shift:
+            return A
+        eye = np.eye if self._profile is None else functools.partial(sp.eye_array, format="csr")
+        return A - self._scalar(shift) * (M[0] if M else eye(self._n, dtype=self._dtype))
+
+    def _require_memory(self, forecast: Forecast) -> None:
+        what = f"A factorization of order {self._n:,} by {forecast.method.value}"
+        require_memory(plan.least_bytes(forecast, self._profile), what, "Pass an iterative inverse instead.")
+
+
+def factorize(matrix: Explicit, dtype: DTypeLike | None = None, solves: float = _TYPICAL_SOLVES) -> Factors:
+    """Factorize one matrix, as `Factorizer` does."""
+    return Factorizer(matrix, None, dtype).factorize(0, solves)
+
+
+def _canonical(matrix: Explicit, dtype: DType) -> Explicit:
+    matrix = sp.csr_array(matrix, copy=True)
+    matrix.data = matrix.data.astype(dtype, copy=False)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _permuted(matrix: Explicit, order: Indices | None) -> Explicit:
+    return matrix if order is None else matrix[order][:, order].sorted_indices()
+
+
+def _is_hermitian(matrix: Explicit) -> bool:
+    """Compare the images of a vector under the matrix and its adjoint, row by row. A residual has the last word."""
+    probe = np.random.default_rng(0).uniform(1, 2, matrix.shape[0]).astype(matrix.dtype)
+    with np.errstate(all="ignore"):
+        gap = abs(matrix @ probe - (matrix.T @ probe).conj())
+        return bool((gap <= 16 * epsilon(matrix.dtype) * (abs(matrix) @ probe.real)).all())
+
+
+def _equilibrated(method: Callable[[Explicit], Solver], matrix: Explicit) -> Solver:
+    """Factorize after scaling rows and columns by powers of two, so that units do not choose the pivots."""
+    scales = np.ones((2, matrix.shape[0]), np.finfo(matrix.dtype).dtype)
+    for _ in range(_SWEEPS):
+        largest = np.array([dense(abs(matrix).max(axis=axis)).ravel() for axis in (1, 0)])
+        step = np.ldexp(np.ones_like(scales), -(np.frexp(largest)[1] // 2))
+        matrix = sp.diags_array(step[0]) @ matrix @ sp.diags_array(step[1])
+        scales *= step
+    solver = method(matrix)
+    return lambda right: (solver((right.T * scales[0]).T).T * scales[1]).T

@@ -1,0 +1,143 @@
+"""Which factorization to try first, and what it will cost."""
+
+import enum
+import math
+from typing import NamedTuple
+
+from ...aliases import DType
+from ...errors import fits_in_memory
+from . import costs
+from .profile import Profile
+
+
+class Method(enum.StrEnum):
+    """A factorization, by its name in `History.plan`."""
+
+    TRIDIAGONAL = "tridiagonal LU"
+    BAND_CHOLESKY = "banded Cholesky"
+    BAND_LU = "banded LU"
+    DENSE_CHOLESKY = "dense Cholesky"
+    DENSE_LU = "dense LU"
+    SYMMETRIC_MODE = "symmetric-mode SuperLU"
+    PIVOTED = "SuperLU"
+
+
+#: These exchange rows, so when one of them meets a zero pivot the matrix is singular.
+PIVOTING = frozenset({Method.TRIDIAGONAL, Method.BAND_LU, Method.DENSE_LU, Method.PIVOTED})
+
+
+class Forecast(NamedTuple):
+    """The cost of a factorization. Times count stored entries of a sparse product, so ``A @ x`` takes ``A.nnz``."""
+
+    method: Method
+    #: The time to factorize, and to solve for one vector.
+    setup: float
+    solve: float
+    bytes: float
+
+    @property
+    def fits(self) -> bool:
+        """Whether the factors fit in this machine's memory."""
+        return fits_in_memory(self.bytes)
+
+    def time(self, solves: float) -> float:
+        """Return the time to factorize and to solve for this many vectors."""
+        return self.setup + solves * self.solve
+
+
+class Traits(NamedTuple):
+    """What the entries of a matrix allow."""
+
+    dtype: DType
+    hermitian: bool
+    #: Whether no diagonal entry is zero, and the sign of their real parts if they share one, or else 0.
+    full_diagonal: bool
+    sign: int
+
+
+def is_small(n: int) -> bool:
+    """Tell whether a sparse matrix is best treated as a dense one without a look at its pattern."""
+    return n <= costs.MOST_ROWS_FACTORIZED_DENSE
+
+
+def rank_methods(n: int, profile: Profile | None, traits: Traits, solves: float) -> list[Forecast]:
+    """Return the methods to try in turn, of which the last and no other pivots. A dense matrix has no profile."""
+    dtype, maybe_definite = traits.dtype, traits.hermitian and traits.sign != 0
+    forecasts = [_forecast(Method.DENSE_LU, costs.DENSE_WORK, dtype, n, n**2, 2 * n**3 / 3)]
+    if maybe_definite:
+        forecasts.append(_forecast(Method.DENSE_CHOLESKY, costs.DENSE_WORK, dtype, n, n**2, n**3 / 3))
+    if profile is not None:
+        # The size of these is known exactly, and SuperLU may need less than its forecast.
+        forecasts = [each for each in forecasts + _banded(n, profile, dtype, maybe_definite) if each.fits]
+        forecasts += _superlu(n, profile, traits)
+    forecasts.sort(key=lambda each: each.time(solves))
+    last = next(index for index, each in enumerate(forecasts) if each.method in PIVOTING)
+    cholesky = [each for each in forecasts[:last] if each.method is not Method.SYMMETRIC_MODE]
+    return [each for each in forecasts[: last + 1] if each not in cholesky[1:]]
+
+
+def least_bytes(forecast: Forecast, profile: Profile | None) -> float:
+    """Return the memory that a factorization is all but sure to need."""
+    if profile is None or forecast.method not in (Method.SYMMETRIC_MODE, Method.PIVOTED):
+        return forecast.bytes
+    return 0 if profile.has_hubs else forecast.bytes / costs.FILL_UNCERTAINTY
+
+
+def choose_ordering(n: int, profile: Profile) -> str:
+    """Name SuperLU's order. Minimum degree takes quadratic time over a full row, which the other sets aside."""
+    entries, operations = _fill(n, profile)
+    rest = costs.SUPERLU_WORK.entry * entries + costs.SUPERLU_WORK.operation * operations
+    return "COLAMD" if profile.degree**2 > rest else "MMD_AT_PLUS_A"
+
+
+def choose_panel(n: int, profile: Profile) -> int:
+    """Return how many columns SuperLU should update together."""
+    entries, operations = _fill(n, profile)
+    return costs.WIDE_PANEL if operations > costs.OPERATIONS_WORTH_WIDE_PANELS * entries else costs.NARROW_PANEL
+
+
+def _banded(n: int, profile: Profile, dtype: DType, maybe_definite: bool) -> list[Forecast]:
+    below, above = profile.below, profile.above
+    if max(below, above) <= 1:
+        return [_forecast(Method.TRIDIAGONAL, costs.TRIDIAGONAL_WORK, dtype, n, 4 * n, 0)]
+    entries, operations = n * (2 * below + above + 1), 3 * n * below * above
+    forecasts = [_forecast(Method.BAND_LU, costs.BAND_WORK, dtype, n, entries, operations)]
+    if maybe_definite:
+        entries = n * (below + 1)
+        forecasts.append(_forecast(Method.BAND_CHOLESKY, costs.BAND_WORK, dtype, n, entries, n * below**2, passes=2))
+    return forecasts
+
+
+def _superlu(n: int, profile: Profile, traits: Traits) -> list[Forecast]:
+    entries, operations = _fill(n, profile)
+    growths = {Method.PIVOTED: costs.PIVOTING_FILL}
+    if traits.full_diagonal and profile.symmetry >= 0.5:
+        growths[Method.SYMMETRIC_MODE] = 1
+    entry_bytes = costs.SUPERLU_HEADROOM * (traits.dtype.itemsize + costs.SUPERLU_BYTES_PER_INDEX)
+    return [
+        _forecast(method, costs.SUPERLU_WORK, traits.dtype, n, growth * entries, growth**2 * operations)._replace(
+            bytes=entry_bytes * growth * entries
+        )
+        for method, growth in growths.items()
+    ]
+
+
+def _fill(n: int, profile: Profile) -> tuple[float, float]:
+    """Return the entries of L and U in a minimum-degree order, and the operations that make them."""
+    # A tree has a wide profile and no fill: only edges that close cycles can widen a separator.
+    width = min(profile.width, max(profile.edges / 2 - n, 0) + 1)
+    dissected = costs.FILL_PER_EDGE_AND_LEVEL * profile.edges * math.log2(width + 1)
+    dissected += costs.FILL_PER_SQUARED_WIDTH * width**2
+    entries = n + min(dissected, profile.edges + n * width)
+    return entries, min(costs.OPERATIONS_PER_CUBED_WIDTH * width, n) * width**2
+
+
+def _forecast(
+    method: Method, work: costs.FactorWork, dtype: DType, n: int, entries: float, operations: float, passes: int = 1
+) -> Forecast:
+    slowdown = costs.COMPLEX_FACTOR_SLOWDOWN if dtype.kind == "c" else 1
+    setup = costs.FACTORIZATION_OVERHEAD + slowdown * (
+        work.row * n + work.entry * entries + work.operation * operations
+    )
+    solve = costs.SOLVE_OVERHEAD + slowdown * (work.solve_row * n + work.solve_entry * passes * entries)
+    return Forecast(method, setup + solve, solve, entries * dtype.itemsize)

@@ -1,0 +1,57 @@
+"""Sparse factorizations by SuperLU."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import SuperLU, splu
+
+from ...aliases import Array, Indices, Sparse
+from .factors import Solver
+
+
+def pivoted(matrix: Sparse) -> Solver:
+    """Factorize with row exchanges, in a column order that is good for any of them."""
+    columns = _by_columns(matrix)
+    # SuperLU hands BLAS illegal arguments when it finds a column without a candidate for its pivot.
+    if not columns.diagonal().all() and structural_rank(columns) < columns.shape[0]:
+        raise la.LinAlgError("The matrix is exactly singular, whatever the values of its nonzero entries.")
+    return _factorize(columns).solve
+
+
+def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -> tuple[Solver, Indices]:
+    """Factorize a matrix with a full diagonal on that diagonal, and return the order of elimination too.
+
+    Without row exchanges, neither the fill nor the rounding errors depend on how rows and columns are scaled.
+    """
+    # Relaxed supernodes are found from the pattern of AᵀA, and here they can multiply the fill.
+    settings = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": panel, "options": {"SymmetricMode": True}}
+    factors = _factorize(_by_columns(matrix), permc_spec=ordering, **settings)
+
+    def solve(right: Array) -> Array:
+        # Only the adjoint solve has kernels for one vector, and only the plain one has kernels for blocks.
+        return factors.solve(right, "H" if hermitian and right.size == len(right) else "N")
+
+    return solve, np.argsort(factors.perm_c)
+
+
+def _by_columns(matrix: Sparse) -> Sparse:
+    columns = matrix.tocsc()
+    columns.eliminate_zeros()
+    indices, starts = (part.astype(np.intc, copy=False) for part in (columns.indices, columns.indptr))
+    if starts[-1] != columns.nnz:
+        raise MemoryError(f"SuperLU cannot index the {columns.nnz:,} entries of the matrix.")
+    return sp.csc_array((columns.data, indices, starts), columns.shape)
+
+
+def _factorize(columns: Sparse, **settings: object) -> SuperLU:
+    try:
+        return splu(columns, **settings)
+    except (RuntimeError, MemoryError, SystemError) as error:
+        text = str(error).lower()
+        if "singular" in text or "failed to factorize" in text:
+            raise la.LinAlgError("The matrix is exactly singular.") from None
+        # SuperLU reports the bytes that it lacked in an int, whose overflow SciPy takes for a bad argument.
+        if isinstance(error, RuntimeError) and "alloc" not in text and "memory" not in text:
+            raise
+        raise MemoryError(f"The sparse LU factors of a matrix of order {columns.shape[0]:,} do not fit.") from error

@@ -61,6 +61,7 @@ def test_each_structure_gets_its_method_and_a_small_backward_error(method, dtype
         before, solution = right.copy(), factors(right)
         assert (solution.dtype, solution.shape) == (dtype, right.shape)
         assert backward_error(A, solution, right) < 500 * eps(dtype)
+        assert backward_error(A.conj().T, factors(right, adjoint=True), right) < 500 * eps(dtype)
         np.testing.assert_array_equal(right, before)
     assert factors(B[:, :0]).shape == (n, 0)
 
@@ -79,7 +80,8 @@ def test_one_analysis_serves_definite_indefinite_and_complex_shifts():
 def test_a_positive_diagonal_that_cannot_serve_as_pivots(points, diagonal):
     A = sp.kronsum(tridiagonal(points, 1, diagonal, 1), tridiagonal(points, 1.3, 0, 1.3), format="csr")
     b = gaussian(points**2)
-    assert backward_error(A, factorize(A)(b), b) < 500 * eps(float)
+    factors = factorize(A)
+    assert max(backward_error(A, factors(b, adjoint), b) for adjoint in (False, True)) < 500 * eps(float)
 
 
 @given(points=st.sampled_from([6, 15, 60]), seed=st.integers(0, 99), power=st.sampled_from([-1, 0, 1]))

@@ -11,6 +11,8 @@ from ...validation import epsilon
 from ..products import Operator
 
 Solver = Callable[[Array], Array]
+#: Solves with a matrix, or with its adjoint if the second argument is true.
+Substitution = Callable[[Array, bool], Array]
 
 # Stable factors leave a few roundings in most rows, and this many in the worst of millions.
 _ROUNDINGS = 200
@@ -27,20 +29,21 @@ class Factors:
         The type of the factors. Real ones take complex vectors too.
     """
 
-    def __init__(self, method: str, dtype: DType, solver: Solver, order: Indices | None) -> None:
+    def __init__(self, method: str, dtype: DType, solver: Substitution, order: Indices | None) -> None:
         self.method, self.dtype = method, dtype
         self._solver, self._order = solver, order
         self._position = None if order is None else np.argsort(order)
 
-    def __call__(self, right: Array) -> Array:
+    def __call__(self, right: Array, adjoint: bool = False) -> Array:
+        """Solve with the matrix or its adjoint."""
         if right.dtype.kind == "c" and self.dtype.kind != "c":
-            return self(right.real) + 1j * self(right.imag)
+            return self(right.real, adjoint) + 1j * self(right.imag, adjoint)
         right = right.astype(self.dtype, copy=not right.size)
         if not right.size:
             return right
         if self._order is None or self._position is None:
-            return self._solver(right)
-        return self._solver(right.T.take(self._order, axis=-1).T).T.take(self._position, axis=-1).T
+            return self._solver(right, adjoint)
+        return self._solver(right.T.take(self._order, axis=-1).T, adjoint).T.take(self._position, axis=-1).T
 
     def on_rows(self, rows: Rows) -> Rows:
         """Solve for each row."""
@@ -52,7 +55,7 @@ class Factors:
         return Operator(space, kind, lambda vector: self(vector).astype(kind, copy=False), fresh=True)
 
 
-def verified(matrix: Explicit, solver: Solver) -> tuple[Solver, float]:
+def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, float]:
     """Return the solver, with a step of refinement if it needs one, and its backward error over the allowed one.
 
     The error is that of each entry relative to itself, so no scaling of the matrix can hide it.
@@ -62,12 +65,13 @@ def verified(matrix: Explicit, solver: Solver) -> tuple[Solver, float]:
     probe = np.random.default_rng(0).uniform(-1, 1, n)
     probe = ((probe + np.sign(probe)) * math.sqrt(magnitudes.max())).astype(matrix.dtype)
 
-    def refined(right: Array) -> Array:
-        solution = solver(right)
-        return solution + solver(right - matrix @ solution)
+    def refined(right: Array, adjoint: bool) -> Array:
+        solution = solver(right, adjoint)
+        image = (matrix.T @ solution.conj()).conj() if adjoint else matrix @ solution
+        return solution + solver(right - image, adjoint)
 
-    def excess(candidate: Solver) -> float:
-        solution = candidate(probe)
+    def excess(candidate: Substitution) -> float:
+        solution = candidate(probe, False)
         error = float((abs(probe - matrix @ solution) / (magnitudes @ abs(solution) + abs(probe))).max())
         return error / (_ROUNDINGS * epsilon(matrix.dtype)) if math.isfinite(error) else math.inf
 

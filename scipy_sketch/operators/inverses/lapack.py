@@ -4,26 +4,26 @@ import numpy as np
 import scipy.linalg as la
 
 from ...aliases import Array, Sparse
-from .factors import Solver
+from .factors import Substitution
 
 
-def dense_lu(matrix: Array) -> Solver:
+def dense_lu(matrix: Array) -> Substitution:
     """Factorize with row exchanges."""
     getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (matrix,))
     factors, pivots, info = getrf(matrix)
     _require_pivots(info)
     # The wrapper shifts the pivots in place while it runs, so threads cannot share them.
-    return lambda right: getrs(factors, pivots.copy(), right)[0]
+    return lambda right, adjoint: getrs(factors, pivots.copy(), right, trans=2 * adjoint)[0]
 
 
-def dense_cholesky(matrix: Array, sign: int) -> Solver:
+def dense_cholesky(matrix: Array, sign: int) -> Substitution:
     """Factorize a Hermitian matrix that is definite with this sign."""
     potrf, potrs = la.get_lapack_funcs(("potrf", "potrs"), (matrix,))
     trsv = la.get_blas_funcs("trsv", (matrix,))
     factor, info = potrf(np.multiply(matrix, sign, order="F"), lower=True, clean=False, overwrite_a=True)
     _require_pivots(info)
 
-    def solve(right: Array) -> Array:
+    def solve(right: Array, adjoint: bool) -> Array:
         if right.ndim == 2:
             return potrs(factor, sign * right, lower=True, overwrite_b=True)[0]
         return trsv(factor, trsv(factor, sign * right, lower=True), lower=True, trans=2)
@@ -31,28 +31,28 @@ def dense_cholesky(matrix: Array, sign: int) -> Solver:
     return solve
 
 
-def tridiagonal_lu(matrix: Sparse) -> Solver:
+def tridiagonal_lu(matrix: Sparse) -> Substitution:
     """Factorize with row exchanges."""
     gttrf, gttrs = la.get_lapack_funcs(("gttrf", "gttrs"), dtype=matrix.dtype)
     *factors, info = gttrf(*(matrix.diagonal(offset) for offset in (-1, 0, 1)))
     _require_pivots(info)
-    return lambda right: gttrs(*factors, right)[0]
+    return lambda right, adjoint: gttrs(*factors, right, trans="C" if adjoint else "N")[0]
 
 
-def band_lu(matrix: Sparse, below: int, above: int) -> Solver:
+def band_lu(matrix: Sparse, below: int, above: int) -> Substitution:
     """Factorize with row exchanges, which widen the upper band by the lower."""
     gbtrf, gbtrs = la.get_lapack_funcs(("gbtrf", "gbtrs"), dtype=matrix.dtype)
     factors, pivots, info = gbtrf(_diagonals(matrix, below, below + above), below, above, overwrite_ab=True)
     _require_pivots(info)
-    return lambda right: gbtrs(factors, below, above, right, pivots.copy())[0]
+    return lambda right, adjoint: gbtrs(factors, below, above, right, pivots.copy(), trans=2 * adjoint)[0]
 
 
-def band_cholesky(matrix: Sparse, below: int, sign: int) -> Solver:
+def band_cholesky(matrix: Sparse, below: int, sign: int) -> Substitution:
     """Factorize a Hermitian matrix that is definite with this sign."""
     pbtrf, pbtrs = la.get_lapack_funcs(("pbtrf", "pbtrs"), dtype=matrix.dtype)
     factor, info = pbtrf(_diagonals(sign * matrix, below, 0), lower=True, overwrite_ab=True)
     _require_pivots(info)
-    return lambda right: pbtrs(factor, sign * right, lower=True, overwrite_b=True)[0]
+    return lambda right, adjoint: pbtrs(factor, sign * right, lower=True, overwrite_b=True)[0]
 
 
 def _diagonals(matrix: Sparse, below: int, above: int) -> Array:

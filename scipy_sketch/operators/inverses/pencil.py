@@ -13,7 +13,7 @@ from ...aliases import Array, DType, Explicit, Indices
 from ...errors import require_memory
 from ...validation import complex_if, dense, epsilon, working_dtype
 from . import lapack, plan, superlu
-from .factors import Factors, Solver, verified
+from .factors import Factors, Substitution, verified
 from .plan import Forecast, Method, Traits
 from .profile import find_profile
 
@@ -38,7 +38,8 @@ class Factorizer:
         self._n = n = A.shape[0]
         given = [A] if M is None else [A, M]
         promoted = working_dtype(*(matrix.dtype for matrix in given))
-        self._dtype = promoted if dtype is None else complex_if(promoted.kind == "c", np.finfo(np.dtype(dtype)).dtype)
+        precision = working_dtype(promoted if dtype is None else dtype).char.lower()
+        self._dtype = complex_if(promoted.kind == "c", precision)
         self._profile, self._order = None, None
         if all(map(sp.issparse, given)) and not plan.is_small(n):
             self._matrices = [_canonical(matrix, self._dtype) for matrix in given]
@@ -87,7 +88,7 @@ class Factorizer:
         solver, excess = verified(matrix, solver)
         return Factors(forecast.method.value, matrix.dtype, solver, order) if excess <= 1 else None
 
-    def _symmetric_mode(self, matrix: Explicit, hermitian: bool) -> Solver:
+    def _symmetric_mode(self, matrix: Explicit, hermitian: bool) -> Substitution:
         assert self._profile is not None
         panel = plan.choose_panel(self._n, self._profile)
         if self._elimination is not None:
@@ -98,7 +99,7 @@ class Factorizer:
 
     def _with_pivoting(self, forecast: Forecast, matrix: Explicit) -> Factors:
         self._require_memory(forecast)
-        methods: dict[Method, Callable[[Explicit], Solver]] = {
+        methods: dict[Method, Callable[[Explicit], Substitution]] = {
             Method.TRIDIAGONAL: lapack.tridiagonal_lu,
             Method.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
             Method.DENSE_LU: lambda matrix: lapack.dense_lu(dense(matrix)),
@@ -166,7 +167,7 @@ def _is_hermitian(matrix: Explicit) -> bool:
         return bool((gap <= 16 * epsilon(matrix.dtype) * (abs(matrix) @ probe.real)).all())
 
 
-def _equilibrated(method: Callable[[Explicit], Solver], matrix: Explicit) -> Solver:
+def _equilibrated(method: Callable[[Explicit], Substitution], matrix: Explicit) -> Substitution:
     """Factorize after scaling rows and columns by powers of two, so that units do not choose the pivots."""
     scales = np.ones((2, matrix.shape[0]), np.finfo(matrix.dtype).dtype)
     for _ in range(_SWEEPS):
@@ -175,4 +176,4 @@ def _equilibrated(method: Callable[[Explicit], Solver], matrix: Explicit) -> Sol
         matrix = sp.diags_array(step[0]) @ matrix @ sp.diags_array(step[1])
         scales *= step
     solver = method(matrix)
-    return lambda right: (solver((right.T * scales[0]).T).T * scales[1]).T
+    return lambda right, adjoint: (solver((right.T * scales[int(adjoint)]).T, adjoint).T * scales[1 - adjoint]).T

@@ -7,19 +7,20 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import SuperLU, splu
 
 from ...aliases import Array, Indices, Sparse
-from .factors import Solver
+from .factors import Substitution
 
 
-def pivoted(matrix: Sparse) -> Solver:
+def pivoted(matrix: Sparse) -> Substitution:
     """Factorize with row exchanges, in a column order that is good for any of them."""
     columns = _by_columns(matrix)
     # SuperLU hands BLAS illegal arguments when it finds a column without a candidate for its pivot.
     if not columns.diagonal().all() and structural_rank(columns) < columns.shape[0]:
         raise la.LinAlgError("The matrix is exactly singular, whatever the values of its nonzero entries.")
-    return _factorize(columns).solve
+    factors = _factorize(columns)
+    return lambda right, adjoint: factors.solve(right, "H" if adjoint else "N")
 
 
-def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -> tuple[Solver, Indices]:
+def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -> tuple[Substitution, Indices]:
     """Factorize a matrix with a full diagonal on that diagonal, and return the order of elimination too.
 
     Without row exchanges, neither the fill nor the rounding errors depend on how rows and columns are scaled.
@@ -28,9 +29,10 @@ def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -
     settings = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": panel, "options": {"SymmetricMode": True}}
     factors = _factorize(_by_columns(matrix), permc_spec=ordering, **settings)
 
-    def solve(right: Array) -> Array:
+    def solve(right: Array, adjoint: bool) -> Array:
         # Only the adjoint solve has kernels for one vector, and only the plain one has kernels for blocks.
-        return factors.solve(right, "H" if hermitian and right.size == len(right) else "N")
+        adjoint = right.size == len(right) if hermitian else adjoint
+        return factors.solve(right, "H" if adjoint else "N")
 
     return solve, np.argsort(factors.perm_c)
 

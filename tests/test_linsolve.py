@@ -19,6 +19,8 @@ from problems import (
 )
 
 from scipy_sketch import History, SparseSign, Status, sfom, sgmres
+from scipy_sketch.linsolve.projected import candidates
+from scipy_sketch.orthogonalization.helpers.factors import invert_triangular
 from scipy_sketch.orthogonalization.registry import STRATEGIES
 
 both = pytest.mark.parametrize("solver", [sgmres, sfom])
@@ -184,6 +186,16 @@ def test_an_inconsistent_singular_system_gives_a_moderate_iterate(n):
     assert info > 0
     assert la.norm(x) < 1e6
     assert la.norm(b - A @ x) < 1.001 * b.mean() * n**0.5
+
+
+def test_a_projection_that_is_all_rounding_error_counts_as_singular():
+    noise = 1e-17 * np.triu(gaussian((4, 3)), -1)
+    assert not candidates(noise, 1.0, False, eps(float), 1.0)[0].any()
+
+
+def test_a_singular_triangular_factor_is_refused():
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        invert_triangular(np.triu(np.ones((3, 3)), 1))
 
 
 def test_a_regular_system_that_only_looks_singular_is_solved():

@@ -48,7 +48,7 @@ def candidates(hessenberg: NDArray[Any], first: Any, galerkin: bool, eps: float,
     geqrf, trcon, trtrs = la.get_lapack_funcs(("geqrf", "trcon", "trtrs"), (augmented,))
     for matrix in [augmented[:steps], augmented] if galerkin else [augmented]:
         reduced = geqrf(matrix, lwork=32 * (steps + 1))[0]
-        triangle, right = reduced[:steps, :steps], reduced[:steps, steps]
+        triangle, right = np.triu(reduced[:steps, :steps]), reduced[:steps, steps]
         reciprocal_condition = trcon(triangle)[0] * abs(triangle).max()
         if reciprocal_condition > 100 * eps:
             return [trtrs(triangle, right)[0] * (first / scale)]

@@ -30,16 +30,19 @@ def scaled_condition(factor: Small) -> float:
         unit = np.divide(factor, np.hypot.reduce(abs(factor), axis=0), order="F")
         if not (np.isfinite(unit).all() and unit.diagonal().all()):
             return math.inf
-        inverse = get_lapack_funcs("trtri", (unit,))(unit, overwrite_c=True)[0].T if unit.size else unit
+        inverse = invert_triangular(unit).T
         growth = math.sqrt(np.vecdot(inverse, inverse).real.max(initial=1))
     return growth if math.isfinite(growth) else math.inf
 
 
 def invert_triangular(factor: Small) -> Small:
-    """Return the inverse of an upper triangular matrix."""
+    """Return the inverse of an upper triangular matrix, or raise LinAlgError if it has none."""
     if not factor.size:
         return factor.copy()
-    return get_lapack_funcs("trtri", (factor,))(factor)[0]
+    inverse, info = get_lapack_funcs("trtri", (factor,))(factor)
+    if info:
+        raise np.linalg.LinAlgError(f"A triangular factor is singular: entry {info - 1} of its diagonal is zero.")
+    return inverse
 
 
 def positive_qr(matrix: Small) -> tuple[Small, Small]:

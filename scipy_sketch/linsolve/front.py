@@ -1,19 +1,23 @@
 """The public linear solvers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
 
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 
+from ..aliases import Array, Comm, Matrix, Seed, SketchChoice
 from ..monitoring import Monitors
 from ..options import Options, with_shared_options
+from ..orthogonalization.registry import Orth
 from ..session import Session
 from .driver import solve
+from .request import Request
 
 
 @with_shared_options
 def sgmres(
-    A: Any,
+    A: Matrix,
     b: ArrayLike,
     x0: ArrayLike | None = None,
     *,
@@ -21,19 +25,19 @@ def sgmres(
     atol: float = 0.0,
     restart: int | None = None,
     maxiter: int | None = None,
-    M: Any = None,
-    callback: Callable[..., Any] | None = None,
+    M: Matrix | None = None,
+    callback: Callable[..., object] | None = None,
     callback_type: str | None = None,
     side: str = "left",
     basis_dtype: DTypeLike | None = None,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> tuple[NDArray[Any], int]:
+    comm: Comm = None,
+) -> tuple[Array, int]:
     """Solve ``A x = b`` by sketched GMRES, in place of `scipy.sparse.linalg.gmres`.
 
     Parameters
@@ -96,28 +100,14 @@ def sgmres(
     >>> info, bool(np.linalg.norm(b - A @ x) <= 1e-10 * np.linalg.norm(b))
     (0, True)
     """
+    request = Request(A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(
-            session,
-            False,
-            A,
-            b,
-            x0,
-            rtol,
-            atol,
-            restart,
-            maxiter,
-            M,
-            callback,
-            callback_type,
-            side,
-            basis_dtype,
-        )
+        return solve(session, request.checked(session.ranks.distributed))
 
 
 @with_shared_options
 def sfom(
-    A: Any,
+    A: Matrix,
     b: ArrayLike,
     x0: ArrayLike | None = None,
     *,
@@ -125,19 +115,19 @@ def sfom(
     atol: float = 0.0,
     restart: int | None = None,
     maxiter: int | None = None,
-    M: Any = None,
-    callback: Callable[..., Any] | None = None,
+    M: Matrix | None = None,
+    callback: Callable[..., object] | None = None,
     callback_type: str | None = None,
     side: str = "left",
     basis_dtype: DTypeLike | None = None,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> tuple[NDArray[Any], int]:
+    comm: Comm = None,
+) -> tuple[Array, int]:
     """Solve ``A x = b`` by the sketched full orthogonalization method (FOM).
 
     FOM makes the residual orthogonal to the Krylov space instead of minimizing it, so the residual may
@@ -170,20 +160,6 @@ def sfom(
     >>> sfom(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0])
     (array([1., 1.]), 0)
     """
+    request = Request(A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype, True)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(
-            session,
-            True,
-            A,
-            b,
-            x0,
-            rtol,
-            atol,
-            restart,
-            maxiter,
-            M,
-            callback,
-            callback_type,
-            side,
-            basis_dtype,
-        )
+        return solve(session, request.checked(session.ranks.distributed))

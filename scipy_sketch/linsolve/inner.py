@@ -1,23 +1,20 @@
 """The inverse of an operator, by inner solves."""
 
 import math
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ..aliases import DType, Matrix, Vector
 from ..monitoring import History
 from ..operators.inverses import Solver
 from ..validation import epsilon
 from .front import sgmres
 
 
-def iterative_solver(operator: Any, dtype: np.dtype[Any], rtol: float, name: str, advice: str) -> Solver:
+def iterative_solver(operator: Matrix, dtype: DType, rtol: float, name: str, advice: str) -> Solver:
     """Invert an operator by inner GMRES solves. One that fails raises ValueError."""
     eps = epsilon(dtype)
     acceptable = max(rtol, 1000 * eps * math.sqrt(operator.shape[0]))
 
-    def solve(right: NDArray[Any]) -> NDArray[Any]:
+    def solve(right: Vector) -> Vector:
         history = History()
         solution, _ = sgmres(operator, right.astype(dtype), rtol=max(rtol / 100, 20 * eps), monitor=history)
         residual = history.records[-1].residual

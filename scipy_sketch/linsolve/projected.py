@@ -1,11 +1,11 @@
 """The small problems of GMRES and FOM."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
+
+from ..aliases import DType, Small
 
 
 class ResidualTracker:
@@ -14,11 +14,11 @@ class ResidualTracker:
     Of all the Givens rotations, only the last row of their product is needed for that.
     """
 
-    def __init__(self, capacity: int, dtype: np.dtype[Any], norm: float) -> None:
+    def __init__(self, capacity: int, dtype: DType, norm: float) -> None:
         self._last_row = np.ones(capacity + 1, dtype)
         self.minimal = self.galerkin = norm
 
-    def add(self, column: NDArray[Any]) -> None:
+    def add(self, column: Small) -> None:
         """Take in the next column."""
         row = self._last_row[: len(column)]
         diagonal, below = (row[:-1] @ column[:-1]).item(), column.item(-1)
@@ -31,7 +31,7 @@ class ResidualTracker:
         self.galerkin = self.minimal * (radius / abs(diagonal)) if diagonal else math.inf
 
 
-def candidates(hessenberg: NDArray[Any], first: Any, galerkin: bool, eps: float, scale: float) -> list[NDArray[Any]]:
+def candidates(hessenberg: Small, first: complex, galerkin: bool, eps: float, scale: float) -> list[Small]:
     """Return solutions of ``hessenberg @ y = first * e1``: one, or two if the matrix is nearly singular.
 
     Then the first leaves out the directions that rounding errors of size ``eps`` dominate, and the

@@ -88,6 +88,12 @@ class DistributedMatrix(LinearOperator):
         image[self._boundary_rows] += self._boundary @ halo
         return image
 
+    def _halo_row_sums(self) -> Vector:
+        """Return, for each local row, the sum of the magnitudes of its entries in other ranks' columns."""
+        sums = np.zeros(self.shape[0])
+        sums[self._boundary_rows] = abs(self._boundary).sum(axis=1)
+        return sums
+
     def dot(self, x: Any) -> Any:
         """Multiply by this rank's rows of a vector or a block, or by a scalar or an operator."""
         return super().dot(x if np.isscalar(x) or isinstance(x, LinearOperator) else self._agreed(x))

@@ -1,12 +1,11 @@
 """f(A)b from f of the projected matrices: sketched FOM and the Arnoldi approximation."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
 
+from ..aliases import Small
 from .functions import DenseFunction
 
 
@@ -20,13 +19,15 @@ class ClosedForm:
     def __init__(self, function: DenseFunction, t: complex) -> None:
         self._function, self._t = function, t
         self._stack = np.zeros((0, 0))
+        self._first: complex = 0.0
         self._coupling: complex = 0.0
+        self.error = 0.0
 
-    def coordinates(self, projection: NDArray[Any], first: complex, final: bool) -> NDArray[Any]:
+    def coordinates(self, projection: Small, first: complex) -> Small:
         """Return the present cycle's update, for a start vector that is ``first`` times its first basis vector."""
         stack = self._stacked(projection, first)
         # A trial may hit a singularity of f that the next one misses; the caller sees what is not finite.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             try:
                 image = np.asarray(self._function(self._t * stack))
@@ -36,13 +37,14 @@ class ClosedForm:
             raise ValueError(f"f must return a matrix of the shape of its argument, {stack.shape}, not {image.shape}.")
         return image[len(self._stack) :, 0] * (first if not len(self._stack) else self._first)
 
-    def commit(self, projection: NDArray[Any], first: complex) -> None:
-        """End a cycle. The next starts from the last basis vector."""
+    def commit(self, projection: Small, first: complex, update: Small) -> Small:
+        """End a cycle, and return the update to keep. The next starts from the last basis vector."""
         if not len(self._stack):
             self._first = first
         self._stack, self._coupling = self._stacked(projection, first), projection[-1, -1]
+        return update
 
-    def _stacked(self, projection: NDArray[Any], first: complex) -> NDArray[Any]:
+    def _stacked(self, projection: Small, first: complex) -> Small:
         square, done = projection[: projection.shape[1]], len(self._stack)
         if not done:
             return square

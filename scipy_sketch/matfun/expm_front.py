@@ -1,42 +1,34 @@
 """The public matrix exponential."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..aliases import Array, Comm, Explicit, Matrix, Reals, Seed, SketchChoice
 from ..errors import ConvergenceWarning, warn
 from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Monitors, Status
 from ..operators.products import bind
 from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
-from ..plan import affordable_vectors
+from ..orthogonalization.registry import Orth
 from ..session import Session
-from ..validation import (
-    as_array,
-    as_count,
-    as_square,
-    as_tolerance,
-    dense,
-    epsilon,
-    is_explicit,
-    optional_count,
-    working_dtype,
-)
+from ..validation import as_array, as_count, as_square, as_tolerance, dense, epsilon, optional_count, working_dtype
+from . import plan
 from .evolution import Evolution
 from .functions import exponential
-
-_LEAST_BASIS = 8
-_LONGEST_BASIS = 400
+from .request import ExpmRequest
 
 
 @with_shared_options
 def sexpm_multiply(
-    A: Any,
-    B: Any,
+    A: Matrix,
+    B: Explicit,
     start: float | None = None,
     stop: float | None = None,
     num: int | None = None,
@@ -46,14 +38,14 @@ def sexpm_multiply(
     rtol: float | None = None,
     times: ArrayLike | None = None,
     max_basis: int | None = None,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> Any:
+    comm: Comm = None,
+) -> Explicit:
     """Compute ``exp(t A) B``, in place of `scipy.sparse.linalg.expm_multiply`.
 
     Parameters
@@ -111,16 +103,18 @@ def sexpm_multiply(
             raise ValueError(f"shapes of A {A.shape} and B {block.shape} are incompatible: B must be (n,) or (n, k).")
         grid = _grid(start, stop, num, endpoint, times)
         rtol = 0.0 if rtol is None else as_tolerance(rtol, "rtol")
-        max_basis = optional_count(max_basis, "max_basis", _LEAST_BASIS)
+        max_basis = optional_count(max_basis, "max_basis", plan.LEAST_BASIS)
         promoted = np.result_type(A.dtype, block.dtype, 1.0 if grid is None else np.float64)
         instants = np.ones(1) if grid is None else grid
         session.start(A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis))
-        result = _evolve(session, A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
+        result = _evolve(
+            session, ExpmRequest(A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
+        )
     result = result.reshape(len(instants), *block.shape).astype(np.result_type(promoted, result.dtype), copy=False)
     return result if grid is not None else _like(B, result[0])
 
 
-def _grid(start: Any, stop: Any, num: Any, endpoint: Any, times: Any) -> NDArray[np.float64] | None:
+def _grid(start: Any, stop: Any, num: Any, endpoint: Any, times: Any) -> Reals | None:
     linspace = any(value is not None for value in (start, stop, num, endpoint))
     if times is not None:
         if linspace:
@@ -136,31 +130,23 @@ def _grid(start: Any, stop: Any, num: Any, endpoint: Any, times: Any) -> NDArray
     return np.linspace(first, last, 50 if num is None else as_count(num, "num", 2), endpoint is None or bool(endpoint))
 
 
-def _real_times(values: Any, name: str) -> NDArray[np.float64]:
+def _real_times(values: Any, name: str) -> Reals:
     array = as_array(values, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real. For complex time, multiply A by its phase.")
     return array.astype(np.float64)
 
 
-def _evolve(
-    session: Session,
-    A: Any,
-    block: NDArray[Any],
-    times: NDArray[np.float64],
-    rtol: float,
-    max_basis: int | None,
-) -> NDArray[Any]:
+def _evolve(session: Session, request: ExpmRequest) -> Array:
     """Return the results with shape (times, n, columns)."""
-    space, dtype, columns = session.space, session.dtype, block.shape[1]
-    if _dense_is_faster(session, A, columns, len(times)):
+    (A, block, times, rtol, _), space, dtype, columns = request, session.space, session.dtype, request.B.shape[1]
+    if plan.dense_is_faster(session, request):
         matrix = dense(A).astype(np.result_type(dtype, np.float64))
-        with np.errstate(all="ignore"):
-            result = np.array([exponential(time * matrix) @ block for time in times], dtype)
+        result = np.array([exponential(time * matrix) @ block for time in times], dtype)
         if np.isfinite(result).all():
             return result
-    capacity = min(max_basis or _default_basis(session), space.dimension + 1)
-    arnoldi = Arnoldi(bind(A, space, dtype, "A"), session.basis(capacity, Purpose.FUNCTION, tolerance=rtol))
+    basis = session.basis(plan.exponential_basis(session, request), Purpose.FUNCTION, tolerance=rtol)
+    arnoldi = Arnoldi(bind(A, space, dtype, "A"), basis)
     evolution = Evolution(session, arnoldi, rtol)
     result = np.empty((len(times), columns, space.n), dtype)
     for index, column in enumerate(block.T):
@@ -178,22 +164,7 @@ def _evolve(
     return result.transpose(0, 2, 1)
 
 
-def _dense_is_faster(session: Session, A: Any, columns: int, times: int) -> bool:
-    """Tell whether a small matrix has so many vectors to act on that its exponential is cheaper to form."""
-    plain = (
-        session.options.orth == "auto" and not session.monitored and not session.ranks.distributed and is_explicit(A)
-    )
-    return bool(plain and columns > 1 and 0 < times * (A.shape[0] ** 3 + 50**3) < columns * 100**3)
-
-
-def _default_basis(session: Session) -> int:
-    # Beyond this length, the dense work on the projected matrix outweighs that on the vectors.
-    balanced = math.isqrt(20_000 + 3 * max(session.space.sizes))
-    length = max(min(_LONGEST_BASIS, balanced, affordable_vectors(session.space, session.dtype)), 30)
-    return session.sketches.longest_basis(length, _LEAST_BASIS)
-
-
-def _like(B: Any, result: NDArray[Any]) -> Any:
+def _like(B: Explicit, result: Array) -> Explicit:
     if sp.issparse(B):
         matrix = (sp.csr_matrix if sp.isspmatrix(B) else sp.csr_array)(result)
         return matrix.tocsc() if B.format == "csc" else matrix

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
 
-DenseFunction = Callable[[NDArray[Any]], NDArray[Any]]
+from ..aliases import Small
+
+DenseFunction = Callable[[Small], Small]
 
 
-def exponential(matrix: NDArray[Any]) -> NDArray[Any]:
+def exponential(matrix: Small) -> Small:
     """Scale to norm 1 and square. SciPy's own choice of scaling loses digits on some non-normal matrices."""
     squarings = max(math.frexp(np.linalg.norm(matrix, 1))[1], 0)
     power = la.expm(matrix * 0.5**squarings)
@@ -20,18 +20,18 @@ def exponential(matrix: NDArray[Any]) -> NDArray[Any]:
     return power
 
 
-def _square_root(matrix: NDArray[Any]) -> NDArray[Any]:
+def _square_root(matrix: Small) -> Small:
     """Return the principal root, real if it is, which older SciPy releases do not ensure."""
     root = la.sqrtm(matrix)
     is_real = matrix.dtype.kind != "c" and abs(root.imag).max() <= 1e-11 * abs(root).max()
     return root.real if is_real else root
 
 
-def _inverse_square_root(matrix: NDArray[Any]) -> NDArray[Any]:
+def _inverse_square_root(matrix: Small) -> Small:
     return np.linalg.solve(_square_root(matrix), np.eye(len(matrix), 1))
 
 
-def _logarithm(matrix: NDArray[Any]) -> NDArray[Any]:
+def _logarithm(matrix: Small) -> Small:
     """Take square roots until a Padé approximant is exact. SciPy's `logm` draws on the global random state."""
     T, U = la.schur(matrix)
     identity, roots = np.eye(len(T)), 0
@@ -45,14 +45,14 @@ def _logarithm(matrix: NDArray[Any]) -> NDArray[Any]:
     return 2.0 ** (roots - 1) * (U @ np.tensordot(weights, np.linalg.solve(shifted, X @ U[:1].conj().T), 1))
 
 
-def _phi1(matrix: NDArray[Any]) -> NDArray[Any]:
+def _phi1(matrix: Small) -> Small:
     """Return (exp(X) - I) X⁻¹ e₁ from the exponential of a bordered matrix, so X may be singular."""
     bordered = np.pad(matrix, (0, 1))
     bordered[0, -1] = 1
     return exponential(bordered)[:-1, -1:]
 
 
-def _sign(matrix: NDArray[Any]) -> NDArray[Any]:
+def _sign(matrix: Small) -> Small:
     """Split the spectrum by an ordered Schur form; the coupling block solves a Sylvester equation."""
     T, U, count = la.schur(matrix, sort="rhp")
     signs = np.diag(np.where(np.arange(len(T)) < count, 1, -1)).astype(T.dtype)

@@ -1,45 +1,35 @@
 """The public general matrix function."""
 
+from __future__ import annotations
+
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..aliases import Comm, Matrix, Seed, SketchChoice, Vector
 from ..errors import ConvergenceWarning, warn
 from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Monitors, Status
 from ..operators.products import bind
 from ..options import Options, with_shared_options
 from ..orthogonalization.basis import Purpose
-from ..plan import affordable_vectors
+from ..orthogonalization.registry import Orth
 from ..session import Session
-from ..validation import (
-    as_array,
-    as_choice,
-    as_count,
-    as_square,
-    as_tolerance,
-    as_vector,
-    complex_if,
-    optional_count,
-    working_dtype,
-)
+from ..validation import as_array, as_choice, as_count, as_square, as_tolerance, as_vector, complex_if, working_dtype
+from . import plan
 from .closed_form import ClosedForm
-from .functions import NAMED
+from .functions import NAMED, DenseFunction
 from .quadrature import INTEGRALS, Quadrature
-from .restarted import Goal, RestartedFunction
-
-_LONGEST_CYCLE = 300
-# With default cycles, this bounds the order of the stacked matrix that f is evaluated on.
-_STEPS_PER_RESTART = 50
+from .request import FunmRequest
+from .restarted import RestartedFunction
 
 
 @with_shared_options
 def sfunm_multiply_krylov(
-    f: Callable[[NDArray[Any]], NDArray[Any]] | str,
-    A: Any,
+    f: DenseFunction | str,
+    A: Matrix,
     b: ArrayLike,
     *,
     assume_a: str = "general",
@@ -50,14 +40,14 @@ def sfunm_multiply_krylov(
     max_restarts: int = 20,
     method: str = "fom",
     two_pass: bool = False,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> NDArray[Any]:
+    comm: Comm = None,
+) -> Vector:
     """Compute ``f(t A) b``, in place of ``scipy.sparse.linalg.funm_multiply_krylov``.
 
     Parameters
@@ -120,10 +110,8 @@ def sfunm_multiply_krylov(
             )
         if np.ndim(b) != 1:
             raise ValueError(f"argument 'b' must be a 1D array. Its shape is {np.shape(b)}.")
-        length, cycles = (
-            optional_count(restart_every_m, "restart_every_m"),
-            as_count(max_restarts, "max_restarts"),
-        )
+        length = None if restart_every_m is None else as_count(restart_every_m, "restart_every_m")
+        cycles = as_count(max_restarts, "max_restarts")
         rtol, atol = as_tolerance(rtol, "rtol"), as_tolerance(atol, "atol")
         _check_method(f, method, two_pass)
         A, t = as_square(A, "A", distributed=comm is not None), _as_factor(t)
@@ -138,17 +126,10 @@ def sfunm_multiply_krylov(
         if not b_norm:
             session.report(0, 0, 0.0, Status.CONVERGED, time=t)
             return vector
-        steps = cycles * (length or _STEPS_PER_RESTART)
-        length = min(length or _default_cycle(session, steps, two_pass), space.dimension)
+        request = FunmRequest(f, A, vector, t, rtol, atol, length, cycles, method, bool(two_pass))
+        length, steps = plan.function_cycles(session, request)
         arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION, tolerance=rtol))
-        iteration = RestartedFunction(
-            session,
-            arnoldi,
-            _evaluator(session, f, method, t, rtol),
-            Goal(rtol, atol, b_norm, cycles, steps),
-            t,
-            method == "arnoldi",
-        )
+        iteration = RestartedFunction(session, request, arnoldi, _evaluator(session, f, method, t, rtol), steps)
         y, status = iteration.run(vector if root is None else t * operator(vector) - root * vector)
         session.report(arnoldi.iterations, operator.count, iteration.estimate, status, time=t)
     if status not in (Status.CONVERGED, Status.STOPPED):
@@ -177,11 +158,6 @@ def _as_factor(t: Any) -> complex:
     if value.size != 1:
         raise ValueError(f"t must be a scalar, not of shape {value.shape}.")
     return complex(value.item()) if value.dtype.kind == "c" else float(value.item())
-
-
-def _default_cycle(session: Session, steps: int, two_pass: bool) -> int:
-    affordable = _LONGEST_CYCLE if two_pass else max(affordable_vectors(session.space, session.dtype), 20)
-    return session.sketches.longest_basis(min(_LONGEST_CYCLE, steps, affordable), 2)
 
 
 def _evaluator(session: Session, f: Any, method: str, t: complex, rtol: float) -> ClosedForm | Quadrature:

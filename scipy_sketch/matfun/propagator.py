@@ -1,11 +1,11 @@
 """The exponential of a projected matrix at many times, and how far in time it can be trusted."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
+
+from ..aliases import Reals, Small
 
 # Times are sampled in this many equal steps between one power of two and the next.
 _SAMPLES = 16
@@ -45,7 +45,7 @@ class Propagator:
         Whether some direction of the projected problem grew much faster than the solution.
     """
 
-    def __init__(self, projection: NDArray[Any], horizon: float, rate: float, floor: float) -> None:
+    def __init__(self, projection: Small, horizon: float, rate: float, floor: float) -> None:
         steps = projection.shape[1]
         norm = float(abs(projection).sum(axis=0).max())
         levels = max(math.ceil(math.log2(norm) + math.log2(horizon)), _LOG_SAMPLES + 1) if norm else _LOG_SAMPLES + 1
@@ -53,10 +53,9 @@ class Propagator:
         self._G, self._g = projection[:steps] * self._unit, projection[steps:] * self._unit
         self._ladder = [la.expm(self._G)]
         self.reach, self.error, self.growth, self.blew_up = 0.0, 0.0, 1.0, False
-        with np.errstate(all="ignore"):
-            self._march(levels, rate * self._unit, floor)
+        self._march(levels, rate * self._unit, floor)
 
-    def at(self, times: NDArray[np.float64]) -> NDArray[Any]:
+    def at(self, times: Reals) -> Small:
         """Return y at times within the reach, as columns."""
         units = times / self._unit
         whole = np.floor(units)
@@ -73,7 +72,7 @@ class Propagator:
                 states[:, digit] = self._rung(level) @ states[:, digit]
         return states
 
-    def _rung(self, level: int) -> NDArray[Any]:
+    def _rung(self, level: int) -> Small:
         while len(self._ladder) <= level:
             last = self._ladder[-1]
             last[abs(last) < 1e-150] = 0  # subnormal products are very slow on some processors
@@ -101,18 +100,10 @@ class Propagator:
             if not self._judge(*samples, float(spread), rate, floor):
                 return
 
-    def _residuals(self, states: NDArray[Any]) -> NDArray[np.float64]:
+    def _residuals(self, states: Small) -> Reals:
         return _norms(self._g @ states)
 
-    def _judge(
-        self,
-        times: NDArray[Any],
-        residuals: NDArray[Any],
-        norms: NDArray[Any],
-        spread: float,
-        rate: float,
-        floor: float,
-    ) -> bool:
+    def _judge(self, times: Small, residuals: Small, norms: Small, spread: float, rate: float, floor: float) -> bool:
         """Extend the reach over new samples, and tell whether all passed. ``spread`` bounds ‖exp(s G)‖ at the last."""
         # An error grows as the solution does, and decays no faster than the slowest direction.
         envelope = np.exp(times * (math.log(max(spread, 1e-200)) / times[-1] if spread < 1 else 0.0))
@@ -127,10 +118,10 @@ class Propagator:
         return bool(passed.all())
 
 
-def _integral(values: NDArray[Any], times: NDArray[Any]) -> NDArray[np.float64]:
+def _integral(values: Small, times: Small) -> Reals:
     """Return upper sums of the integrals up to each time."""
     return np.append(0, np.cumsum(np.diff(times) * np.maximum(values[1:], values[:-1])))
 
 
-def _norms(columns: NDArray[Any]) -> NDArray[np.float64]:
+def _norms(columns: Small) -> Reals:
     return np.linalg.norm(columns, axis=0)

@@ -4,20 +4,20 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
+
+from ..aliases import Small
 
 #: Shifts s and weights w with f(z) ≈ Σ w / (z + s).
-Rule = tuple[NDArray[Any], NDArray[Any]]
+Rule = tuple[Small, Small]
 
 _MAX_REFINEMENTS = 5
 _TAIL = 40.0  # exp(-40) is below the rounding error
 
 
-def _logarithmic_nodes(values: NDArray[Any], level: int, decay: float) -> tuple[NDArray[Any], float]:
+def _logarithmic_nodes(values: Small, level: int, decay: float) -> tuple[Small, float]:
     """Return the trapezoidal rule in log s, for an integrand that decays at this rate outside the spectrum."""
     sizes, step = np.log(np.maximum(abs(values), 1e-300)), 0.5**level
     return np.exp(
@@ -25,22 +25,22 @@ def _logarithmic_nodes(values: NDArray[Any], level: int, decay: float) -> tuple[
     ), step / decay / 2
 
 
-def _inverse_square_root(values: NDArray[Any], level: int) -> Rule:
+def _inverse_square_root(values: Small, level: int) -> Rule:
     shifts, step = _logarithmic_nodes(values, level, 0.5)
     return shifts, step / math.pi * np.sqrt(shifts)
 
 
-def _logarithm_over_z_minus_one(values: NDArray[Any], level: int) -> Rule:
+def _logarithm_over_z_minus_one(values: Small, level: int) -> Rule:
     shifts, step = _logarithmic_nodes(np.append(values, 1), level, 1)
     return shifts, step * shifts / (1 + shifts)
 
 
-def _sign(values: NDArray[Any], level: int) -> Rule:
+def _sign(values: Small, level: int) -> Rule:
     heights, step = _logarithmic_nodes(values, level, 1)
     return np.append(1j * heights, -1j * heights), np.tile(step / math.pi * heights, 2)
 
 
-def _exponential(values: NDArray[Any], level: int) -> Rule:
+def _exponential(values: Small, level: int) -> Rule:
     """Return Gauss panels on three sides of a rectangle, open to the left, around the spectrum."""
     right = values.real.max() + 2
     relevant = values.imag[values.real > right - 2 * _TAIL]
@@ -59,13 +59,13 @@ def _exponential(values: NDArray[Any], level: int) -> Rule:
     return -contour, -np.exp(contour) * np.concatenate(weights) / (2j * math.pi)
 
 
-def _phi1(values: NDArray[Any], level: int) -> Rule:
+def _phi1(values: Small, level: int) -> Rule:
     shifts, weights = _exponential(np.append(values, 0), level)
     return shifts, -weights / shifts
 
 
 #: For each name, the rule for g and the root c, if any, in f(z) = g(z) (z - c).
-INTEGRALS: dict[str, tuple[Callable[[NDArray[Any], int], Rule], float | None]] = {
+INTEGRALS: dict[str, tuple[Callable[[Small, int], Rule], float | None]] = {
     "exp": (_exponential, None),
     "sqrt": (_inverse_square_root, 0.0),
     "invsqrt": (_inverse_square_root, None),
@@ -78,14 +78,14 @@ INTEGRALS: dict[str, tuple[Callable[[NDArray[Any], int], Rule], float | None]] =
 class ShiftedSystems:
     """The projected systems (t G + s I) y = first e₁ of one cycle, for many shifts at once."""
 
-    def __init__(self, projection: NDArray[Any], first: complex, t: complex) -> None:
+    def __init__(self, projection: Small, first: complex, t: complex) -> None:
         steps = projection.shape[1]
         self._T, self._U = la.schur(t * projection[:steps], output="complex")
         self._subdiagonal = t * projection[steps, -1] if len(projection) > steps else 0.0
         self._first = first
         self.values = self._T.diagonal()
 
-    def solve(self, shifts: NDArray[Any], minimal_residual: bool) -> NDArray[Any]:
+    def solve(self, shifts: Small, minimal_residual: bool) -> Small:
         """Return the FOM or GMRES solutions, as columns."""
         last = self._U[-1]
         fom = _shifted_solve(self._T, shifts, self._first * self._U[0].conj()[:, None])
@@ -97,12 +97,12 @@ class ShiftedSystems:
             fom -= change * ((last @ fom) / (1 + last @ change))
         return self._U @ fom
 
-    def residual_factors(self, shifts: NDArray[Any]) -> NDArray[Any]:
+    def residual_factors(self, shifts: Small) -> Small:
         """Return the multiples of the last basis vector that the FOM residuals are."""
         return -self._subdiagonal * self.solve(shifts, False)[-1]
 
 
-def _shifted_solve(triangle: NDArray[Any], shifts: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+def _shifted_solve(triangle: Small, shifts: Small, right: Small) -> Small:
     solutions = np.empty((len(triangle), len(shifts)), complex)
     for row in reversed(range(len(triangle))):
         known = np.ascontiguousarray(triangle[row, row + 1 :]) @ solutions[row + 1 :]
@@ -122,31 +122,32 @@ class Quadrature:
         self._cycles: list[ShiftedSystems] = []
         self._size = 0.0
         #: How much the last refinement changed the result, if that was more than the tolerance allows.
-        self.unsettled = 0.0
+        self.error = 0.0
 
-    def coordinates(self, projection: NDArray[Any], first: complex, final: bool) -> NDArray[Any]:
+    def coordinates(self, projection: Small, first: complex, final: bool = True) -> Small:
         """Return the present cycle's update; by GMRES if it may be the ``final`` one."""
         systems = ShiftedSystems(projection, first, self._t)
         values = np.concatenate([cycle.values for cycle in (*self._cycles, systems)])
         integrate = functools.partial(self._integrate, systems, values, final)
-        with np.errstate(all="ignore"):
-            result = integrate(0)
-            for level in range(1, _MAX_REFINEMENTS + 1):
-                previous, result = result, integrate(level)
-                change, size = float(np.linalg.norm(result - previous)), float(np.linalg.norm(result))
-                if not change > self._tolerance * max(size, self._size):
-                    change = 0.0
-                    break
-        self.unsettled = float(change)
+        result = integrate(0)
+        for level in range(1, _MAX_REFINEMENTS + 1):
+            previous, result = result, integrate(level)
+            change, size = float(np.linalg.norm(result - previous)), float(np.linalg.norm(result))
+            if not change > self._tolerance * max(size, self._size):
+                change = 0.0
+                break
+        self.error = float(change)
         if not final:
             self._size = max(self._size, size)
         return result if np.iscomplexobj(self._t * projection) else result.real
 
-    def commit(self, projection: NDArray[Any], first: complex) -> None:
-        """End a cycle. The next starts from the last basis vector."""
+    def commit(self, projection: Small, first: complex, update: Small) -> Small:
+        """End a cycle, and return the update to keep. The next starts from the last basis vector."""
+        update = self.coordinates(projection, first, False)
         self._cycles.append(ShiftedSystems(projection, first, self._t))
+        return update
 
-    def _integrate(self, systems: ShiftedSystems, values: NDArray[Any], final: bool, level: int) -> NDArray[Any]:
+    def _integrate(self, systems: ShiftedSystems, values: Small, final: bool, level: int) -> Small:
         shifts, weights = self._rule(values, level)
         for cycle in self._cycles:
             weights = weights * cycle.residual_factors(shifts)

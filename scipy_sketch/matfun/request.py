@@ -1,0 +1,31 @@
+"""The checked arguments of a call."""
+
+from typing import NamedTuple
+
+from ..aliases import Array, Matrix, Reals, Vector
+from .functions import DenseFunction
+
+
+class ExpmRequest(NamedTuple):
+    """exp(t A) B at each of some times, for a B of shape (n, k)."""
+
+    A: Matrix
+    B: Array
+    times: Reals
+    rtol: float
+    max_basis: int | None
+
+
+class FunmRequest(NamedTuple):
+    """f(t A) b."""
+
+    f: DenseFunction | str
+    A: Matrix
+    b: Vector
+    t: complex
+    rtol: float
+    atol: float
+    cycle_length: int | None
+    cycles: int
+    method: str
+    two_pass: bool

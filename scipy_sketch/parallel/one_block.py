@@ -1,17 +1,23 @@
 """A space whose local rows are one block, so that light work needs no fork and no partial results."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..aliases import Array, Rows, Small, Vector
+from .ranks import Ranks
 from .space import Embedding, Measurement, Source, Space, is_safe_norm
+from .threads import Team
 
 
 class OneBlockSpace(Space):
     """The operations of every step, as direct NumPy calls."""
+
+    def __init__(self, sizes: Sequence[int], ranks: Ranks, team: Team) -> None:
+        super().__init__(sizes, ranks, team)
+        self.blocks = [slice(0, self.n)]
 
     def each(self, kernel: Callable[[int], Any]) -> list[Any]:
         return [kernel(0)]

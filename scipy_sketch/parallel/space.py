@@ -61,7 +61,7 @@ class Space:
         count = max(min(team.size, self.n), 1)
         edges = [self.n * index // count for index in range(count + 1)]
         self._shares = [slice(*pair) for pair in itertools.pairwise(edges)]
-        self.blocks = self._shares if team.splits else [slice(0, self.n)]
+        self.blocks = self._shares
 
     def each(self, kernel: Callable[[int], Any]) -> list[Any]:
         """Call ``kernel`` with the index of every block."""

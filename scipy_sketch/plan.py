@@ -17,10 +17,10 @@ from .validation import is_explicit
 _SERIAL = Threading(1, False, False, math.inf)
 
 
-def choose_threading(matrix: Matrix, workers: int | None, neighbours: int) -> Threading:
-    """Return the threads for a solve with this matrix, on a machine that it shares with other ranks."""
+def choose_threading(matrix: Matrix, workers: int | None, neighbours: int, columns: int = 1) -> Threading:
+    """Return the threads for a solve with this matrix and these columns, on a machine shared with other ranks."""
     rows, is_dense = matrix.shape[0], isinstance(matrix, np.ndarray)
-    load = max(rows, matrix.size // 5 if is_explicit(matrix) else 0)
+    load = columns * max(rows, matrix.size // 5 if is_explicit(matrix) else 0)
     if workers is not None:
         return Threading(workers, True, workers > 1 or load >= costs.LOAD_WORTH_HOLDING_BLAS, math.inf)
     # After a product that runs in BLAS, as dense and opaque ones may, its idle threads would starve ours.

@@ -11,6 +11,7 @@ from problems import (
     drift,
     eps,
     gaussian,
+    path_laplacian,
     relative_error,
     shear_flow,
     sylvester_residual,
@@ -96,9 +97,28 @@ def test_operators_and_the_callers_inverses():
         ssolve_sylvester(A, spla.LinearOperator(B.shape, B.dot, dtype=float), (C1, C2))
 
 
-def test_a_singular_matrix_in_a_regular_equation():
-    A, B, C = sp.diags_array(np.arange(300.0)), drift(300), gaussian((300, 1))
-    assert sylvester_residual(A, B, C, C, ssolve_sylvester(A, B, (C, C), space="extended")) <= 1e-8
+def test_a_singular_read_only_matrix_with_duplicates_in_a_regular_equation():
+    N, B, C = path_laplacian(np.ones(299)), drift(300), gaussian((300, 1))
+    A = sp.csr_array((np.repeat(N.data / 2, 2), np.repeat(N.indices, 2), 2 * N.indptr))
+    for part in (A.data, A.indices, A.indptr):
+        part.flags.writeable = False
+    assert sylvester_residual(N, B, C, C, ssolve_sylvester(A, B, (C, C), space="extended")) <= 1e-8
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_an_operator_of_guessed_type_that_takes_flat_vectors_and_reuses_its_buffer(dtype):
+    weights, buffers = np.arange(100, 112, dtype=np.int8), {}
+
+    def product(x):
+        image = buffers.setdefault(x.dtype, np.empty(12, x.dtype))
+        image[:] = weights * (3 * x - np.roll(x, 1))
+        return image
+
+    operator, Q = spla.LinearOperator((12, 12), product), gaussian((12, 12), dtype)
+    A = np.array([product(row).copy() for row in np.eye(12)]).T
+    assert relative_error(ssolve_sylvester(operator, operator, Q), by_kronecker(A, A, Q)) < 1e-13
+    X = ssolve_continuous_lyapunov(np.eye(12), Q, e=operator)
+    assert relative_error(A @ X + X @ A.T, Q) < 1e-13
 
 
 @given(m=st.integers(1, 9), n=st.integers(1, 9), kinds=st.tuples(*3 * [st.sampled_from([float, complex])]))

@@ -10,8 +10,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..errors import ConvergenceWarning, require_memory, warn
 from ..monitoring import Status
+from ..operators.products import bind
 from ..session import Session
-from ..validation import as_array, dense, epsilon, is_explicit
+from ..validation import dense, epsilon, is_explicit
 from .arguments import USE_FACTORS, Equation
 from .dense import solve_dense
 from .factored import Decomposed, Product, frobenius
@@ -139,7 +140,9 @@ def _find_factors(
 def _solve_dense(session: Session, equation: Equation, Q: NDArray[Any], acceptable: float) -> NDArray[Any]:
     size = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2)
     require_memory(size, f"The dense method for a q of shape {Q.shape} and high rank", USE_FACTORS)
-    X, residual, separation = session.space.call(_by_lapack, equation, Q)
+    matrices = [_entries(session, getattr(equation, name), name) for name in "abe"]
+    with session.blas_threads():
+        X, residual, separation = _by_lapack(matrices, Q)
     singular = separation <= 100 * epsilon(Q.dtype)
     status = (
         Status.STAGNATED if singular or not residual <= max(acceptable, 1000 * epsilon(Q.dtype)) else Status.CONVERGED
@@ -154,17 +157,17 @@ def _solve_dense(session: Session, equation: Equation, Q: NDArray[Any], acceptab
     return X
 
 
-def _by_lapack(equation: Equation, Q: NDArray[Any]) -> tuple[NDArray[Any], float, float]:
-    def entries(matrix: Any) -> Any:
-        array = (
-            dense(matrix)
-            if is_explicit(matrix)
-            else as_array(matrix @ np.eye(matrix.shape[0], dtype=matrix.dtype), "An operator")
-        )
-        return array.astype(Q.dtype if array.dtype.kind == "c" else np.finfo(Q.dtype).dtype, copy=False)
+def _entries(session: Session, matrix: Any, name: str) -> Any:
+    if matrix is None:
+        return None
+    if not is_explicit(matrix):
+        n, dtype = matrix.shape[0], session.dtype
+        return bind(matrix, session.space_of((n,)), dtype, name).on_rows(np.eye(n, dtype=dtype)).T
+    return dense(matrix.astype(session.dtype if matrix.dtype.kind == "c" else session.dtype.char.lower(), copy=False))
 
-    A = entries(equation.a)
-    B, E = (None if matrix is None else entries(matrix) for matrix in (equation.b, equation.e))
+
+def _by_lapack(matrices: list[Any], Q: NDArray[Any]) -> tuple[NDArray[Any], float, float]:
+    A, B, E = matrices
     if E is None:
         X, separation = solve_dense(A, None if B is None else B.conj().T, Q)
     else:

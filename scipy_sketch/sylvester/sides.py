@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..linsolve.inner import iterative_solver
 from ..operators.inverses import FactorizationCost, factorization_cost, lu_solver
 from ..operators.products import Operator, bind
+from ..operators.structure import row_sums
 from ..parallel.space import Space
 from ..validation import dense, epsilon, is_explicit
 
@@ -61,7 +62,7 @@ class Side:
     def inverse_cost(self) -> FactorizationCost | None:
         """What `inverse` would cost, or None if it cannot be had."""
         if self._given_inverse is not None:
-            return FactorizationCost(0, 10 * self.product_cost)
+            return FactorizationCost(0, 10 * self.product_cost, True)
         if not is_explicit(self._matrices[0]) or self.space.ranks.distributed:
             return None
         return factorization_cost(self._matrices[0])
@@ -80,7 +81,7 @@ class Side:
         except la.LinAlgError:
             # The equation may be regular although A is not, and a pole near zero serves as well.
             E = E if is_explicit(E) else sp.eye_array(A.shape[0], format="csr")
-            pole = -np.copysign(1e-4, A.diagonal().sum().real) * (abs(A).max() or 1) / abs(E).max()
+            pole = -np.copysign(1e-4, A.diagonal().sum().real) * (row_sums(A).max() or 1) / row_sums(E).max()
             return lu_solver(A - pole * (sp.csr_array(E) if sp.issparse(A) else dense(E)), self.dtype)
 
     def _mass_solver(self, E: Any) -> Any:

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import DType, Matrix, Vector
+from ..aliases import Array, DType, Matrix, Vector
 from ..parallel.space import Space
+
+# A block product costs one more product to check, which this few columns do not repay.
+_MOST_SINGLE_COLUMNS = 4
 
 
 class ForeignProduct:
@@ -49,6 +52,25 @@ class ForeignProduct:
         image = self._guarded(self._function, vector.real.astype(real_type)).astype(self._dtype)
         return image + 1j * self._guarded(self._function, vector.imag.astype(real_type))
 
+    def on_columns(self, columns: Array, matmat: Callable[[Array], Array]) -> Array:
+        """Return the images of the columns as a new array, by the caller's block product if that proves right.
+
+        SciPy makes one up for any operator, which fails if the matvec takes only flat vectors or reuses its buffer.
+        """
+        count = columns.shape[1]
+        if count > _MOST_SINGLE_COLUMNS and self._by_parts is False:
+            images = np.array(self._space.call(_or_none, matmat, columns.astype(self._dtype)))
+            weights = np.cos(np.arange(count), dtype=np.finfo(self._dtype).dtype)
+            blend = self(columns @ weights)
+            if images.shape == (self._length, count) and np.can_cast(images.dtype, self._dtype, "same_kind"):
+                gap, size = abs(images @ weights - blend).max(initial=0), abs(blend).max(initial=0)
+                if gap <= np.finfo(self._dtype).eps ** 0.5 * size:
+                    return images.astype(self._dtype, copy=False)
+        rows = np.empty((count, self._length), self._dtype)
+        for column, row in zip(columns.T, rows, strict=True):
+            row[...] = self(column)
+        return rows.T
+
     def _complex_trial(self, vector: Vector) -> Vector:
         # Some real operators refuse complex vectors, as SuperLU does, or drop the imaginary part.
         try:
@@ -79,6 +101,13 @@ class ForeignProduct:
         if not np.isfinite(image).all():
             raise ValueError(f"{self._name} returned NaN or inf.")
         return image
+
+
+def _or_none(matmat: Callable[[Array], Array], columns: Array) -> Array | None:
+    try:
+        return matmat(columns)
+    except Exception:
+        return None  # a fault of the operator itself shows again in its matvec
 
 
 def declares_complex(operator: Matrix) -> bool:

@@ -1,0 +1,270 @@
+"""Products with a tall matrix and with its adjoint."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..aliases import Array, DType, Explicit, Matrix, Rows, Sparse, Vector
+from ..parallel.distributed import DistributedMatrix
+from ..parallel.space import Space, is_safe_norm, power_of_two
+from ..validation import is_explicit
+from .explicit import row_block
+from .foreign import ForeignProduct, declares_complex
+from .products import bind
+
+Product = Callable[[Vector], Vector]
+
+# This much of a dense matrix is still in cache when its transpose is applied.
+_CHUNK_BYTES = 2**19
+
+
+class Rectangular:
+    """A linear map from the vectors of a short space to those of a long one, divided by a power of two.
+
+    Attributes
+    ----------
+    scale : float
+        The divisor, which `normalize` sets.
+    count : int
+        The products so far, with the map and with its adjoint.
+    """
+
+    def __init__(self, long: Space, short: Space, dtype: DType) -> None:
+        self.long, self.short, self.dtype = long, short, dtype
+        self.scale, self.count = 1.0, 0
+
+    def forward(self, vector: Vector) -> Vector:
+        """Return the image of a short vector as a new array."""
+        self.count += 1
+        return self._forward(self._scaled(vector))
+
+    def adjoint(self, vector: Vector) -> Vector:
+        """Return the image of a long vector under the adjoint as a new array."""
+        self.count += 1
+        return self._scaled(self._adjoint(vector))
+
+    def images(self, rows: Rows) -> Array:
+        """Return the images of short vectors, as the columns of a new array."""
+        self.count += len(rows)
+        return self._images(self._scaled(rows))
+
+    def round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        """Replace ``long`` by ``A vector - weight * long``. Return its squared norm, and Aᴴ times it."""
+        self.count += 2
+        squares, image = self._round_trip(self._scaled(vector), weight, long)
+        return squares, self._scaled(image)
+
+    def normalize(self, probe: Vector) -> None:
+        """Choose the scale from a random vector, so that round trips neither overflow nor underflow."""
+        norm = self.long.norm(self.forward(probe * (1 / self.short.dimension)))
+        if not math.isfinite(norm):
+            raise ValueError("A contains NaN or inf.")
+        norm *= self.short.dimension**0.5
+        if norm and not is_safe_norm(norm * norm, self.dtype):
+            self.scale = power_of_two(norm, self.dtype)
+
+    def singular_values(self, values: Array) -> Array:
+        """Return the singular values of the caller's matrix that some of this map stand for."""
+        return self.scale * values
+
+    def _scaled(self, short: Array) -> Array:
+        return short if self.scale == 1 else short * (1 / self.scale)
+
+    def _forward(self, vector: Vector) -> Vector:
+        raise NotImplementedError
+
+    def _adjoint(self, vector: Vector) -> Vector:
+        raise NotImplementedError
+
+    def _images(self, rows: Rows) -> Array:
+        images = np.empty((len(rows), self.long.n), self.dtype)
+        for row, image in zip(rows, images, strict=True):
+            image[...] = self._forward(row)
+        return images.T
+
+    def _round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        squares = _recur(self._forward(vector), weight, long)
+        return float(self.long.ranks.sum(np.array([squares]))[0]), self._adjoint(long)
+
+
+class Paired(Rectangular):
+    """Two functions between the spaces, which return new arrays."""
+
+    def __init__(self, long: Space, short: Space, dtype: DType, forward: Product, adjoint: Product) -> None:
+        super().__init__(long, short, dtype)
+        self._functions = forward, adjoint
+
+    def _forward(self, vector: Vector) -> Vector:
+        return self._functions[0](vector)
+
+    def _adjoint(self, vector: Vector) -> Vector:
+        return self._functions[1](vector)
+
+
+class _OwnRows(Rectangular):
+    """This rank's rows of a matrix, which need all of a short vector and give one term of a sum."""
+
+    def _whole(self, short: Array) -> Array:
+        short = self.short.collect(short) if self._shared else short
+        return np.ascontiguousarray(short, self.dtype)
+
+    def _summed(self, term: Vector) -> Vector:
+        return self._own(self.long.ranks.sum(term)) if self._shared else term
+
+    def _own(self, whole: Vector) -> Vector:
+        return whole[self.short.offset : self.short.offset + self.short.n].astype(self.dtype)
+
+    @property
+    def _shared(self) -> bool:
+        return self.short.ranks.distributed
+
+    def _round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        squares, term = self._own_round_trip(self._whole(vector), weight, long)
+        if not self._shared:
+            return squares, term
+        total = self.long.ranks.sum(np.append(term, squares))
+        return float(total[-1].real), self._own(total)
+
+    def _forward(self, vector: Vector) -> Vector:
+        return self._own_forward(self._whole(vector))
+
+    def _adjoint(self, vector: Vector) -> Vector:
+        return self._summed(self._own_adjoint(vector))
+
+    def _images(self, rows: Rows) -> Array:
+        return self._own_images(self._whole(rows.T))
+
+    def _own_forward(self, whole: Array) -> Array:
+        raise NotImplementedError
+
+    def _own_adjoint(self, long: Vector) -> Vector:
+        raise NotImplementedError
+
+    def _own_images(self, columns: Array) -> Array:
+        return self._own_forward(columns)
+
+    def _own_round_trip(self, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        return _recur(self._own_forward(whole), weight, long), self._own_adjoint(long)
+
+
+class _Opaque(_OwnRows):
+    """The caller's operator."""
+
+    def __init__(self, operator: Matrix, long: Space, short: Space, dtype: DType) -> None:
+        super().__init__(long, short, dtype)
+        by_parts = False if declares_complex(operator) else None
+        self._operator = operator
+        self._matvec = ForeignProduct(operator.matvec, long, dtype, "A", long.n, by_parts)
+        self._rmatvec = ForeignProduct(operator.rmatvec, long, dtype, "A.rmatvec", short.dimension, by_parts)
+
+    def _own_forward(self, whole: Array) -> Array:
+        return self._matvec(whole).astype(self.dtype)
+
+    def _own_adjoint(self, long: Vector) -> Vector:
+        return self._rmatvec(long).astype(self.dtype)
+
+    def _own_images(self, columns: Array) -> Array:
+        return self._matvec.on_columns(columns, self._operator.matmat)
+
+    def _own_round_trip(self, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        return _recur(self._matvec(whole), weight, long), self._own_adjoint(long)
+
+
+class _Stored(_OwnRows):
+    """A dense or sparse array, cut along its storage into a slab for each thread."""
+
+    def __init__(self, matrix: Explicit, long: Space, short: Space, dtype: DType) -> None:
+        super().__init__(long, short, dtype)
+        self._by_rows = matrix.format == "csr" if sp.issparse(matrix) else not np.isfortran(matrix)
+        stored = matrix if self._by_rows else matrix.T
+        self._ranges = _equal_shares(stored, len(long.blocks))
+        if sp.issparse(stored):
+            self._slabs = [row_block(stored, rows, dtype) for rows in self._ranges]
+            self._turned = [_transposed(slab) for slab in self._slabs]
+        else:
+            self._slabs = [np.ascontiguousarray(stored[rows], dtype) for rows in self._ranges]
+            self._turned = [slab.T for slab in self._slabs]
+
+    def _own_forward(self, whole: Array) -> Array:
+        return self._across(whole) if self._by_rows else self._along(whole)
+
+    def _own_adjoint(self, long: Vector) -> Vector:
+        return (self._along if self._by_rows else self._across)(long.conj()).conj()
+
+    def _across(self, factor: Array) -> Array:
+        """Multiply by the stored array."""
+        parts = self.long.each(lambda index: _times(self._slabs[index], factor))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _along(self, factor: Array) -> Array:
+        """Multiply by its transpose."""
+        total, *terms = self.long.each(lambda index: _times(self._turned[index], factor[self._ranges[index]]))
+        for term in terms:
+            total += term
+        return total
+
+    def _own_round_trip(self, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        if not self._by_rows:
+            return super()._own_round_trip(whole, weight, long)
+
+        def kernel(index: int) -> tuple[float, Vector]:
+            slab, part = self._slabs[index], long[self._ranges[index]]
+            if isinstance(slab, np.ndarray) and len(self._slabs) > 1:
+                return _round_trip_in_cache(slab, whole, weight, part)
+            return _recur(_times(slab, whole), weight, part), _times(self._turned[index], part.conj())
+
+        (squares, total), *others = self.long.each(kernel)
+        for more, term in others:
+            squares += more
+            total += term
+        return squares, total.conj()
+
+
+def bind_rectangular(matrix: Matrix, long: Space, short: Space, dtype: DType) -> Rectangular:
+    """Wrap a dense, CSR or CSC array, or a LinearOperator with an adjoint. All ranks call."""
+    if isinstance(matrix, DistributedMatrix):
+        return Paired(long, short, dtype, bind(matrix, long, dtype, "A"), bind(matrix.H, long, dtype, "A"))
+    return (_Stored if is_explicit(matrix) else _Opaque)(matrix, long, short, dtype)
+
+
+def _recur(image: Vector, weight: float, long: Vector) -> float:
+    """Replace ``long`` by ``image - weight * long``, and return its squared norm."""
+    long *= -weight
+    long += image
+    return float(np.vdot(long, long).real)
+
+
+def _times(matrix: Explicit, factor: Array) -> Array:
+    # Unlike matmul, dot lets other threads run however short its result is.
+    return matrix.dot(factor) if isinstance(matrix, np.ndarray) else matrix @ factor
+
+
+def _round_trip_in_cache(slab: Array, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+    """Do a round trip, but for the conjugation of its result, in one pass over a dense array."""
+    height = max(_CHUNK_BYTES // (slab.itemsize * slab.shape[1]), 16)
+    total = np.zeros(slab.shape[1], slab.dtype)
+    long *= -weight
+    for start in range(0, len(slab), height):
+        chunk, part = slab[start : start + height], long[start : start + height]
+        part += chunk.dot(whole)
+        total += part.conj().dot(chunk)
+    return float(np.vdot(long, long).real), total
+
+
+def _equal_shares(stored: Explicit, count: int) -> list[slice]:
+    """Cut the rows into ranges with about as many entries each."""
+    rows = stored.shape[0]
+    inner = [rows * index // count for index in range(1, count)]
+    if inner and sp.issparse(stored):
+        inner = np.searchsorted(stored.indptr, np.arange(1, count) * stored.nnz // count).tolist()
+    return [slice(*pair) for pair in itertools.pairwise([0, *inner, rows])]
+
+
+def _transposed(slab: Sparse) -> Sparse:
+    # The constructor would copy views that are much smaller than their base.
+    turned = sp.csc_array(slab.shape[::-1], dtype=slab.dtype)
+    turned.data, turned.indices, turned.indptr = slab.data, slab.indices, slab.indptr
+    return turned

@@ -1,0 +1,5 @@
+"""Truncated singular value decompositions."""
+
+from .front import ssvds
+
+__all__ = ["ssvds"]

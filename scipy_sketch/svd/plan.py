@@ -1,0 +1,247 @@
+"""Which method finds the triplets, with how long a basis, and when it gives way to another."""
+
+import enum
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import plan as shared
+from ..aliases import Matrix, Reals
+from ..errors import fits_in_memory
+from ..operators.inverses import Forecast
+from ..orthogonalization.registry import Strategy, strategy_for
+from ..session import Session
+from ..validation import is_explicit
+from . import costs
+from .filtered import amplification
+from .request import Request
+
+# SciPy's basis is at least this long, and it looks no sooner. Loose tolerances owe their accuracy to that.
+_LEAST_FIRST_STEPS = 20
+# Rounding errors are relative to the largest filtered value, so that may be e to this power at most.
+_MAX_AMPLIFICATION = 5.0
+# The first cycle's largest Ritz value times this is taken to bound the norm.
+_NORM_MARGIN = 1.03
+
+
+class Method(enum.StrEnum):
+    """A method, by its name in `History.plan`."""
+
+    DENSE = "dense SVD"
+    GRAM = "Gram matrix"
+    PLAIN = "Golub-Kahan"
+    FILTERED = "Chebyshev filter"
+    INVERSE = "inverse"
+
+
+class Progress(NamedTuple):
+    """How a bidiagonalization is doing."""
+
+    steps: int
+    steps_to_go: float
+    #: The wanted Ritz values, the best first.
+    values: Reals
+
+
+class Filter(NamedTuple):
+    """The arguments of a polynomial filter."""
+
+    far: float
+    last: float
+    degree: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What has been chosen before the first product."""
+
+    request: Request
+    #: How often a Gram matrix may be formed, and the method for the triplets that are lacking then.
+    gram_passes: int
+    method: Method
+    length: int
+    two_sided: bool
+    left_basis: Strategy
+    most_steps: float
+    most_cycles: float
+    #: The methods that may take over from a slow bidiagonalization.
+    rescues: frozenset[Method]
+    #: The times of a step's products, and of the rest of it.
+    product_time: float
+    basis_time: float
+
+    def length_beside(self, locked: int, dimension: int) -> int:
+        """Return the length of a cycle beside some locked vectors."""
+        return min(self.length, dimension - locked)
+
+    def first_look(self, lacking: int, is_first: bool) -> int:
+        """Return the steps before the Ritz triplets are first computed."""
+        return max(2 * lacking + 1, _LEAST_FIRST_STEPS) if is_first else lacking + 4
+
+    def steps_between_looks(self, size: int, progress: Progress) -> int:
+        """Balance the time of a look against that of the steps by which the last one comes too late."""
+        look = costs.SVD_LOOK_PER_SQUARE * size**2 + 2 * costs.SVD_STEP_OVERHEAD
+        ratio = look / (self.product_time + self.basis_time)
+        spacing = math.sqrt(2 * ratio * progress.steps)
+        # Convergence speeds up, so a forecast is too long more often than not.
+        return math.ceil(min(max(spacing, progress.steps / 8), max(0.7 * progress.steps_to_go, ratio), self.length))
+
+    def kept(self, wanted: int, length: int) -> int:
+        """Return how many triplets a restart keeps."""
+        return min(wanted + int(costs.SVD_SHARE_KEPT * (length - wanted)), length - 1)
+
+    def wants_forecast(self, progress: Progress) -> bool:
+        """Tell whether to ask what a factorization would cost."""
+        return Method.INVERSE in self.rescues and progress.steps >= costs.SVD_STEPS_BEFORE_FORECAST
+
+    def revise(self, progress: Progress, norm: float, forecast: Forecast | None) -> Method:
+        """Return the method to go on with. A direct one takes over once the iteration has cost as much."""
+        step_time = self.product_time + self.basis_time
+        if forecast is not None and forecast.fits:
+            solves = 2 * _typical_steps(self.request.k)
+            due = costs.SVD_FORECAST_UNIT * forecast.time(solves) <= 4 * progress.steps * step_time
+            return Method.INVERSE if due else Method.PLAIN
+        if Method.DENSE in self.rescues:
+            return Method.DENSE if 2 * progress.steps >= self.request.columns else Method.PLAIN
+        choice = self.choose_filter(progress, norm) if Method.FILTERED in self.rescues else None
+        if choice is None:
+            return Method.PLAIN
+        is_slow = (
+            progress.steps >= costs.SVD_STEPS_BEFORE_FILTER and progress.steps_to_go >= costs.SVD_STEPS_WORTH_A_FILTER
+        )
+        filtered_time = self.product_time + self.basis_time / choice.degree
+        pays = (
+            is_slow and step_time >= costs.SVD_FILTER_GAIN * (1 + progress.steps / progress.steps_to_go) * filtered_time
+        )
+        return Method.FILTERED if pays or self.request.accelerate == "polynomial" else Method.PLAIN
+
+    def choose_filter(self, progress: Progress, norm: float) -> Filter | None:
+        """Return the filter of the highest useful degree, or None if the wanted values lie too far apart for one."""
+        values = progress.values
+        far, first = (_NORM_MARGIN * norm, 0.0) if self.request.smallest else (0.0, float(values[0]))
+        useful = min(max(progress.steps_to_go / _typical_steps(self.request.k), 2), costs.SVD_MOST_DEGREE)
+        for degree in range(int(useful), 1, -1) if values[-1] != far else ():
+            if amplification(far, float(values[-1]), first, degree) <= _MAX_AMPLIFICATION:
+                return Filter(far, float(values[-1]), degree)
+        return None
+
+
+def stand_in(request: Request) -> Matrix:
+    """Return the matrix by which the threads are chosen."""
+    return request.A
+
+
+def splits_short_side(request: Request) -> bool:
+    """Tell whether a pass over the right basis is long enough to share among threads."""
+    return request.columns * _default_length(request.k) >= 1_000_000
+
+
+def choose(session: Session, request: Request) -> Plan:
+    """Return the plan for a request. All ranks call, and all get the same."""
+    k, n, rows = request.k, request.columns, session.space.dimension
+    local = _step_time(request.A, session.dtype.itemsize), _gram_time(request, session), _kind(request.A)
+    step_times, gram_times, kinds = zip(*session.ranks.gather(local), strict=True)
+    is_dense, explicit = set(kinds) == {"dense"}, "opaque" not in kinds
+    named = not shared.method_is_free(session.options)
+    two_sided = named or request.smallest
+    length = request.ncv or _affordable_length(session, request, two_sided)
+    most_steps, most_cycles = _limits(request)
+    free = request.accelerate == "auto" and not named
+    direct = free and request.ncv is None and most_steps >= n
+
+    # With this few columns, a dense copy is no larger than the basis or the result.
+    is_small = n <= 2 * k + 1 or (
+        n <= costs.MOST_COLUMNS_FOR_DENSE_SVD and rows * n <= costs.MOST_ENTRIES_FOR_DENSE_SVD
+    )
+    if request.smallest:
+        is_small |= rows * n <= costs.MOST_ENTRIES_FOR_DENSE_SVD or (
+            is_dense and (rows > n or session.ranks.distributed)
+        )
+    else:
+        is_small |= is_dense and n <= _typical_steps(k) - costs.SVD_STEPS_BESIDES
+    basis_time = costs.SVD_STEP_OVERHEAD + costs.SVD_STEP_PER_BASIS_ENTRY * length * (n + two_sided * rows)
+    gram_pays = max(gram_times) <= _typical_steps(k) * (max(step_times) + basis_time)
+    use_gram = direct and not request.smallest and gram_pays and rows * n >= costs.LEAST_ENTRIES_FOR_GRAM
+
+    rescues = set()
+    if request.accelerate == "polynomial" or (free and explicit):
+        rescues.add(Method.FILTERED)
+    if free and request.smallest and explicit and not session.ranks.distributed:
+        rescues.add(Method.INVERSE)
+    if direct and request.smallest and not explicit and rows * n <= costs.MOST_ENTRIES_WRITTEN_OUT:
+        rescues.add(Method.DENSE)
+    # A sketch that is named without a strategy asks for the strategy that uses it.
+    orth = "rgs" if named and shared.orth_is_free(session.options) else session.options.orth
+    return Plan(
+        request,
+        gram_passes=(2 if is_dense else 1) if use_gram else 0,
+        method=Method.DENSE if direct and is_small else Method.PLAIN,
+        length=length,
+        two_sided=two_sided,
+        left_basis=strategy_for(orth),
+        most_steps=most_steps,
+        most_cycles=most_cycles,
+        rescues=frozenset(rescues),
+        product_time=max(step_times),
+        basis_time=basis_time,
+    )
+
+
+def _kind(A: Matrix) -> str:
+    return "dense" if isinstance(A, np.ndarray) else "sparse" if shared.is_transparent(A) else "opaque"
+
+
+def _typical_steps(k: int) -> int:
+    return costs.SVD_STEPS_PER_TRIPLET * k + costs.SVD_STEPS_BESIDES
+
+
+def _default_length(k: int) -> int:
+    return max(costs.SVD_BASIS_PER_TRIPLET * k, k + costs.SVD_LEAST_ROOM)
+
+
+def _affordable_length(session: Session, request: Request, two_sided: bool) -> int:
+    k, space = request.k, session.space
+    affordable = shared.affordable_vectors(space, session.dtype)
+    if not two_sided:
+        affordable = affordable * max(space.sizes) * space.ranks.size // request.columns
+    least = max(2 * k + 1, _LEAST_FIRST_STEPS)
+    return session.sketches.longest_basis(max(min(_default_length(k), affordable), least), k + 2)
+
+
+def _limits(request: Request) -> tuple[float, float]:
+    """Return the most steps and cycles, from ``maxiter`` in the unit of the solver that the caller has named."""
+    cycles = 10 * request.columns
+    if request.maxiter is None or (request.solver == "propack" and request.smallest):
+        return math.inf, cycles
+    if request.solver == "arpack":
+        return math.inf, request.maxiter
+    return request.maxiter * (request.k if request.solver == "lobpcg" else 1), math.inf
+
+
+def _step_time(A: Matrix, itemsize: int) -> float:
+    if isinstance(A, np.ndarray):
+        return costs.SVD_STEP_PER_BYTE * itemsize * A.size
+    if sp.issparse(A):
+        return costs.SVD_STEP_PER_ENTRY * (A.nnz + A.shape[0])
+    if shared.is_transparent(A):
+        return costs.SVD_STEP_PER_ENTRY * (A.interior.nnz + A.shape[0])
+    return costs.SVD_STEP_PER_ENTRY * costs.SVD_OPAQUE_ROW_ENTRIES * A.shape[0]
+
+
+def _gram_time(request: Request, session: Session) -> float:
+    A, n = request.A, request.columns
+    # The Gram matrix of a sparse one must not be the dense copy that it has been spared.
+    if not is_explicit(A) or not fits_in_memory(64 * n * n) or (sp.issparse(A) and 0 < A.nnz < n * n):
+        return math.inf
+    if sp.issparse(A):
+        counts = np.diff(A.indptr) if A.format == "csr" else np.bincount(A.indices)
+        forming = (
+            costs.GRAM_PER_SPARSE_PRODUCT * np.square(counts, dtype=float).sum() + costs.GRAM_PER_SPARSE_ENTRY * A.nnz
+        )
+    else:
+        forming = (costs.GRAM_PER_DENSE_PRODUCT * n + costs.GRAM_PER_DENSE_ENTRY) * A.size
+    solving = costs.GRAM_EIGH_PER_CUBE * n**3 + costs.GRAM_EIGH_PER_SQUARE * n**2
+    return float(forming + solving) * (4 if session.dtype.kind == "c" else 1)

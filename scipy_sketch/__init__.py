@@ -14,6 +14,7 @@ from .parallel.distributed import DistributedMatrix
 from .patching import patch_scipy
 from .qr import sbiorthogonalize, slstsq, sqr
 from .sketches import SRHT, Gaussian, SparseSign
+from .svd import ssvds
 from .sylvester import LowRank, ssolve_continuous_lyapunov, ssolve_sylvester
 
 __version__ = "0.1.0"
@@ -45,4 +46,5 @@ __all__ = [
     "sqr",
     "ssolve_continuous_lyapunov",
     "ssolve_sylvester",
+    "ssvds",
 ]

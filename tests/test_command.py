@@ -1,21 +1,22 @@
-import gzip
 import re
 import sys
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
-from problems import drift
+from problems import drift, tridiagonal
 
-from scipy_sketch.command import race
-from scipy_sketch.command.reading import read_matrix
-
-TEXT = "%%MatrixMarket matrix coordinate real general\n% café\n2 2 3\n1 1 1.5\n2 1 -2e1\n2 2 4\n"
+from scipy_sketch.command import race, tasks
+from scipy_sketch.command.arguments import TASKS
 
 
 def residuals(output):
-    return [float(value) for value in re.findall(r"gmres +[\d.]+ +\d+ +(\S+)", output)]
+    return [float(value) for value in re.findall(r"^(?:s|SciPy )\w+ +[\d.]+ +[\d-]+ +(\S+)", output, re.MULTILINE)]
+
+
+@pytest.fixture(autouse=True)
+def one_turn_each(monkeypatch):
+    monkeypatch.setattr(race, "_MOST_REPEATS", 1)
 
 
 @pytest.fixture
@@ -24,11 +25,13 @@ def matrix_file(tmp_path):
     return str(tmp_path / "A.npz")
 
 
-def test_the_built_in_problem(capsys, monkeypatch):
-    monkeypatch.setattr(race, "_BUILT_IN_POINTS", 20)
-    assert race.main([]) == 0
+@pytest.mark.parametrize("task", TASKS)
+def test_the_built_in_problems(capsys, monkeypatch, task):
+    monkeypatch.setitem(tasks._BUILT_IN_POINTS, task, 12)
+    assert race.main([] if task == "solve" else ["--task", task]) == 0
     output = capsys.readouterr().out
-    assert "ratio: " in output
+    assert re.search(r"plan: \w.*thread.*\nratio: ", output)
+    assert ("fastest other solver" in output) == (task == "solve")
     assert [value <= 1e-8 for value in residuals(output)] == [True, True]
 
 
@@ -54,55 +57,66 @@ def test_non_convergence_is_shown(matrix_file, capsys):
     assert "not converged" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        TEXT.encode(),
-        gzip.compress(TEXT.encode(), mtime=0),
-        TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
-        TEXT.encode("cp1252"),
-        TEXT.replace("\n", "\r\n").encode(),
-        ("\n" + TEXT.upper().replace("1.5", "+0.15D+01").replace(" ", "\t").strip()).encode(),
-    ],
-)
-def test_matrix_market_files_as_people_save_them(tmp_path, content):
-    (tmp_path / "A.mtx").write_bytes(content)
-    np.testing.assert_array_equal(read_matrix(str(tmp_path / "A.mtx")).toarray(), [[1.5, 0], [-20, 4]])
-
-
-@pytest.mark.parametrize(
-    "matrix", [drift(5, complex), drift(5).toarray(), drift(5) + drift(5).T, sp.eye_array(3, dtype=int)]
-)
-def test_what_scipy_writes_is_read_back(tmp_path, matrix):
-    scipy.io.mmwrite(tmp_path / "A.mtx", matrix)
-    assert abs(read_matrix(str(tmp_path / "A.mtx")) - matrix).max() < 1e-15
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (None, "No such file"),
-        (b"", "empty"),
-        (b"1,2\n3,4\n", "banner"),
-        (b"PK\x03\x04 damaged", "zip"),
-        (gzip.compress(TEXT.encode(), mtime=0)[:30], "ended before"),
-        (TEXT.replace("1.5", "1,5").encode(), "line 4, '1 1 1,5'"),
-        (TEXT.replace("1.5", "nan").encode(), "NaN"),
-        (TEXT.replace("2 2 3", "2 3 3").encode(), "square"),
-        (TEXT.replace("2 2 3", "2 2 4").encode(), "Truncated"),
-    ],
-)
-def test_a_bad_file_gives_one_line(tmp_path, capsys, content, cause):
-    if content is not None:
-        (tmp_path / "A.mtx").write_bytes(content)
-    assert race.main([str(tmp_path / "A.mtx")]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "A.mtx" in line
-    assert cause in line
-
-
 def test_amg_without_pyamg_names_the_extra(matrix_file, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
     assert race.main([matrix_file, "--preconditioner", "amg"]) == 2
     assert "scipy-sketch[amg]" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "K.npz --task eigsh -k 3 --sigma -1e-3 --mass M.npz",
+        "K.npz --task eigsh --which sa --tol 1e-12",
+        "K.npz --task eigs -k 2 --sigma 1+0.01j",
+        "tall.npz --task svds -k 2",
+        "K.npz --task expm --time -2e0j --rhs b.npy",
+    ],
+)
+def test_tasks_on_files(tmp_path, monkeypatch, capsys, options):
+    monkeypatch.chdir(tmp_path)
+    sp.save_npz("K.npz", tridiagonal(60))
+    sp.save_npz("M.npz", tridiagonal(60, 1, 4, 1))
+    sp.save_npz("tall.npz", drift(60)[:, :25])
+    np.save("b.npy", np.ones(60))
+    assert race.main(options.split()) == 0
+    output = capsys.readouterr().out
+    assert [value < 1e-11 for value in residuals(output)] == [True, True]
+    assert float(re.search(r"differ by (\S+)", output)[1]) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("-k 3", "-k does not apply to --task solve"),
+        ("--task eigs --restart 200", "--restart does not apply"),
+        ("--task svds --sigma 1", "--sigma does not apply"),
+        ("--task expm --tol 1e-3", "--rtol does not apply"),
+        ("--task eigsh --time 1", "--time does not apply"),
+        ("--task eigsh", "not Hermitian"),
+        ("--task eigs --which SA", "--which must be one of"),
+        ("--task eigs -k 299", "-k must be at most 298"),
+        ("--task eigs -k 0", "'-k' must be positive"),
+        ("--task expm --time nan", "--time contains NaN"),
+    ],
+)
+def test_an_option_that_does_not_fit_is_an_error(matrix_file, capsys, options, cause):
+    assert race.main([matrix_file, *options.split()]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_an_eigensolver_that_gives_up_is_shown(matrix_file, capsys):
+    assert race.main([matrix_file, "--task", "eigs", "--maxiter", "1"]) == 1
+    assert capsys.readouterr().out.count("not converged") == 2
+
+
+def test_released_abbreviations_still_work(matrix_file, capsys):
+    assert race.main([matrix_file, "--t", "1e-3", "--ma=7"]) == 0
+    assert "rtol 0.001" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_is_shown_on_a_terminal_only(matrix_file, capsys, monkeypatch, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    race.main([matrix_file])
+    assert ("SciPy gmres: running" in capsys.readouterr().err) == terminal

@@ -1,1 +1,1 @@
-"""The command that races `sgmres` against SciPy."""
+"""The command that races our solvers against SciPy's on a user's file."""

@@ -1,138 +1,131 @@
-"""Solve one system with SciPy and with us, and compare."""
+"""Run one problem with SciPy and with us, and compare."""
 
-import argparse
+import math
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
-import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, gmres, spilu
 
-from ..aliases import Array, Matrix
-from ..linsolve import sgmres
-from ..monitoring import import_extra
-from ..validation import as_count, as_tolerance, working_dtype
-from .reading import InputError, read_matrix, read_vector
+from ..monitoring import History, Status
+from .arguments import parse
+from .progress import showing_progress
+from .reading import InputError
+from .tasks import Contest, Solver, prepare
 
-_DEFAULT_STEPS = 10_000
-_BUILT_IN_POINTS = 250
+# A first call pays for loading libraries, so a short one is repeated.
+_REPEAT_SECONDS, _MOST_REPEATS = 0.5, 5
+_LEAST_PATIENCE_SECONDS = 1.0
+_INTERRUPTED = 130
 
 
 class Run(NamedTuple):
-    """One solver's result."""
+    """One solver's result. If it raised, there is no answer, and the remark tells why."""
 
     seconds: float
-    steps: int
-    residual: float
-    converged: bool
+    answer: Any
+    remark: str
+
+
+class OutOfTime(Exception):
+    """Another solver has been faster."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. The status is 0 if `sgmres` converged, 1 if not, and 2 for bad input."""
-    options = _parser().parse_args(arguments)
+    """Run the command. The status is 0 if our solver converged, 1 if not, and 2 for bad input."""
     try:
-        return _race(options)
-    except (InputError, ImportError, ValueError) as error:
+        description, contest = prepare(parse(sys.argv[1:] if arguments is None else arguments))
+        print(f"{description}\n{contest.settings}\n")
+        return _race(contest)
+    except (InputError, ImportError, MemoryError, ValueError) as error:
         print(f"scipy_sketch: error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        return _INTERRUPTED
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="python -m scipy_sketch",
-        description="Solve A x = b with SciPy's gmres and with sgmres, and compare.",
-    )
-    add = parser.add_argument
-    add(
-        "matrix",
-        nargs="?",
-        metavar="MATRIX",
-        help=".mtx, .mtx.gz or .npz (default: a convection-diffusion problem)",
-    )
-    add("--rhs", metavar="FILE", help="b as .mtx, .npy or plain text (default: A times a random vector)")
-    add("--restart", type=int, default=200, help="steps in a cycle, for both solvers (default: 200)")
-    add(
-        "--rtol",
-        "--tol",
-        type=float,
-        help="relative residual wanted (default: 1e-8; 1e-5 in single precision)",
-    )
-    add("--maxiter", type=int, help=f"most cycles (default: as many as make {_DEFAULT_STEPS:,} steps)")
-    add("--preconditioner", choices=["none", "jacobi", "ilu", "amg"], default="none", help="(default: none)")
-    return parser
+def _race(contest: Contest) -> int:
+    history = History()
+    steps: list[float] = []
+    width = max(len(contest.name) + 7, 14)
+
+    def show(name: str, run: Run, solver: Solver, count: object) -> None:
+        with showing_progress(f"checking {name}"), warnings.catch_warnings(action="ignore"):
+            residual = math.nan if run.answer is None else contest.residual(run.answer, solver)
+        print(f"{name:{width}}{run.seconds:10.3f}{count:>8}{residual:15.2e}  {run.remark}".rstrip(), flush=True)
+
+    def counted() -> Any:
+        steps.clear()
+        return contest.theirs(callback=steps.append)
+
+    print(f"{'solver':{width}}{'time (s)':>10}{'steps':>8}{'true residual':>15}", flush=True)
+    with showing_progress(f"s{contest.name}", lambda: _latest(history)):
+        ours = _timed(lambda: contest.ours(monitor=history), RuntimeError)
+    show(f"s{contest.name}", ours, contest.ours, history.iterations)
+    with showing_progress(f"SciPy {contest.name}", lambda: f", step {len(steps)}" if steps else ""):
+        theirs = _timed(counted if contest.rivals else contest.theirs, Exception)
+    show(f"SciPy {contest.name}", theirs, contest.theirs, len(steps) if contest.rivals else "-")
+
+    print(f"\nplan: {history.plan}")
+    print(f"ratio: {theirs.seconds / ours.seconds:.2f}x (SciPy's time over ours)")
+    converged = ours.answer is not None and history.status is Status.CONVERGED
+    if theirs.remark or not converged:
+        advice = "--preconditioner, or a larger --restart or --maxiter" if contest.rivals else "other settings"
+        print(f"The accuracies may differ, so the ratio says little. Try {advice}.")
+    if contest.essence and ours.answer is not None and theirs.answer is not None:
+        mine, other = contest.essence(ours.answer), contest.essence(theirs.answer)
+        print(f"the results differ by {abs(mine - other).max() / (abs(mine).max() or 1):.1e} of the largest value")
+    if contest.rivals:
+        print(_fastest_rival(contest, ours.seconds, max(2 * ours.seconds, theirs.seconds, _LEAST_PATIENCE_SECONDS)))
+    return 0 if converged else 1
 
 
-def _race(options: argparse.Namespace) -> int:
-    restart = as_count(options.restart, "--restart")
-    maxiter = max(_DEFAULT_STEPS // restart, 1) if options.maxiter is None else as_count(options.maxiter, "--maxiter")
-    A = _convection_diffusion(_BUILT_IN_POINTS) if options.matrix is None else read_matrix(options.matrix)
-    n = A.shape[0]
-    b = (
-        A @ np.random.default_rng(0).standard_normal(n).astype(A.dtype)
-        if options.rhs is None
-        else read_vector(options.rhs, n)
-    )
-    dtype = working_dtype(A.dtype, b.dtype)
-    A, b = A.astype(dtype, copy=False), b.astype(dtype)
-    rtol = (1e-5 if dtype.char in "fF" else 1e-8) if options.rtol is None else as_tolerance(options.rtol, "--rtol")
-    settings = {
-        "rtol": rtol,
-        "restart": restart,
-        "maxiter": maxiter,
-        "M": _preconditioner(A, options.preconditioner),
-    }
-
-    print(f"{options.matrix or 'convection-diffusion'}: n = {n:,}, {A.nnz:,} nonzeros, {dtype}")
-    print(f"restart {restart}, rtol {rtol:g}, preconditioner {options.preconditioner}\n")
-    print(f"{'solver':14}{'time (s)':>10}{'steps':>8}{'true residual':>15}", flush=True)
-    runs = []
-    for name, solver in (("sgmres", sgmres), ("SciPy gmres", gmres)):
-        runs.append(run := _timed(solver, A, b, settings))
-        note = "" if run.converged else "  not converged"
-        print(f"{name:14}{run.seconds:10.3f}{run.steps:8}{run.residual:15.2e}{note}", flush=True)
-    ours, theirs = runs
-    print(f"\nratio: {theirs.seconds / ours.seconds:.2f}x (SciPy's time over ours)")
-    if not (ours.converged and theirs.converged):
-        print(
-            "The accuracies differ, so the ratio says little. Try --preconditioner, or a larger --restart or --maxiter."
-        )
-    return 0 if ours.converged else 1
+def _latest(history: History) -> str:
+    return "".join(f", step {record.iteration}, residual {record.residual:.1e}" for record in history.records[-1:])
 
 
-def _timed(solver: Callable[..., Any], A: Matrix, b: Array, settings: dict[str, Any]) -> Run:
-    """Time a solve; a short one several times, because a first call pays for loading libraries."""
+def _timed(call: Callable[[], Any], failure: type[Exception]) -> Run:
+    """Time a call, and turn its failure to converge, however it is told, into a remark."""
     seconds: list[float] = []
-    while sum(seconds) < 0.5 and len(seconds) < 5:
-        steps: list[float] = []
-        start = time.perf_counter()
-        x, info = solver(A, b, callback=steps.append, callback_type="pr_norm", **settings)
-        seconds.append(time.perf_counter() - start)
-    return Run(min(seconds), len(steps), la.norm(b - A @ x, check_finite=False) / (la.norm(b) or 1), info == 0)
+    while sum(seconds) < _REPEAT_SECONDS and len(seconds) < _MOST_REPEATS:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            start = time.perf_counter()
+            try:
+                answer = call()
+            except failure as error:
+                return Run(time.perf_counter() - start, None, f"not converged: {' '.join(str(error).split())}")
+            seconds.append(time.perf_counter() - start)
+    has_info = isinstance(answer, tuple) and np.ndim(answer[1]) == 0
+    remarks = [f"warning: {each.message}" for each in caught if issubclass(each.category, RuntimeWarning)]
+    return Run(min(seconds), answer, "not converged" if has_info and answer[1] else "".join(remarks[:1]))
 
 
-def _preconditioner(A: Matrix, name: str) -> Any:
-    if name == "jacobi":
-        if not A.diagonal().all():
-            raise InputError("--preconditioner jacobi needs a diagonal without zeros")
-        return sp.diags_array(1 / A.diagonal(), format="csr")
-    if name == "ilu":
-        try:
-            return LinearOperator(A.shape, spilu(A.tocsc()).solve, dtype=A.dtype)
-        except RuntimeError as error:
-            raise InputError(f"--preconditioner ilu failed: {str(error).strip()}") from None
-    if name == "amg":
-        narrow = sp.csr_array((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), A.shape, copy=True)
-        return import_extra("pyamg", "amg").smoothed_aggregation_solver(narrow).aspreconditioner()
-    return None
+def _fastest_rival(contest: Contest, our_seconds: float, patience: float) -> str:
+    """Give each of SciPy's other solvers as long as the best so far has taken."""
+    line = f"none of SciPy's {', '.join(contest.rivals)} converged within {patience:.3g} s"
+    for name, rival in contest.rivals.items():
+        with showing_progress(f"SciPy {name}"):
+            run = _timed(_with_deadline(rival, patience), Exception)
+        if run.remark or run.seconds > patience:
+            continue
+        residual = contest.residual(run.answer, rival)
+        # BiCGStab trusts a recurrence, which may have drifted from the true residual.
+        if residual <= 1.05 * contest.tolerance:
+            patience, ratio = run.seconds, run.seconds / our_seconds
+            line = f"SciPy's fastest other solver: {name}, {patience:.3f} s, true residual {residual:.2e}, {ratio:.2f}x"
+    return line
 
 
-def _convection_diffusion(points: int) -> Any:
-    """Return central differences for a constant wind on a square grid."""
+def _with_deadline(rival: Solver, seconds: float) -> Callable[[], Any]:
+    def call() -> Any:
+        deadline = time.perf_counter() + seconds
 
-    def line(wind: float) -> Any:
-        return sp.diags_array([-1 - wind, 2.0, -1 + wind], offsets=[-1, 0, 1], shape=(points, points))
+        def watch(_: object) -> None:
+            if time.perf_counter() > deadline:
+                raise OutOfTime
 
-    return sp.csr_array(sp.kronsum(line(0.02), line(0.01)))
+        return rival(callback=watch)
+
+    return call

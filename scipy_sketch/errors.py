@@ -5,8 +5,12 @@ import functools
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from types import FrameType
+
+#: Each is given every warning that the package issues, whatever the filters then do with it.
+warning_listeners: list[Callable[[Warning], object]] = []
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -39,6 +43,8 @@ def warn(warning: Warning) -> None:
     level = 1
     while frame and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
+    for listener in warning_listeners:
+        listener(warning)
     warnings.warn(warning, stacklevel=level)
 
 

@@ -1,43 +1,67 @@
 """Swapping SciPy's solvers for ours, for code that the user does not own."""
 
+import importlib.util
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any, Self
 
 import scipy.linalg
 import scipy.sparse.linalg
 
 from .eigen import seigs, seigsh
+from .errors import warn
 from .linsolve import sgmres
 from .matfun import sexpm_multiply, sfunm_multiply_krylov
-from .sylvester import ssolve_sylvester
+from .svd import ssvds
+from .sylvester import ssolve_continuous_lyapunov, ssolve_sylvester
 
-_REPLACEMENTS: list[tuple[Any, str, Callable[..., Any]]] = [
+Function = Callable[..., Any]
+
+_REPLACEMENTS: list[tuple[ModuleType, str, Function]] = [
     (scipy.sparse.linalg, "gmres", sgmres),
     (scipy.sparse.linalg, "eigs", seigs),
     (scipy.sparse.linalg, "eigsh", seigsh),
+    (scipy.sparse.linalg, "svds", ssvds),
     (scipy.sparse.linalg, "expm_multiply", sexpm_multiply),
     (scipy.sparse.linalg, "funm_multiply_krylov", sfunm_multiply_krylov),
     (scipy.linalg, "solve_sylvester", ssolve_sylvester),
+    (scipy.linalg, "solve_continuous_lyapunov", ssolve_continuous_lyapunov),
 ]
+_OUR_NAMES = {f"s{name}" for _, name, _ in _REPLACEMENTS}
 
-_lock = threading.Lock()
-_active: set[object] = set()
-_originals: dict[str, Any] = {}
+_lock = threading.RLock()
+_active: set["Patch"] = set()
+#: SciPy's functions and what stands in for them, while any patch is active.
+_pairs: list[tuple[Function, Function]] = []
+#: Modules and names that held our functions before any patch touched them.
+_ours_by_choice: set[tuple[str, str]] = set()
 
 
 class Patch:
-    """A swap that lasts until `undo`, or the end of a ``with`` block."""
+    """A swap that lasts until `undo`, or the end of a ``with`` block.
 
-    def __init__(self) -> None:
+    ``wrap`` makes the stand-in from SciPy's name and our function. Of nested patches, the first one's counts.
+    """
+
+    def __init__(self, packages: tuple[str, ...] = (), wrap: Callable[[str, Function], Function] | None = None) -> None:
+        self._packages, self._wrap = ("scipy", *packages), wrap
         self.__enter__()
 
     def __enter__(self) -> Self:
         with _lock:
             if not _active:
-                _originals.update({name: getattr(home, name) for home, name, _ in _REPLACEMENTS if hasattr(home, name)})
-                _swap(forward=True)
+                present = [(home, name, ours) for home, name, ours in _REPLACEMENTS if hasattr(home, name)]
+                wrap = self._wrap or (lambda _, ours: ours)
+                _pairs[:] = [(getattr(home, name), wrap(name, ours)) for home, name, ours in present]
+            stand_ins = {id(ours) for _, ours in _pairs}
+            forward = {id(theirs): ours for theirs, ours in _pairs}
+            for module, name, namespace in _bindings(self._packages, stand_ins | set(forward)):
+                if id(namespace[name]) in forward:
+                    namespace[name] = forward[id(namespace[name])]
+                elif not _is_patched(module):
+                    _ours_by_choice.add((module, name))
             _active.add(self)
         return self
 
@@ -45,31 +69,49 @@ class Patch:
         self.undo()
 
     def undo(self) -> None:
-        """Give SciPy its functions back, unless another patch is still active."""
+        """Give SciPy and the named packages their functions back, unless another patch still covers them."""
         with _lock:
-            _active.discard(self)
+            if self not in _active:
+                return
+            _active.remove(self)
+            backward = {id(ours): theirs for theirs, ours in _pairs}
+            for module, name, namespace in _bindings(self._packages, set(backward)):
+                chosen = (module, name) in _ours_by_choice or name in _OUR_NAMES
+                if not (chosen or _is_patched(module)):
+                    namespace[name] = backward[id(namespace[name])]
             if not _active:
-                _swap(forward=False)
-                _originals.clear()
+                _pairs.clear()
+                _ours_by_choice.clear()
 
 
-def patch_scipy() -> Patch:
+def patch_scipy(*packages: str) -> Patch:
     """Swap SciPy's solvers for their sketched counterparts, so that code you do not own uses them.
 
-    The functions are ``gmres``, ``eigs``, ``eigsh``, ``expm_multiply`` and ``funm_multiply_krylov`` of
-    `scipy.sparse.linalg`, and `scipy.linalg.solve_sylvester`. SciPy's own clients of them, such as
-    ``svds`` and ``newton_krylov``, follow. The swap takes effect at once, in all threads.
+    The functions are ``gmres``, ``eigs``, ``eigsh``, ``svds``, ``expm_multiply`` and ``funm_multiply_krylov``
+    of `scipy.sparse.linalg`, and ``solve_sylvester`` and ``solve_continuous_lyapunov`` of `scipy.linalg`.
+    SciPy's own clients of them, such as ``newton_krylov``, follow. The swap takes effect at once, in all threads.
+
+    Parameters
+    ----------
+    *packages : str
+        Import names, such as ``"sklearn"``. Module-level names in these packages that are already bound to
+        SciPy's functions are swapped too, and all are restored afterwards. Nothing is imported.
 
     Returns
     -------
     context manager
         Leaving its ``with`` block, or calling its ``undo()``, restores SciPy. Patches nest. To patch a
-        whole program, call this function first and ignore the result.
+        whole program, call this function first and ignore the result, or use ``python -m scipy_sketch.run``.
+
+    Warns
+    -----
+    UserWarning
+        If a package is not installed.
 
     Notes
     -----
-    A name that was imported before the patch, by ``from scipy.sparse.linalg import gmres``, stays
-    SciPy's; one imported that way during the patch stays ours.
+    Outside the named packages, a name that was imported before the patch, by
+    ``from scipy.sparse.linalg import gmres``, stays SciPy's; one imported that way during the patch stays ours.
 
     Examples
     --------
@@ -81,15 +123,30 @@ def patch_scipy() -> Patch:
     >>> spla.gmres.__name__
     'gmres'
     """
-    return Patch()
+    for package in packages:
+        if not isinstance(package, str):
+            raise TypeError(f"packages must be names, such as 'sklearn', not {type(package).__name__}.")
+        if not all(part.isidentifier() for part in package.split(".")):
+            raise ValueError(f"packages must be names that can be imported, such as 'sklearn', not {package!r}.")
+        top = package.partition(".")[0]
+        if package not in sys.modules and top not in sys.modules and importlib.util.find_spec(top) is None:
+            warn(UserWarning(f"No package {package!r} is installed, so there is nothing in it to patch."))
+    return Patch(packages)
 
 
-def _swap(forward: bool) -> None:
-    """Rebind the names in all of SciPy's loaded modules, since its clients import them by name."""
-    namespaces = [vars(module) for name, module in list(sys.modules.items()) if name.startswith("scipy.") and module]
-    for _, name, ours in _REPLACEMENTS:
-        if name in _originals:
-            old, new = (_originals[name], ours) if forward else (ours, _originals[name])
-            for namespace in namespaces:
-                if namespace.get(name) is old:
-                    namespace[name] = new
+def _is_inside(module: str, packages: tuple[str, ...]) -> bool:
+    return f"{module}.".startswith(tuple(f"{package}." for package in packages))
+
+
+def _is_patched(module: str) -> bool:
+    return any(_is_inside(module, patch._packages) for patch in _active)
+
+
+def _bindings(packages: tuple[str, ...], identities: set[int]) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Yield the module, name and namespace of each global that holds one of some objects, under any name."""
+    for module, loaded in list(sys.modules.items()):
+        # Where we call SciPy ourselves, that must not loop back.
+        if isinstance(loaded, ModuleType) and _is_inside(module, packages) and not _is_inside(module, (__package__,)):
+            namespace = object.__getattribute__(loaded, "__dict__")  # plain access would load a lazy module
+            for name in [name for name, value in list(namespace.items()) if id(value) in identities]:
+                yield module, name, namespace

@@ -1,5 +1,9 @@
 """`patch_scipy`, and real clients."""
 
+import sys
+import types
+
+import networkx as nx
 import numpy as np
 import pyamg
 import pylops
@@ -11,11 +15,15 @@ import skfem
 from problems import drift, gaussian, implicit_flow_step, relative_error, tridiagonal
 from scipy.optimize import newton_krylov
 from skfem.models import laplace, mass, unit_load
+from sklearn.cluster import SpectralClustering
+from sklearn.decomposition import PCA, KernelPCA, TruncatedSVD
+from sklearn.manifold import SpectralEmbedding
 
 import scipy_sketch as ss
-from scipy_sketch.session import Session
+from scipy_sketch import session
 
 NAMES = [(spla, "gmres"), (spla, "eigs"), (spla, "eigsh"), (spla, "expm_multiply"), (la, "solve_sylvester")]
+NAMES += [(spla, "svds"), (la, "solve_continuous_lyapunov")]
 NAMES += [(spla, "funm_multiply_krylov")] * hasattr(spla, "funm_multiply_krylov")
 
 
@@ -25,9 +33,9 @@ def current():
 
 @pytest.fixture
 def solves(monkeypatch):
-    """A list that grows whenever one of our solvers starts."""
-    started, start = [], Session.start
-    monkeypatch.setattr(Session, "start", lambda *arguments: (started.append(1), start(*arguments))[1])
+    """A list that grows whenever one of our solvers has run."""
+    started = []
+    monkeypatch.setattr(session, "plan_listeners", [started.append])
     return started
 
 
@@ -48,6 +56,81 @@ def test_a_patch_can_last_for_a_program():
     finally:
         patch.undo()
     assert current() == originals
+
+
+@pytest.fixture
+def package(monkeypatch):
+    """Import modules of the package "client" from their source."""
+
+    def load(name, source):
+        monkeypatch.setitem(sys.modules, name, module := types.ModuleType(name))
+        exec(source, vars(module))
+        return module
+
+    return load
+
+
+def test_named_packages_are_rebound_and_restored(package):
+    source = "from scipy.sparse.linalg import eigsh as arpack\nfrom scipy_sketch import sgmres as gmres, seigs"
+    theirs, early, namesake = spla.eigsh, package("client", source), package("clientele", source)
+    with ss.patch_scipy():
+        assert early.arpack is theirs
+    with ss.patch_scipy("client"):
+        with ss.patch_scipy("client", "scipy_sketch"):
+            late = package("client.late", "from scipy.sparse.linalg import eigsh\nfrom scipy_sketch import seigs")
+        assert (early.arpack, late.eigsh, namesake.arpack) == (ss.seigsh, ss.seigsh, theirs)
+    assert (early.arpack, late.eigsh) == (theirs, theirs)
+    assert (early.gmres, early.seigs, late.seigs) == (ss.sgmres, ss.seigs, ss.seigs)
+
+
+def test_an_inner_patch_restores_its_own_packages_only(package):
+    client, theirs = package("client", "from scipy.sparse.linalg import svds"), spla.svds
+    with ss.patch_scipy():
+        ss.patch_scipy("client").undo()
+        assert (client.svds, spla.svds) == (theirs, ss.ssvds)
+
+
+def test_bad_package_names_are_told():
+    originals = current()
+    with pytest.raises(ValueError, match="'scikit-learn'"):
+        ss.patch_scipy("scikit-learn")
+    with pytest.raises(TypeError, match="names"):
+        ss.patch_scipy(["sklearn"])
+    with pytest.warns(UserWarning, match="'sklaern'"):
+        ss.patch_scipy("sklaern").undo()
+    assert current() == originals
+
+
+CLOUD = gaussian((400, 3)) * [3, 2, 1] + 9 * (np.arange(400) % 2)[:, None] * [0, 0, 1]
+CLIENTS = {
+    "SpectralEmbedding": lambda: SpectralEmbedding(2, n_neighbors=12, random_state=0).fit_transform(CLOUD[::2]),
+    "SpectralClustering": lambda: SpectralClustering(2, gamma=0.3, assign_labels="cluster_qr").fit_predict(CLOUD),
+    "TruncatedSVD": lambda: TruncatedSVD(4, algorithm="arpack").fit_transform(sp.csr_array(gaussian((500, 300)))),
+    "PCA": lambda: PCA(4, svd_solver="arpack").fit_transform(sp.csr_array(gaussian((500, 300)) + 1)),
+    "KernelPCA": lambda: KernelPCA(3, kernel="rbf", gamma=0.05, eigen_solver="arpack").fit_transform(CLOUD),
+    "centrality": lambda: np.array(list(nx.eigenvector_centrality_numpy(nx.barabasi_albert_graph(400, 2, 0)).values())),
+}
+
+
+@pytest.mark.parametrize("name", CLIENTS)
+def test_clients_get_the_same_answer_under_the_patch(name, solves):
+    expected = CLIENTS[name]()
+    assert not solves
+    with ss.patch_scipy("sklearn", "networkx"):
+        got = CLIENTS[name]()
+    assert solves
+    if name == "SpectralClustering":
+        got, expected = got == got[0], expected == expected[0]
+    assert relative_error(1.0 * got, 1.0 * expected) < 1e-9
+
+
+def test_a_modal_analysis_by_scikit_fem_under_the_patch(solves):
+    basis = skfem.Basis(skfem.MeshTri().refined(4), skfem.ElementTriP2())
+    system = skfem.condense(laplace.assemble(basis), mass.assemble(basis), D=basis.get_dofs())
+    with ss.patch_scipy("skfem"):
+        values, _ = skfem.solve(*system, solver=skfem.solver_eigen_scipy_sym(k=3, sigma=0.0))
+    assert solves
+    np.testing.assert_allclose(values / np.pi**2, [2, 5, 5], rtol=1e-3)
 
 
 def test_we_never_call_ourselves_under_the_patch(solves):
@@ -90,17 +173,9 @@ def test_as_the_accelerator_of_pyamg():
 
 def test_a_scikit_fem_assembly():
     basis = skfem.Basis(skfem.MeshTri().refined(4), skfem.ElementTriP2())
-    K, M, load, boundary = (
-        laplace.assemble(basis),
-        mass.assemble(basis),
-        unit_load.assemble(basis),
-        basis.get_dofs(),
-    )
-    system = skfem.condense(K, load, D=boundary)
+    system = skfem.condense(laplace.assemble(basis), unit_load.assemble(basis), D=basis.get_dofs())
     u = skfem.solve(*system, solver=lambda A, b: ss.sgmres(A, b, rtol=1e-10)[0])
     assert relative_error(u, skfem.solve(*system)) < 1e-8
-    stiffness, inertia = skfem.condense(K, M, D=boundary, expand=False)
-    np.testing.assert_allclose(ss.seigsh(stiffness, 3, inertia, sigma=0)[0] / np.pi**2, [2, 5, 5], rtol=1e-3)
 
 
 def test_pylops_operators():

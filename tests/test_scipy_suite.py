@@ -19,7 +19,7 @@ SUITES = {
     "scipy.sparse.linalg._eigen.arpack.tests.test_arpack": "",
     "scipy.sparse.linalg.tests.test_expm_multiply": "",
     "scipy.sparse.linalg.tests.test_funm_multiply_krylov": "",
-    "scipy.linalg.tests.test_solvers": "sylvester",
+    "scipy.linalg.tests.test_solvers": "sylvester or Lyapunov",
 }
 
 
@@ -51,7 +51,19 @@ def test_scipys_tests_pass(module, tmp_path):
     assert result.returncode == 0, result.stdout[-5000:]
 
 
-@pytest.mark.parametrize("name", ["gmres", "eigs", "eigsh", "expm_multiply", "funm_multiply_krylov", "solve_sylvester"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "gmres",
+        "eigs",
+        "eigsh",
+        "expm_multiply",
+        "funm_multiply_krylov",
+        "solve_sylvester",
+        "svds",
+        "solve_continuous_lyapunov",
+    ],
+)
 def test_signatures_begin_as_scipys_do(name):
     theirs = getattr(scipy.sparse.linalg, name, None) or getattr(scipy.linalg, name, None)
     if theirs is None:

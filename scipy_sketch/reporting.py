@@ -1,0 +1,121 @@
+"""An account of the calls that a patch has taken over."""
+
+import collections
+import functools
+import threading
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .errors import warning_listeners
+from .patching import Function
+from .session import plan_listeners
+
+_MOST_LINES_OF_A_KIND = 5
+
+
+@dataclass
+class Tally:
+    """The calls of one function. The counters map lines of text to how often they came up."""
+
+    calls: int = 0
+    seconds: float = 0.0
+    sizes: collections.Counter[str] = field(default_factory=collections.Counter)
+    plans: collections.Counter[str] = field(default_factory=collections.Counter)
+    warnings: collections.Counter[str] = field(default_factory=collections.Counter)
+
+
+@dataclass
+class Call:
+    """What is learned while one call runs."""
+
+    plan: str = "returned at once"
+    warnings: list[str] = field(default_factory=list)
+
+
+class CallsUnderWay(threading.local):
+    """Each thread's stack of calls, since a caller's operator may itself call a solver."""
+
+    def __init__(self) -> None:
+        self.stack = [Call()]  # the first one takes the news of calls that did not come through the patch
+
+
+class Report:
+    """Listens to every solve for the rest of the process."""
+
+    def __init__(self) -> None:
+        self._tallies: dict[str, Tally] = collections.defaultdict(Tally)
+        self._lock, self._under_way = threading.Lock(), CallsUnderWay()
+        plan_listeners.append(self._note_plan)
+        warning_listeners.append(self._note_warning)
+
+    def wrap(self, name: str, function: Function) -> Function:
+        """Return a stand-in for SciPy's function of this name that is accounted for."""
+        return Witness(self, name, function)
+
+    def call(self, name: str, function: Function, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        """Make one call, and account for it however it ends."""
+        self._under_way.stack.append(call := Call())
+        start = time.perf_counter()
+        try:
+            result = function(*arguments, **keywords)
+            if name == "gmres" and result[1]:
+                call.warnings.append("did not converge (info > 0)")
+            return result
+        except Exception as error:
+            call.warnings.append(f"raised {type(error).__name__}: {error}")
+            raise
+        finally:
+            seconds = time.perf_counter() - start
+            self._under_way.stack.pop()
+            with self._lock:
+                tally = self._tallies[name]
+                tally.calls, tally.seconds = tally.calls + 1, tally.seconds + seconds
+                tally.sizes[_size(name, arguments, keywords)] += 1
+                tally.plans[call.plan] += 1
+                tally.warnings.update(call.warnings)
+
+    def __str__(self) -> str:
+        if not self._tallies:
+            return "scipy_sketch: nothing was taken over. This process called none of the solvers that we replace."
+        lines = ["scipy_sketch took over these calls to SciPy:"]
+        for name, tally in sorted(self._tallies.items(), key=lambda item: -item[1].seconds):
+            lines.append(f"{name}: {tally.calls:,} call{'s' * (tally.calls > 1)}, {tally.seconds:.3g} s")
+            for label, counter in (("size", tally.sizes), ("plan", tally.plans), ("warning", tally.warnings)):
+                for text, count in counter.most_common(_MOST_LINES_OF_A_KIND):
+                    lines.append(f"  {label}: {text}" + (f" ({count:,} of them)" if tally.calls > 1 else ""))
+                if len(counter) > _MOST_LINES_OF_A_KIND:
+                    lines.append(f"  {label}: and {len(counter) - _MOST_LINES_OF_A_KIND:,} others")
+        return "\n".join(lines)
+
+    def _note_plan(self, plan: str) -> None:
+        self._under_way.stack[-1].plan = plan  # inner solves end first, so the outer one's stays
+
+    def _note_warning(self, warning: Warning) -> None:
+        if len(self._under_way.stack) > 1:
+            self._under_way.stack[-1].warnings.append(f"{type(warning).__name__}: {warning}")
+
+
+class Witness:
+    """A function that tells a report of its calls. Sent to another process, it is the bare function."""
+
+    def __init__(self, report: Report, name: str, function: Function) -> None:
+        functools.update_wrapper(self, function)
+        self._report, self._name, self._function = report, name, function
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._report.call(self._name, self._function, arguments, keywords)
+
+    def __reduce__(self) -> tuple[Function, tuple[Function]]:
+        return functools.partial, (self._function,)
+
+
+def _size(name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> str:
+    position = 1 if name == "funm_multiply_krylov" else 0
+    matrix: Any = arguments[position] if len(arguments) > position else keywords.get("A", keywords.get("a"))
+    kind = "dense" if isinstance(matrix, np.ndarray) else "operator" if hasattr(matrix, "matvec") else None
+    if hasattr(matrix, "nnz"):
+        kind = f"{matrix.nnz:,} nonzeros"
+    return f"{' x '.join(f'{length:,}' for length in matrix.shape)}, {kind}" if kind else type(matrix).__name__

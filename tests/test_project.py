@@ -9,17 +9,61 @@ import pytest
 ROOT = Path(__file__).parent.parent
 LAYERS = ["aliases", "costs", "parallel", "monitoring", "errors", "validation", "operators", "sketches"]
 LAYERS += ["orthogonalization", "options", "plan", "session", "krylov"]
-LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "patching", "command", "__main__", "__init__"]
+LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "patching"]
+LAYERS += ["reporting", "run", "command", "__main__", "__init__"]
 
 
 def test_imports_point_up_the_layers_and_stay_out_of_private_modules():
     for path in (ROOT / "scipy_sketch").rglob("*.py"):
         parts = path.relative_to(ROOT / "scipy_sketch").with_suffix("").parts
-        allowed = [] if parts[0] == "monitoring" else LAYERS[: LAYERS.index(parts[0])]
+        allowed = LAYERS[: LAYERS.index(parts[0])]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module:
                 assert "._" not in node.module, path
                 assert node.level < len(parts) or node.module.split(".")[0] in allowed, path
+
+
+def nodes(outside=()):
+    """Yield the place and syntax node of everything in the package, but for some folders and files."""
+    for path in sorted((ROOT / "scipy_sketch").rglob("*.py")):
+        if not set(outside) & set(path.relative_to(ROOT).parts):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                yield f"{path.relative_to(ROOT)}:{getattr(node, 'lineno', 0)}", node
+
+
+def words(node):
+    """Return the names, attributes and constants under a node."""
+    return {
+        getattr(each, field, None) for each in ast.walk(node) for field in ("id", "attr", "value", "name", "module")
+    }
+
+
+def test_only_plans_compare_with_auto_or_read_the_costs():
+    for place, node in nodes(outside=["plan.py"]):
+        assert not (isinstance(node, ast.Compare) and "auto" in words(node)), place
+        assert not (isinstance(node, ast.ImportFrom) and "costs" in words(node)), place
+
+
+def test_methods_never_ask_what_their_basis_or_evaluator_is():
+    for place, node in nodes(outside=["orthogonalization", "plan.py", "session.py"]):
+        if isinstance(node, ast.Attribute):
+            assert node.attr not in {"sketched", "checked", "weighted", "restartable", "fallback", "orth"}, place
+        if isinstance(node, ast.Call) and words(node.func) & {"isinstance", "getattr", "hasattr"}:
+            assert not re.search("basis|evaluator", ast.unparse(node), re.IGNORECASE), place
+
+
+def test_no_attribute_of_a_method_is_born_outside_init():
+    def assigned(node):
+        stores = (
+            each for each in ast.walk(node) if isinstance(each, ast.Attribute) and isinstance(each.ctx, ast.Store)
+        )
+        return {each.attr for each in stores if words(each.value) >= {"self"} and isinstance(each.value, ast.Name)}
+
+    for place, node in nodes(outside=["orthogonalization", "session.py"]):
+        if isinstance(node, ast.ClassDef) and not node.bases:
+            declared = [each for each in node.body if isinstance(each, ast.AnnAssign)]
+            born = [assigned(each) for each in node.body if getattr(each, "name", "") == "__init__"]
+            assert assigned(node) <= {each.target.id for each in declared}.union(*born), place
 
 
 @pytest.mark.parametrize(

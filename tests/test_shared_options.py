@@ -2,17 +2,15 @@
 
 import inspect
 import io
+import pickle
+import re
 import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import FrozenInstanceError
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
 from problems import anderson, drift, gaussian, implicit_flow_step, relative_error
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import scipy_sketch as ss
 
@@ -27,6 +25,7 @@ ITERATIVE = {
     "sfom": lambda **options: ss.sfom(A, b, rtol=1e-12, **options)[0],
     "seigs": lambda **options: ss.seigs(A, 2, v0=b, ncv=8, **options)[0],
     "seigsh": lambda **options: ss.seigsh(H, 2, **options)[0],
+    "ssvds": lambda **options: ss.ssvds(A, 2, ncv=8, **options)[1],
     "sexpm_multiply": lambda **options: ss.sexpm_multiply(-30 * A, b, **options),
     "sfunm_multiply_krylov": lambda **options: ss.sfunm_multiply_krylov("log", A, b, rtol=1e-11, **options),
     "ssolve_sylvester": lambda **options: ss.ssolve_sylvester(A, H, (b, b), rtol=1e-11, **options).toarray(),
@@ -41,10 +40,6 @@ iterative = pytest.mark.parametrize("name", ITERATIVE)
 
 def run(name, **options):
     return DIRECT[name](**options) if name in DIRECT else ITERATIVE[name](orth="rgs", **options)
-
-
-def blas_threads():
-    return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
 
 
 @iterative
@@ -132,35 +127,43 @@ def test_stencils_are_multiplied_rightly_after_their_storage_changes(workers, st
     assert relative_error(V @ G, stencil @ V[:, :45]) < 1e-14
 
 
-def test_the_callers_code_runs_on_its_thread_with_its_blas_threads():
-    seen = set()
-
-    def product(x):
-        seen.add((threading.current_thread(), *blas_threads()))
-        return A @ x
-
-    operator = spla.LinearOperator(A.shape, product, dtype=float)
-    with threadpool_limits(2):
-        ss.sgmres(operator, b, M=operator, maxiter=1, restart=3, workers=2)
-        assert seen == {(threading.current_thread(), *blas_threads())}
+@pytest.mark.parametrize("name", [*ITERATIVE, *DIRECT])
+def test_the_callers_errstate_holds_in_their_code_only(name):
+    seen = []
+    with np.errstate(all="raise"):
+        result = run(name, **({} if name == "sqr" else {"monitor": lambda record: seen.append(np.geterr()["under"])}))
+        assert np.geterr()["under"] == "raise"
+    np.testing.assert_array_equal(result, run(name))
+    assert set(seen) == (set() if name == "sqr" else {"raise"})
 
 
-@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
-def test_limits_and_threads_are_restored_after_an_exception(error):
+@iterative
+def test_history_tells_the_plan(name):
+    history = ss.History()
+    run(name, monitor=history, sketch="srht", sketch_size=600, workers=2)
+    assert re.fullmatch(r"(?!no iteration)\w.*; orth .*rgs.*; sketch srht of 600 rows.*; 2 threads", history.plan)
+
+
+def test_a_history_stored_without_a_plan_has_an_empty_one():
+    stored = pickle.loads(b"cscipy_sketch.monitoring\nHistory\n)\x81(dVrecords\n(lsb.")
+    assert (stored.plan, stored.records) == ("", [])
+
+
+def test_the_bar_closes_after_an_exception_and_counts_on_from_initial():
     def fail(record):
-        raise error
+        if record.iteration == 5:
+            raise KeyError
 
-    with threadpool_limits(2):
-        before = blas_threads()
-        with pytest.raises(error):
-            run("sgmres", workers=2, monitor=fail)
-        assert blas_threads() == before
-    assert not [thread for thread in threading.enumerate() if thread.name == "scipy_sketch"]
+    screen = io.StringIO()
+    bar = ss.ProgressBar(file=screen, initial=100, mininterval=0)
+    with pytest.raises(KeyError):
+        run("sgmres", monitor=[bar, fail])
+    counts = [int(count) for count in re.findall(r"(\d+) steps \[", screen.getvalue())]
+    assert (counts[0], counts[-1], sorted(counts)) == (100, 105, counts)
+    assert screen.getvalue().endswith("\n")
 
 
-def test_concurrent_solves_agree_and_restore_the_limits():
-    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
-        before = blas_threads()
-        results = list(pool.map(lambda _: run("sgmres", workers=2, monitor=ss.History()), range(8)))
-        assert blas_threads() == before
-    assert all(np.array_equal(result, results[0]) for result in results)
+@pytest.mark.parametrize("name", [name for name in ss.__all__ if inspect.isfunction(getattr(ss, name))])
+def test_signatures_are_readable(name):
+    signature = inspect.signature(getattr(ss, name))
+    assert len(str(signature)) < 120 + 50 * len(signature.parameters)

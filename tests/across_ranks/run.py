@@ -4,7 +4,7 @@ import importlib
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parent.parent))
+sys.path.insert(1, str(Path(__file__).parent.parent))
 from ranks import LAST, WORLD
 
 if __name__ == "__main__":

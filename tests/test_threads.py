@@ -1,0 +1,129 @@
+"""Threads, and the limits on BLAS that a solve must leave as it found them."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse.linalg as spla
+from problems import drift, gaussian
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import scipy_sketch as ss
+from scipy_sketch.options import as_workers
+from scipy_sketch.parallel import blas
+from scipy_sketch.parallel.threads import Team, Threading
+
+A, b = drift(900), gaussian(900)
+
+
+def run(**options):
+    return ss.sgmres(A, b, rtol=1e-12, orth="rgs", **options)[0]
+
+
+def blas_threads():
+    return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
+
+
+@pytest.fixture
+def two_blas_threads():
+    """Set the limit without keeping the ownership that threadpoolctl gives to a thread inside ``with``."""
+    with ThreadPoolExecutor(1) as pool:
+        original = pool.submit(threadpool_limits, 2).result()
+    yield blas_threads()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(original.restore_original_limits).result()
+
+
+def test_the_callers_code_runs_on_its_thread_with_its_blas_threads():
+    seen = set()
+
+    def product(x):
+        seen.add((threading.current_thread(), *blas_threads()))
+        return A @ x
+
+    operator = spla.LinearOperator(A.shape, product, dtype=float)
+    with threadpool_limits(2):
+        ss.sgmres(operator, b, M=operator, maxiter=1, restart=3, workers=2)
+        assert seen == {(threading.current_thread(), *blas_threads())}
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+def test_limits_and_threads_are_restored_after_an_exception(error):
+    def fail(record):
+        raise error
+
+    with threadpool_limits(2):
+        before = blas_threads()
+        with pytest.raises(error):
+            run(workers=2, monitor=fail)
+        assert blas_threads() == before
+    assert not [thread for thread in threading.enumerate() if thread.name == "scipy_sketch"]
+
+
+def test_concurrent_solves_agree_and_restore_the_limits():
+    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
+        before = blas_threads()
+        results = list(pool.map(lambda _: run(workers=2, monitor=ss.History()), range(8)))
+        assert blas_threads() == before
+    assert all(np.array_equal(result, results[0]) for result in results)
+
+
+@pytest.mark.parametrize("first_out", [0, 1])
+def test_overlapping_holds_restore_the_limits_in_either_order(two_blas_threads, first_out):
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        threads = [one, other]
+        for thread in threads:
+            thread.submit(blas.hold, thread).result()
+        leaver, stayer = threads[first_out], threads[1 - first_out]
+        leaver.submit(blas.release, leaver).result()
+        assert set(stayer.submit(blas_threads).result()) <= {1}
+        stayer.submit(blas.release, stayer).result()
+        assert blas_threads() == two_blas_threads
+
+
+def test_another_thread_can_set_limits_after_a_solve(two_blas_threads):
+    def limited():
+        with threadpool_limits(1):
+            return blas_threads()
+
+    run(workers=2)
+    with ThreadPoolExecutor(1) as pool:
+        assert set(pool.submit(limited).result()) <= {1}
+    assert blas_threads() == two_blas_threads
+
+
+class PerThreadLibrary:
+    """A BLAS whose limit belongs to each thread, as MKL's does."""
+
+    def __init__(self):
+        self._own = threading.local()
+
+    def get_num_threads(self):
+        return getattr(self._own, "threads", 8)
+
+    def set_num_threads(self, threads):
+        self._own.threads = threads
+
+
+def test_a_limit_for_each_thread_reaches_the_workers_and_is_restored_at_once(monkeypatch):
+    library = PerThreadLibrary()
+    monkeypatch.setattr(blas, "_controller", lambda: SimpleNamespace(lib_controllers=[library]))
+    monkeypatch.setattr(blas, "_disown", lambda: None)
+    monkeypatch.setattr(blas, "_is_per_thread", {})
+    with ThreadPoolExecutor(1) as other:
+        other.submit(blas.hold, other).result()
+        team = Team(Threading(3, True, True, 0), {})
+        assert team.run(lambda _: library.get_num_threads(), 3) == [1, 1, 1]
+        team.close()
+        assert (library.get_num_threads(), other.submit(library.get_num_threads).result()) == (8, 1)
+        other.submit(blas.release, other).result()
+        assert other.submit(library.get_num_threads).result() == 8
+
+
+def test_cpus_are_counted_by_affinity(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {3, 4, 5}, raising=False)
+    assert as_workers(-1) == 3

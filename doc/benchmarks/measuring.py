@@ -18,16 +18,15 @@ PETSC_PYTHON = os.environ.get("PETSC_PYTHON", "/usr/bin/python3")
 PETSC_MPIEXEC = os.environ.get("PETSC_MPIEXEC", "/usr/bin/mpiexec")
 
 
-def race(*calls: Any, budget: float = 6.0) -> list[tuple[float, Any]]:
+def race(*calls: Any, budget: float = 3.0) -> list[tuple[float, Any]]:
     """Return the best time and the result of each call. They take turns, so drift in the machine hits all alike."""
     times: list[list[float]] = [[] for _ in calls]
     results = [None] * len(calls)
     for _ in range(40):
         for index, call in enumerate(calls):
             if sum(times[index]) < budget:
-                time.sleep(
-                    0.1 if times[index] and times[index][0] > 0.05 else 0
-                )  # until idle BLAS threads stop spinning
+                if times[index] and times[index][0] > 0.05:
+                    time.sleep(0.1)  # until idle BLAS threads stop spinning
                 start = time.perf_counter()
                 results[index] = call()
                 times[index].append(time.perf_counter() - start)

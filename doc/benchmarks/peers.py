@@ -1,9 +1,11 @@
-"""Races against SciPy, pyamg and pyMOR in one process. Every answer is checked."""
+"""Races against SciPy, pyamg, PRIMME and pyMOR in one process. Every answer is checked."""
 
 import functools
+import importlib.util
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import models
 import numpy as np
 import problems
 import pyamg
@@ -40,39 +42,36 @@ def linear(name: str, A: Any, extra: Any = (), **options: Any) -> Iterator[Row]:
 
 
 def linear_systems() -> Iterator[Row]:
-    """Yield the rows for `sgmres`."""
-    A, exact = problems.implicit_flow_step(400), {"our cgs2": functools.partial(ss.sgmres, orth="cgs2")}
-    others = {
-        "SciPy bicgstab": lambda A, b, rtol, restart: spla.bicgstab(A, b, rtol=rtol),
-        "SciPy gcrotmk": lambda A, b, rtol, restart: spla.gcrotmk(A, b, rtol=rtol),
-        "pyamg gmres": lambda A, b, rtol, restart: pyamg.krylov.gmres(
-            A, b, tol=rtol, restart=restart, maxiter=500, orthog="mgs"
-        ),
-    }
-    yield from linear("2-D flow, n = 160,000, restart 200", A, exact, restart=200)
-    yield from linear("2-D flow, n = 160,000, restart 20", A, exact | others, restart=20)
+    """Yield the rows for `sgmres` at a given restart."""
+    A = problems.implicit_flow_step(400)
+    plain = {"our accelerate=None": functools.partial(ss.sgmres, accelerate=None)}
+    exact = {"our cgs2": functools.partial(ss.sgmres, orth="cgs2")}
+
+    def by_pyamg(A: Any, b: Any, rtol: float, restart: int) -> Any:
+        return pyamg.krylov.gmres(A, b, tol=rtol, restart=restart, maxiter=500, orthog="mgs")
+
+    yield from linear("2-D flow, n = 160,000, restart 200", A, plain | exact, restart=200)
+    yield from linear("2-D flow, n = 160,000, restart 20", A, {"pyamg gmres": by_pyamg}, restart=20)
     for name in ("wang4", "memplus"):
         if (matrix := problems.public_matrix(name)) is not None:
-            yield from linear(
-                f"{name}, restart 200",
-                matrix,
-                exact | {"SciPy bicgstab": others["SciPy bicgstab"]},
-                restart=200,
-            )
+            yield from linear(f"{name}, restart 200", matrix, restart=200)
     A = problems.implicit_flow_step(400, 1.0)
     yield from linear("2-D flow, n = 160,000, AMG", A, M=pyamg.ruge_stuben_solver(A).aspreconditioner())
-    yield from linear("2-D flow, n = 225", problems.implicit_flow_step(15, 0.1))
 
 
-def eigen(name: str, solver: str, A: Any, k: int, **options: Any) -> Iterator[Row]:
-    """Solve to relative residuals of 1e-10."""
+def eigen(name: str, solver: str, A: Any, k: int, which: str, plain: bool = False, **options: Any) -> Iterator[Row]:
+    """Solve to residuals of 1e-10, relative to the eigenvalues."""
     theirs, ours = (
-        functools.partial(f, A, k, tol=1e-10, rng=0, **options)
+        functools.partial(f, A, k, which=which, tol=1e-10, rng=0, **options)
         for f in (getattr(spla, solver), getattr(ss, "s" + solver))
     )
-    peers = {f"SciPy {solver}": theirs, "our cgs2": functools.partial(ours, orth="cgs2")}
-    if options.get("ncv") and solver == "eigsh":
-        peers["our rgs"] = functools.partial(ours, orth="rgs")
+    peers = {f"SciPy {solver}": theirs}
+    if solver == "eigsh" and importlib.util.find_spec("primme"):
+        # PRIMME's tolerance is relative to the norm. It gets the loosest that serves the least eigenvalue.
+        tol = 1e-10 * abs(ours()[0]).min() / abs(spla.eigsh(A, 1, tol=1e-2)[0].item())
+        peers["PRIMME"] = functools.partial(importlib.import_module("primme").eigsh, A, k, which=which, tol=tol)
+    if plain:
+        peers["our accelerate=None"] = functools.partial(ours, accelerate=None)
     return compare(
         name, ours, peers, lambda out: max(la.norm(A @ out[1] - out[1] * out[0], axis=0) / abs(out[0])), 2e-10
     )
@@ -80,13 +79,15 @@ def eigen(name: str, solver: str, A: Any, k: int, **options: Any) -> Iterator[Ro
 
 def eigenproblems() -> Iterator[Row]:
     """Yield the rows for `seigs` and `seigsh`."""
-    A = problems.harmonic(100_000)
-    yield from eigen("harmonic, n = 100,000, k = 40, ncv = 80", "eigs", A, 40, ncv=80, which="SM")
-    yield from eigen("harmonic, n = 100,000, k = 6", "eigs", A, 6, which="SM")
+    yield from eigen(
+        "harmonic, n = 100,000, k = 40, ncv = 80", "eigs", problems.harmonic(100_000), 40, "SR", True, ncv=80
+    )
     if (matrix := problems.public_matrix("af23560")) is not None:
-        yield from eigen("af23560, k = 20, ncv = 60", "eigs", matrix, 20, ncv=60)
-    yield from eigen("Anderson, n = 90,000, k = 20, ncv = 60", "eigsh", problems.anderson(300), 20, ncv=60, which="SA")
-    yield from eigen("harmonic, n = 1,000, k = 6", "eigs", problems.harmonic(1000), 6, which="SM")
+        yield from eigen("af23560, k = 20, ncv = 60", "eigs", matrix, 20, "LM", ncv=60)
+    yield from eigen("Anderson, n = 90,000, k = 20, ncv = 60", "eigsh", problems.anderson(300), 20, "SA", True, ncv=60)
+    graph = models.csr(models.graph_laplacian(20_000) + 0.01 * sp.eye_array(20_000))
+    yield from eigen("graph, n = 20,000, k = 5", "eigsh", graph, 5, "SA")
+    yield from eigen("double well, n = 1,500, k = 4", "eigsh", models.double_well(1500), 4, "SA")
 
 
 def exponential(name: str, A: Any, norm: float, *columns: int) -> Iterator[Row]:
@@ -102,7 +103,6 @@ def functions() -> Iterator[Row]:
     yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 10,000", flow, 10_000)
     yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 100", flow, 100)
     yield from exponential("exp, unitary, n = 160,000, ‖tA‖ = 180", -1j * problems.anderson(400), 180)
-    yield from exponential("exp, 2-D flow, n = 2,500, ‖tA‖ = 5, 50 vectors", -problems.recirculating_flow(50), 5, 50)
     if (A := problems.public_matrix("convdiff")) is not None:
         arguments, reference = (
             (lambda X: la.inv(la.sqrtm(X)), A, np.full(10_000, 0.01)),

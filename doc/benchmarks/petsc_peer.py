@@ -40,7 +40,7 @@ def eigs(A: Any, b: Any, k: int, ncv: int) -> tuple[int, Any]:
     solver = SLEPc.EPS().create()
     solver.setOperators(A)
     solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_MAGNITUDE)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     solver.setDimensions(k, ncv)
     solver.setTolerances(1e-10, 100_000)
     solver.solve()

@@ -8,14 +8,24 @@ import sys
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+import clients
+import everyday
+import overview
 import peers
+import rectangular
+import rivals
 import scaling
 import step
 
 SECTIONS = {
     "step": (step.steps, step.HEADER),
+    "everyday": (everyday.calls, everyday.HEADER),
+    "clients": (clients.whole_calls, clients.HEADER),
+    "rivals": (rivals.contests, rivals.HEADER),
     "linear": (peers.linear_systems, peers.HEADER),
     "eigen": (peers.eigenproblems, peers.HEADER),
+    "svd": (rectangular.singular_triplets, rectangular.HEADER),
+    "regression": (rectangular.regressions, rectangular.HEADER),
     "functions": (peers.functions, peers.HEADER),
     "equations": (peers.equations, peers.HEADER),
     "factorizations": (peers.factorizations, peers.HEADER),
@@ -38,6 +48,7 @@ SECTIONS = {
             "16,384 (ms)",
         ],
     ),
+    "overview": (overview.summary, overview.HEADER),
 }
 
 if __name__ == "__main__":

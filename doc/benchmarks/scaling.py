@@ -32,18 +32,18 @@ def against_petsc() -> Iterator[Row]:
         )
 
     def eigs(ncv: int) -> tuple[Any, ...]:
-        ours = functools.partial(ss.seigs, harmonic, 40, ncv=ncv, which="SM", tol=1e-10)
+        ours = functools.partial(ss.seigs, harmonic, 40, ncv=ncv, which="SR", tol=1e-10)
         return ours, (harmonic, b[:100_000], "eigs", 40, ncv), 1e-10
 
     for name, make, lengths in (
         ("PETSc GMRES, restart", gmres, (10, 20, 50, 200)),
-        ("SLEPc Krylov-Schur, ncv", eigs, (60, 80, 120)),
+        ("SLEPc Krylov-Schur, ncv", eigs, (60, 80)),
     ):
         table = []
         for length in lengths:
             ours, arguments, tolerance = make(length)
             rounds = []
-            for _ in range(3):
+            for _ in range(2):
                 theirs = [with_petsc(*arguments, ranks=ranks) for ranks in ((2,) if rounds else (1, 2))]
                 assert all(run["error"] < 2 * tolerance for run in theirs)
                 rounds.append(
@@ -65,7 +65,7 @@ def _petsc_row(name: str, one: float, two: float, ours: float) -> Row:
 def sizes() -> Iterator[Row]:
     """Yield and plot the time and peak memory of one long cycle."""
     solvers = {"scipy": "SciPy gmres", "cgs2": "our cgs2", "auto": "sgmres"}
-    grids, runs = (316, 560, 1000, 1500), {}
+    grids, runs = (200, 400, 800), {}
     for points in grids:
         runs[points] = [in_fresh_process("cycle", solver, points) for solver in solvers]
         assert runs[points][-1]["error"] < 1.5 * runs[points][0]["error"]

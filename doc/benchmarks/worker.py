@@ -34,7 +34,7 @@ def cycle(solver: str, points: str) -> dict[str, float]:
     """One cycle of 200 steps."""
     A = problems.implicit_flow_step(int(points))
     b = A @ problems.gaussian(A.shape[0])
-    solve, options = (gmres, {}) if solver == "scipy" else (ss.sgmres, {"orth": solver})
+    solve, options = (gmres, {}) if solver == "scipy" else (ss.sgmres, {"orth": solver, "accelerate": None})
     figures, (x, _) = timed(lambda: solve(A, b, rtol=0, restart=STEPS, maxiter=1, **options))
     return figures | {"error": problems.relative_error(A @ x, b)}
 
@@ -65,7 +65,7 @@ def ranks(orth: str, restart: str, points: str) -> dict[str, float] | None:
     comm, n = Counting(MPI.COMM_WORLD), int(points) ** 2
     rows = problems.implicit_flow_step(int(points))[n * comm.rank // comm.size : n * (comm.rank + 1) // comm.size]
     A, b = ss.DistributedMatrix(rows, comm), rows @ problems.gaussian(n)
-    options = {"rtol": 0, "restart": int(restart), "maxiter": STEPS // int(restart), "orth": orth}
+    options = {"rtol": 0, "restart": int(restart), "maxiter": STEPS // int(restart), "orth": orth, "accelerate": None}
     comm.barrier()
     figures, _ = timed(lambda: ss.sgmres(A, b, comm=comm, workers=1, **options))
     figures["reductions"] = comm.reductions / STEPS

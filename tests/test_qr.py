@@ -132,13 +132,24 @@ def test_least_squares_returns_what_lstsq_does(dtype, kind, columns):
     assert got[2] == 15
 
 
+def backward_error(A, b, x):
+    """The least relative change of A that makes x the solution, within a factor of √2, after Karlson and Waldén."""
+    residual, (_, values, Vh) = b - A @ x, la.svd(A, full_matrices=False)
+    weights = np.hypot(values * la.norm(x), la.norm(residual))
+    return la.norm(Vh @ (A.conj().T @ residual) / weights) / values[0]
+
+
 @pytest.mark.parametrize("condition", [1e2, 1e6, 1e10])
 @pytest.mark.parametrize("misfit", [0, 1e-6, 1])
-def test_least_squares_is_as_accurate_as_lapack(condition, misfit):
-    U, V, x = with_singular_values(5000, np.ones(41)), with_singular_values(40, np.ones(40)), gaussian(40)
-    A = U[:, :40] * np.geomspace(1, 1 / condition, 40) @ V
-    b = A @ x + misfit * U[:, 40]
-    assert la.norm(slstsq(A, b)[0] - x) < 10 * la.norm(la.lstsq(A, b)[0] - x)
+def test_least_squares_is_backward_stable_and_within_the_perturbation_bound(condition, misfit):
+    for seed in range(3):
+        U, V = (with_singular_values(n, np.ones(m), seed=seed) for n, m in ((5000, 41), (40, 40)))
+        A, x = U[:, :40] * np.geomspace(1, 1 / condition, 40) @ V, gaussian(40, seed=seed)
+        b = A @ x + misfit * U[:, 40]
+        got = slstsq(A, b, method="precondition", rng=seed)[0]
+        # Wedin's bound for a change of A and b by one rounding, which forming them has already made.
+        assert la.norm(got - x) < eps(float) * condition * (2 * la.norm(x) + condition * misfit)
+        assert backward_error(A, b, got) < 4 * eps(float)
 
 
 def test_the_sketched_solution_is_quasi_optimal():

@@ -1,11 +1,12 @@
 """Two-sided randomized Gram-Schmidt."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..aliases import Array, Comm, DType, Rows, Seed, SketchChoice
 from ..errors import warn
 from ..options import Options, with_shared_options
 from ..orthogonalization.basis import SketchFailure
@@ -22,12 +23,12 @@ def sbiorthogonalize(
     X: ArrayLike,
     Y: ArrayLike,
     *,
-    sketch: Any = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> tuple[NDArray[Any], NDArray[Any]]:
+    comm: Comm = None,
+) -> tuple[Array, Array]:
     """Make bases of two subspaces whose sketches are biorthogonal.
 
     Parameters
@@ -73,6 +74,7 @@ def sbiorthogonalize(
             raise ValueError(f"X and Y have more columns than rows, {count} against {space.dimension}.")
         session.sketches.check_embeds(space, count, session.dtype)
         embedding = session.sketches.draw(space, session.sketches.rows_for(count))
+        session.note_method("two-sided randomized Gram-Schmidt")
         while True:
             try:
                 return _two_sided(space, PromotedEmbedding(embedding), left.T, right.T, session.dtype)
@@ -80,9 +82,7 @@ def sbiorthogonalize(
                 embedding = session.sketches.redraw(space, count, embedding)
 
 
-def _two_sided(
-    space: Space, embedding: Embedding, X: NDArray[Any], Y: NDArray[Any], dtype: np.dtype[Any]
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def _two_sided(space: Space, embedding: Embedding, X: Rows, Y: Rows, dtype: DType) -> tuple[Array, Array]:
     count, eps = len(X), epsilon(dtype)
     bases, sketches = np.empty((2, *X.shape), dtype), np.zeros((2, count, embedding.rows), double(dtype))
     for index in range(count):

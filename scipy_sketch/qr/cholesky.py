@@ -1,12 +1,10 @@
 """Randomized Cholesky QR: the triangular factor comes from the sketch alone."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from ..aliases import Explicit, Rows, Small
 from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
 from ..parallel.kernels import r_factor
 from ..session import Session
@@ -18,7 +16,7 @@ _WITNESS_ROWS = 32
 _BENIGN_CONDITION = 10.0
 
 
-def sketched_factor(session: Session, groups: dict[str, Any], rows: int, mixed_precision: bool = True) -> NDArray[Any]:
+def sketched_factor(session: Session, groups: dict[str, Explicit], rows: int, mixed_precision: bool = True) -> Small:
     """Return R of the QR factorization of the sketch of some named groups of vectors, in one reduction.
 
     A second, small sketch goes along as a witness. If the first has lost a direction of the first group,
@@ -53,7 +51,7 @@ def sketched_factor(session: Session, groups: dict[str, Any], rows: int, mixed_p
         embedding = sketches.redraw(space, count, embedding)
 
 
-def _agrees(factor: NDArray[Any], witness: NDArray[Any], eps: float) -> bool:
+def _agrees(factor: Small, witness: Small, eps: float) -> bool:
     """Tell whether W R⁻¹ has columns of moderate length, leaving out directions at the level of rounding."""
     scales = np.maximum(abs(factor).max(axis=0), abs(witness).max(axis=1))
     scales[scales == 0] = 1
@@ -63,9 +61,10 @@ def _agrees(factor: NDArray[Any], witness: NDArray[Any], eps: float) -> bool:
 
 
 def randomized_cholesky(
-    session: Session, rows: NDArray[Any], sketch_rows: int, mixed_precision: bool
-) -> tuple[NDArray[Any], NDArray[Any]] | None:
+    session: Session, rows: Rows, sketch_rows: int, mixed_precision: bool
+) -> tuple[Rows, Small] | None:
     """Return the rows of Q and R, or None if the vectors are too close to dependent for this method."""
+    session.note_method("randomized Cholesky QR")
     factor = sketched_factor(session, {"W": rows}, sketch_rows, mixed_precision)
     condition = scaled_condition(factor)
     if condition * epsilon(rows.dtype) * len(rows) ** 0.5 > 0.02:

@@ -1,24 +1,20 @@
 """The public QR factorization."""
 
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
-import scipy.linalg as la
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..errors import warn
+from ..aliases import Array, Comm, Seed, SketchChoice
 from ..options import Options, with_shared_options
-from ..orthogonalization.basis import Purpose
-from ..orthogonalization.helpers.factors import cholesky_factor, invert_triangular, scaled_condition
-from ..parallel.space import Space
 from ..session import Session
-from ..validation import as_choice, as_columns, epsilon, optional_count, working_dtype
+from ..validation import as_choice, as_columns, optional_count, working_dtype
+from . import plan
 from .cholesky import randomized_cholesky
+from .columnwise import by_strategy, finish
+from .lapack import whole_qr
+from .request import Factorization
 
 _METHODS = ("rcholqr", "rgs", "rgs2", "rcgs", "rhqr", "cgs", "cgs2", "mgs", "mgs2", "householder")
-_ROWS_PER_COLUMN = 8
-_RESCUE_BLOCK = 32
-_BAD_CONDITION = 100.0
 
 
 @with_shared_options
@@ -30,12 +26,12 @@ def sqr(
     pivoting: bool = False,
     block_size: int | None = None,
     mixed_precision: bool = True,
-    sketch: Any = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> tuple[NDArray[Any], ...]:
+    comm: Comm = None,
+) -> tuple[Array, ...]:
     """Factorize ``W = Q R`` with a sketch-orthonormal Q, which by default is not orthonormal.
 
     The sketch of `Q` has orthonormal columns, so the condition number of `Q` is about 2 or 3. Pass
@@ -92,70 +88,13 @@ def sqr(
             raise ValueError("method='householder' cannot run across ranks. Use 'rhqr' with orthonormal=True.")
         # The sketch shows NaN and inf for free, which spares the fastest method a pass over W.
         matrix = as_columns(W, "W", finite=method != "rcholqr")
-        block_size, columns = optional_count(block_size, "block_size"), matrix.shape[1]
-        settings = (method, columns, bool(orthonormal), bool(pivoting), block_size, bool(mixed_precision))
-        space = session.start(matrix, working_dtype(matrix.dtype), settings)
-        rows = matrix.astype(session.dtype, copy=False).T
-
-        sketch_rows = session.sketches.rows_for(columns, _ROWS_PER_COLUMN)
-        sketch_is_futile = method == "rcholqr" and session.sketches.given is None and sketch_rows >= space.dimension
-        if method == "householder" or not 0 < columns < space.dimension or sketch_is_futile:
-            return _by_lapack(space, rows.T, bool(pivoting))
-        session.sketches.check_embeds(space, columns, session.dtype)
+        size = optional_count(block_size, "block_size")
+        request = Factorization(matrix, method, bool(orthonormal), bool(pivoting), size, bool(mixed_precision))
+        space = session.start(matrix, working_dtype(matrix.dtype), (matrix.shape[1], *request[1:]))
+        rows, sketch_rows = matrix.astype(session.dtype, copy=False).T, plan.factorization_rows(session, request)
+        if sketch_rows is None:
+            return whole_qr(session, rows.T, request.pivoting)
+        session.sketches.check_embeds(space, len(rows), session.dtype)
         factors = randomized_cholesky(session, rows, sketch_rows, mixed_precision) if method == "rcholqr" else None
-        if factors is None:
-            block_size = block_size or (_RESCUE_BLOCK if method == "rcholqr" else 1)
-            factors = _by_strategy(session, rows, block_size, mixed_precision, method)
-        return _finish(space, *factors, orthonormal, pivoting)
-
-
-def _by_lapack(space: Space, matrix: NDArray[Any], pivoting: bool) -> tuple[NDArray[Any], ...]:
-    whole = as_columns(space.collect(matrix), "W")
-    Q, *rest = space.call(lambda: la.qr(whole, mode="economic", pivoting=pivoting, check_finite=False))
-    return Q[space.offset : space.offset + space.n], *rest
-
-
-def _by_strategy(
-    session: Session, rows: NDArray[Any], block_size: int, mixed_precision: bool, method: str
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    count = len(rows)
-    basis = session.basis(count, Purpose.ORTHONORMAL, mixed_precision=mixed_precision)
-    R = np.zeros((count, count), np.result_type(rows.dtype, np.float64))
-    for start in range(0, count, block_size):
-        columns = basis.extend(rows[start : start + block_size], fill=True)
-        R[: len(columns), start : start + block_size] = columns
-    if basis.size < count or basis.growth() > _BAD_CONDITION:
-        message = f"method={method!r} has lost orthogonality: W is too ill-conditioned for it. Use 'rhqr' or 'rcholqr'."
-        if basis.size < count:
-            raise la.LinAlgError(message)
-        warn(la.LinAlgWarning(message))
-    Q, factor = basis.release()
-    return Q, factor @ R
-
-
-def _finish(
-    space: Space, Q: NDArray[Any], R: NDArray[Any], orthonormal: bool, pivoting: bool
-) -> tuple[NDArray[Any], ...]:
-    """Orthonormalize and pivot on the small factors, so that one pass over Q does both."""
-    turn, order = None, ()
-    if orthonormal:
-        factor = _orthonormalizer(space, Q)
-        while scaled_condition(factor) > 4:
-            space.substitute(factor, Q, Q)
-            R, factor = factor @ R, _orthonormalizer(space, Q)
-        turn, R = invert_triangular(factor), factor @ R
-    if pivoting:
-        rotation, R, *order = la.qr(R, pivoting=True)
-        turn = rotation if turn is None else turn @ rotation
-    if turn is not None:
-        space.transform(turn.T, Q, Q)
-    return Q.T, np.triu(R).astype(Q.dtype), *order
-
-
-def _orthonormalizer(space: Space, Q: NDArray[Any]) -> NDArray[Any]:
-    factor = cholesky_factor(space.inner(Q, Q), epsilon(Q.dtype))
-    if factor is None:
-        factor = space.triangular_factor(Q)
-        if not np.isfinite(scaled_condition(factor)):
-            raise la.LinAlgError("Q has dependent columns, so it cannot be made orthonormal. Use method='rhqr'.")
-    return factor
+        factors = factors or by_strategy(session, rows, plan.block_size(request), mixed_precision, method)
+        return finish(space, *factors, orthonormal, pivoting)

@@ -1,48 +1,36 @@
-"""Overdetermined least squares by sketch-and-precondition."""
+"""The public least-squares solver."""
+
+from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-import scipy.linalg as la
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..errors import ConvergenceWarning, require_memory, warn
-from ..monitoring import Monitors, Status
-from ..operators.explicit import row_block
+from ..aliases import Comm, Matrix, Seed, SketchChoice
+from ..monitoring import Monitors
 from ..options import Options, with_shared_options
 from ..session import Session
-from ..validation import (
-    as_array,
-    as_choice,
-    as_columns,
-    as_matrix,
-    as_tolerance,
-    dense,
-    double,
-    epsilon,
-    is_explicit,
-    working_dtype,
-)
-from .cholesky import sketched_factor
-
-_MAX_ROUNDS = 6
-_MAX_STEPS = 300
+from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, is_explicit, working_dtype
+from . import plan
+from .lapack import whole_lstsq
+from .refinement import Refinement
+from .request import LeastSquares
 
 
 @with_shared_options
 def slstsq(
-    A: Any,
+    A: Matrix,
     b: ArrayLike,
     cond: float | None = None,
     *,
     method: str = "precondition",
-    sketch: Any = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> tuple[NDArray[Any], Any, int, NDArray[Any] | None]:
+    comm: Comm = None,
+) -> tuple[Any, ...]:
     """Minimize ``norm(b - A @ x)`` for a tall matrix, in place of `scipy.linalg.lstsq`.
 
     Parameters
@@ -102,101 +90,14 @@ def slstsq(
         cond, columns = None if cond is None else as_tolerance(cond, "cond"), A.shape[1]
         space = session.start(A, working_dtype(A.dtype, right.dtype), (columns, right.shape[1:], cond, method))
         A, right = A.astype(session.dtype, copy=False), right.astype(session.dtype, copy=False)
-
-        rows = session.sketches.rows_for(columns + 1, min(max(space.dimension // (8 * columns + 8), 4), 20))
-        if not columns or right.shape[1:] == (0,) or rows >= space.dimension:
-            require_memory(16 * space.dimension * columns, "A dense copy of A", "A must be tall for a sketch to help.")
-            whole = as_columns(space.collect(dense(A)), "A"), space.collect(right)
-            session.report(0, 0, 0.0, Status.CONVERGED)
-            x, residues, rank, values = space.call(lambda: la.lstsq(*whole, cond=cond, check_finite=False))
-            # SciPy's releases differ in what they put here.
-            return x, residues.real if rank == columns else np.empty(0, x.real.dtype), rank, values
+        request = LeastSquares(A, right, cond, method)
+        if (rows := plan.least_squares_rows(session, request)) is None:
+            return whole_lstsq(session, request)
         session.sketches.check_embeds(space, columns, session.dtype)
-        problem = _Refinement(session, A, right.reshape(space.n, right.shape[1] if right.ndim == 2 else 1), rows, cond)
-        x, residues = problem.solve(_MAX_ROUNDS if method == "precondition" else 0)
+        problem = Refinement(session, A, right.reshape(space.n, right.shape[1] if right.ndim == 2 else 1), rows, cond)
+        x, residues = problem.solve(refine=method == "precondition")
     if problem.rank < columns:
         residues = residues[:0]
     elif right.ndim == 1:
         residues = residues[0]
     return x.reshape(columns, *right.shape[1:]), residues, problem.rank, None
-
-
-class _Refinement:
-    """Conjugate gradients on the preconditioned normal equations, restarted from true residuals.
-
-    With the sketch's SVD U S Vᴴ, the unknown is z in x = V S⁻¹ z. One round is only forward stable; a
-    second makes the result backward stable.
-    """
-
-    def __init__(self, session: Session, A: Any, right: NDArray[Any], rows: int, cond: float | None) -> None:
-        self._session, self._space, columns = session, session.space, A.shape[1]
-        self._eps = epsilon(session.dtype)
-        # Sparse products add their terms one by one, which is too inaccurate in single precision.
-        self._product_dtype = A.dtype if isinstance(A, np.ndarray) else double(A.dtype)
-        self._pieces = [row_block(A, block, self._product_dtype) for block in self._space.blocks]
-        scales = np.max(self._space.ranks.gather(abs(right).max(axis=0, initial=0)), axis=0)
-        self._scales = np.where(scales > 0, scales, 1)
-        self._right = right / self._scales
-        factor = sketched_factor(session, {"A": A.T, "b": self._right.T}, rows)
-        U, values, Vh = la.svd(factor[:columns, :columns])
-        self.rank = int((values > (4 * self._eps if cond is None else cond) * values[0]).sum())
-        self._values = (values[: self.rank] / (values[0] or 1))[:, None]
-        self._preconditioner = Vh[: self.rank].conj().T / values[: self.rank]
-        self._x = self._preconditioner @ (U[:, : self.rank].conj().T @ factor[:columns, columns:])
-        self._largest, self._steps, self._products = values[0], 0, 0
-
-    def solve(self, rounds: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Return the solutions and their squared residual norms."""
-        rounds = rounds if self.rank else 0
-        previous, status = np.inf, Status.MAX_ITERATIONS if rounds else Status.CONVERGED
-        for done in range(rounds + 1):
-            gradient, squares = self._gradient(self._x, self._right)
-            error = self._backward_errors(gradient, squares).max()
-            # The error is relative to x, which may shrink by many orders in the first rounds.
-            stalled = done > 2 and error > previous / 2
-            if self._session.stopped or done == rounds or (done and error <= self._eps) or stalled:
-                break
-            previous = error
-            self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)
-        if error <= 100 * self._eps or self._session.stopped:
-            status = Status.STOPPED if self._session.stopped else Status.CONVERGED
-        self._session.report(self._steps, self._products, error, status)
-        if status is Status.MAX_ITERATIONS:
-            message = f"Least squares ended with a backward error of {error:.1e}. Try a larger sketch_size or cond."
-            warn(ConvergenceWarning(message, error))
-        dtype = self._session.dtype
-        with np.errstate(over="ignore"):
-            return (self._x * self._scales).astype(dtype), (squares * self._scales * self._scales).astype(
-                np.finfo(dtype).dtype
-            )
-
-    def _gradient(self, x: NDArray[Any], right: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any]]:
-        self._products += 2
-        short = self._space.normal_residual(self._pieces, x.astype(self._product_dtype), right)
-        return self._preconditioner.conj().T @ short[:-1], short[-1].real
-
-    def _backward_errors(self, gradient: NDArray[Any], squares: NDArray[Any]) -> NDArray[Any]:
-        """Return the estimate of Karlson and Waldén relative to the norm of A, with the sketch in place of A."""
-        lengths = np.linalg.norm(self._x * self._largest, axis=0)
-        weights = np.sqrt((self._values * lengths) ** 2 + squares)
-        return np.linalg.norm(self._values * gradient / np.where(weights > 0, weights, 1), axis=0)
-
-    def _conjugate_gradients(self, residual: NDArray[Any], squares: NDArray[Any]) -> NDArray[Any]:
-        solution, direction = np.zeros_like(residual), residual
-        energy = np.linalg.norm(residual, axis=0) ** 2
-        # Products with the preconditioner are only this accurate, so a round can gain no more.
-        floor = energy * (self._eps / self._values[-1]) ** 2 / 100
-        enough = energy * 1e-5
-        for _ in range(_MAX_STEPS):
-            sizes = np.sqrt(np.where(energy > 0, energy, 1))
-            image, curvature = self._gradient(self._preconditioner @ (direction / sizes), None)
-            step = np.where(curvature > 0, 1 / np.where(curvature > 0, curvature, 1), 0)
-            solution, residual = solution + step * direction, residual + step * sizes * image
-            energy = np.linalg.norm(residual, axis=0) ** 2
-            direction = residual + energy / sizes**2 * direction
-            errors = self._backward_errors(residual, squares)
-            self._steps += 1
-            self._session.report(self._steps, self._products, errors.max())
-            if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
-                break
-        return solution

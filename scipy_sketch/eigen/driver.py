@@ -1,85 +1,99 @@
 """From a checked request to SciPy's results and exceptions."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 
+from ..aliases import Array, Indices, Mask, Rows, Small, Vector
 from ..errors import warn
 from ..monitoring import Status
-from ..operators.inverses import factorization_cost
+from ..orthogonalization.helpers.weighted import IndefiniteWeight
 from ..session import Session
-from ..validation import complex_if, dense, is_explicit
-from .iteration import EigenIteration, Outcome
+from ..validation import complex_if, dense
+from .iteration import Iteration, Tally
+from .pairs import Pairs, extract
 from .pencil import Pencil, ShiftedPencil
+from .plan import Geometry, Plan, choose, move_shift, revise
 from .request import Request
 from .selection import hermitian_order
 
-# The spread of the wanted eigenvalues of the inverse beyond which the largest drowns the others.
-_MAX_SPREAD = 1e3
+Result = Array | tuple[Array, Array]
 
 
-def solve(session: Session, request: Request) -> Any:
+class Outcome(NamedTuple):
+    """How a solve ended."""
+
+    status: Status
+    pairs: Pairs
+    converged: Mask
+
+
+def solve(session: Session, request: Request) -> Result:
     """Return what `seigs` or `seigsh` returns."""
-    dtype = request.check(session.ranks.distributed)
-    space = session.start(request.A, dtype, request.settings())
+    space = session.start(request.A, request.dtype, request.settings())
     n, dtype = space.dimension, session.dtype
     if request.k >= n - (0 if request.hermitian and dtype.kind != "c" else 1):
         return _all_eigenvalues(request, session)
-    request.basis_length(n)  # a bad ncv should raise before anything is factorized
+    plan: Plan | Outcome = choose(session, request)
     if request.which == "BE" and request.k == 1:
         raise ArpackError(-13, {-13: "which='BE' takes eigenvalues from both ends, so k must be at least 2."})
-    v0 = request.start_vector(dtype)
-    if v0 is not None and not space.norm(v0):
+    starts = [] if request.v0 is None else [request.v0.astype(dtype)]
+    if starts and not space.norm(starts[0]):
         raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
-    iteration, outcome = _iterate(session, request, v0)
-    values = outcome.pairs.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
-    iteration.report(values, outcome.residuals, outcome.status)
-    if outcome.status not in (Status.CONVERGED, Status.STOPPED):
-        raise _no_convergence(request, iteration, outcome, values)
-    vectors = outcome.pairs.vectors
+    tally = Tally(request.maxiter or 10 * n)
+    while isinstance(plan, Plan):
+        try:
+            plan = _run(session, request, plan, starts, tally)
+        except IndefiniteWeight:
+            plan = plan._replace(geometry=Geometry.AS_NAMED)
+    status, pairs, _ = plan
+    values = pairs.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
+    details = {"ritz_values": values, "ritz_residuals": pairs.residuals}
+    session.report(tally.steps, tally.products, pairs.residuals.max(), status, **details)
+    if status not in (Status.CONVERGED, Status.STOPPED):
+        raise _no_convergence(request, tally, plan, values)
+    vectors = pairs.vectors if request.return_eigenvectors else None
     if request.hermitian:
         order = hermitian_order(values, request.which, request.return_eigenvectors, request.sigma is not None)
         values = values[order]
-        if request.return_eigenvectors and vectors is not None:
+        if vectors is not None:
             _permute_rows(vectors, order)
-    return (values, vectors.T) if request.return_eigenvectors and vectors is not None else values
+    return values if vectors is None else (values, vectors.T)
 
 
-def _iterate(session: Session, request: Request, v0: NDArray[Any] | None) -> tuple[EigenIteration, Outcome]:
-    """Run the iteration, and again with another shift where that rescues it."""
-    if request.sigma is None:
-        plain = Pencil(request, session)
-        iteration = EigenIteration(session, plain)
-        explicit = all(matrix is None or is_explicit(matrix) for matrix in (request.A, request.M))
-        can_invert = request.which == "SM" and explicit and not session.ranks.distributed
-        outcome = iteration.run(plain, v0, False, (lambda: factorization_cost(request.A).fits) if can_invert else None)
-        if outcome.status is not Status.STAGNATED:
-            return iteration, outcome
-        del outcome
-        pencil = ShiftedPencil(request, session, 0.0, "LM")
-    else:
-        pencil = ShiftedPencil(request, session, request.sigma, request.which)
-        iteration = EigenIteration(session, pencil)
+def _run(session: Session, request: Request, plan: Plan, starts: list[Vector], tally: Tally) -> Outcome | Plan:
+    """Iterate until the pairs pass their checks, time is up, or a better plan shows."""
+    session.note_method(request.method if plan.sigma is None else f"{request.method} with shift-invert")
+    pencil = Pencil(request, session) if plan.sigma is None else ShiftedPencil(request, session, plan.sigma, plan.which)
+    iteration = Iteration(session, pencil, plan, tally)
+    iteration.start(starts)
+    while True:
+        status, ritz = iteration.converge(lambda ritz: revise(session, request, plan, ritz, iteration.watch))
+        if status is Status.STAGNATED:
+            return plan._replace(sigma=0.0, which="LM")
+        doubtful, products = plan.verifies or iteration.arnoldi.basis.distortion > 1, pencil.operator.count
+        with_vectors = request.return_eigenvectors or status is not Status.CONVERGED
+        pairs = extract(pencil, iteration.arnoldi, ritz, with_vectors, doubtful or pencil.can_move_shift)
+        tally.products += pencil.operator.count - products
+        movable = pencil.can_move_shift and plan.sigma in (0, request.sigma) and status is Status.CONVERGED
+        if movable and (moved := move_shift(request, plan, pencil.sigma, pairs)):
+            tally.limit += tally.cycles
+            return moved
+        if not doubtful:
+            return Outcome(status, pairs._replace(residuals=iteration.estimates(ritz)), iteration.converged(ritz))
+        converged = iteration.converged(ritz) & (pairs.residuals <= iteration.tol + pairs.floors)
+        if converged.all() or session.stopped or tally.cycles >= tally.limit:
+            ending = Status.STOPPED if session.stopped else Status.MAX_ITERATIONS
+            return Outcome(Status.CONVERGED if converged.all() else ending, pairs, converged)
+        del pairs
+        iteration.start_again_safer(ritz)
 
-    outcome = iteration.run(pencil, v0, pencil.can_move_shift)
-    theta, (residuals, floors) = outcome.pairs.theta, outcome.pairs[-2:]
-    lopsided = abs(theta[0]) > _MAX_SPREAD * abs(theta[-1]) > 0
-    inaccurate = (residuals > request.tol + floors / 10).any()
-    if pencil.can_move_shift and outcome.status is Status.CONVERGED and lopsided and inaccurate:
-        del outcome
-        # The shift all but lies on an eigenvalue. Step away from it, by little enough to select the same ones.
-        step = np.copysign(1 / (_MAX_SPREAD * abs(theta[-1])), theta[0].real)
-        iteration.limit += iteration.cycles
-        outcome = iteration.run(ShiftedPencil(request, session, pencil.sigma - float(step), "LM"), v0, False)
-    return iteration, outcome
 
-
-def _permute_rows(rows: NDArray[Any], order: NDArray[np.intp]) -> None:
+def _permute_rows(rows: Rows, order: Indices) -> None:
     """Reorder in place by swaps, since a copy would double the memory of the result."""
     for target, source in enumerate(order):
         while source < target:
@@ -87,14 +101,10 @@ def _permute_rows(rows: NDArray[Any], order: NDArray[np.intp]) -> None:
         rows[[target, source]] = rows[[source, target]]
 
 
-def _all_eigenvalues(request: Request, session: Session) -> Any:
+def _all_eigenvalues(request: Request, session: Session) -> Result:
     solver, bound = ("eigh", "N") if request.hermitian else ("eig", "N - 1")
     warn(RuntimeWarning(f"k >= {bound} for an N * N matrix, so scipy.linalg.{solver} is tried, for all eigenvalues."))
-    if (
-        not isinstance(request.A, np.ndarray)
-        or not (request.M is None or is_explicit(request.M))
-        or session.ranks.distributed
-    ):
+    if not isinstance(request.A, np.ndarray) or not request.is_explicit or session.ranks.distributed:
         kind = "sparse" if sp.issparse(request.A) else "LinearOperator"
         raise TypeError(
             f"Cannot use scipy.linalg.{solver} for {kind} input with k >= {bound}. Pass arrays, or reduce k."
@@ -107,19 +117,19 @@ def _all_eigenvalues(request: Request, session: Session) -> Any:
     return session.space.call(lambda: la.eig(request.A, dense(request.M), right=request.return_eigenvectors))
 
 
-def _no_convergence(request: Request, iteration: EigenIteration, outcome: Outcome, values: NDArray[Any]) -> Exception:
+def _no_convergence(request: Request, tally: Tally, outcome: Outcome, values: Small) -> Exception:
     vectors, good = outcome.pairs.vectors, outcome.converged
     assert vectors is not None
     advice = "Try a larger ncv or maxiter, or a looser tol"
     if request.sigma is None:
         advice += "; for small or interior eigenvalues, pass sigma"
     error = ArpackNoConvergence(
-        f"No convergence ({iteration.cycles} iterations, {good.sum()}/{request.k} eigenvectors converged, "
-        f"largest residual {outcome.residuals.max():.1e}). {advice}.",
+        f"No convergence ({tally.cycles} iterations, {good.sum()}/{request.k} eigenvectors converged, "
+        f"largest residual {outcome.pairs.residuals.max():.1e}). {advice}.",
         values[good],
         vectors[good].T,
     )
     error.unconverged_eigenvalues = values[~good]
     error.unconverged_eigenvectors = vectors[~good].T
-    error.unconverged_residuals = outcome.residuals[~good]
+    error.unconverged_residuals = outcome.pairs.residuals[~good]
     return error

@@ -1,21 +1,23 @@
 """The public eigensolvers."""
 
-from typing import Any
+from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from ..aliases import Comm, Matrix, Seed, SketchChoice
 from ..monitoring import Monitors
 from ..options import Options, with_shared_options
+from ..orthogonalization.registry import Orth
 from ..session import Session
-from .driver import solve
-from .request import Request
+from .driver import Result, solve
+from .request import Request, checked
 
 
 @with_shared_options
 def seigs(
-    A: Any,
+    A: Matrix,
     k: int = 6,
-    M: Any = None,
+    M: Matrix = None,
     sigma: complex | None = None,
     which: str = "LM",
     v0: ArrayLike | None = None,
@@ -23,20 +25,20 @@ def seigs(
     maxiter: int | None = None,
     tol: float = 0,
     return_eigenvectors: bool = True,
-    Minv: Any = None,
-    OPinv: Any = None,
+    Minv: Matrix = None,
+    OPinv: Matrix = None,
     OPpart: str | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     method: str = "krylov-schur",
     block_size: int = 1,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> Any:
+    comm: Comm = None,
+) -> Result:
     """Find ``k`` eigenpairs of a square matrix, in place of `scipy.sparse.linalg.eigs`.
 
     Solves ``A x = w x``, or ``A x = w M x``, by randomized Krylov-Schur. Whenever a sketch was used,
@@ -116,14 +118,14 @@ def seigs(
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, Request(False, *problem, OPpart, "normal", method, block_size))
+        return solve(session, checked(Request(False, *problem, OPpart, "normal", method, block_size), comm is not None))
 
 
 @with_shared_options
 def seigsh(
-    A: Any,
+    A: Matrix,
     k: int = 6,
-    M: Any = None,
+    M: Matrix = None,
     sigma: float | None = None,
     which: str = "LM",
     v0: ArrayLike | None = None,
@@ -131,20 +133,20 @@ def seigsh(
     maxiter: int | None = None,
     tol: float = 0,
     return_eigenvectors: bool = True,
-    Minv: Any = None,
-    OPinv: Any = None,
+    Minv: Matrix = None,
+    OPinv: Matrix = None,
     mode: str = "normal",
-    rng: Any = None,
+    rng: Seed = None,
     *,
     method: str = "krylov-schur",
     block_size: int = 1,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> Any:
+    comm: Comm = None,
+) -> Result:
     """Find ``k`` eigenpairs of a Hermitian matrix, in place of `scipy.sparse.linalg.eigsh`.
 
     Real symmetric and complex Hermitian input alike give real eigenvalues and orthonormal vectors.
@@ -199,4 +201,4 @@ def seigsh(
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, Request(True, *problem, None, mode, method, block_size))
+        return solve(session, checked(Request(True, *problem, None, mode, method, block_size), comm is not None))

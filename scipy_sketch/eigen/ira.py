@@ -1,11 +1,9 @@
 """The implicit restart: QR steps on the Hessenberg matrix, with the unwanted Ritz values as shifts."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
 
+from ..aliases import Mask, Small
 from .krylov_schur import Restart, krylov_schur_restart
 from .ritz import Ritz
 
@@ -13,7 +11,7 @@ from .ritz import Ritz
 _REDUCED = 1e-8
 
 
-def implicit_restart(ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float) -> Restart:
+def implicit_restart(ritz: Ritz, keep: Mask, lockable: Mask, drop: float) -> Restart:
     """Filter out the Ritz values that are not masked. Locking and purging go through the Schur form."""
     steps, locked, kept = ritz.steps, ritz.locked, int(keep.sum())
     G = ritz.projection
@@ -47,7 +45,7 @@ def implicit_restart(ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.b
     return Restart(coordinates, projection, locked, locked)
 
 
-def _qr_step(H: NDArray[Any], shift: complex) -> tuple[NDArray[Any], NDArray[Any]]:
+def _qr_step(H: Small, shift: complex) -> tuple[Small, Small]:
     """Return QᴴHQ and Q for one implicit step; a real matrix takes a complex shift with its conjugate."""
     if H.dtype.kind == "c" or not shift.imag:
         first = H[:2, 0] - (shift if H.dtype.kind == "c" else shift.real) * np.eye(2)[0]

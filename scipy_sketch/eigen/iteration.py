@@ -1,192 +1,161 @@
-"""The restarted iteration behind `seigs` and `seigsh`."""
+"""The restarted Arnoldi iteration behind `seigs` and `seigsh`."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Mask, Reals, Rows, Vector
 from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Status
 from ..orthogonalization.basis import Purpose
 from ..orthogonalization.helpers.semiorthogonal import SemiorthogonalBasis
-from ..orthogonalization.helpers.weighted import IndefiniteWeight, WeightedBasis
+from ..orthogonalization.helpers.weighted import WeightedBasis
 from ..session import Session
 from ..validation import epsilon
 from .ira import implicit_restart
 from .krylov_schur import krylov_schur_restart
-from .pairs import Pairs, extract
 from .pencil import Pencil
+from .plan import Geometry, Plan
 from .ritz import Ritz
 from .watch import ConvergenceWatch
 
 _RESTARTS = {"krylov-schur": krylov_schur_restart, "ira": implicit_restart}
-_LANCZOS_PAYS_FROM = 3000
 
 
-class Outcome(NamedTuple):
-    """How an iteration ended."""
+@dataclass
+class Tally:
+    """The work of a solve, through all its plans, and the most cycles that it may take."""
 
-    status: Status
-    pairs: Pairs
-    converged: NDArray[np.bool_]
-    #: Relative residuals: the true ones if they were measured, or else the estimates.
-    residuals: NDArray[np.float64]
+    limit: int
+    cycles: int = 0
+    steps: int = 0
+    products: int = 0
 
 
-class EigenIteration:
-    """Cycles of Arnoldi steps and restarts. Counts carry over when `run` is called for another pencil."""
+class Iteration:
+    """Cycles of Arnoldi steps and restarts on one pencil."""
 
-    def __init__(self, session: Session, pencil: Pencil) -> None:
-        request, n = pencil.request, session.space.dimension
-        self._session, self._request = session, request
-        self._ncv, self._band = request.basis_length(n), min(request.block_size, n)
-        self._eps = epsilon(session.dtype)
-        self._tol = max(request.tol, self._eps)
-        self.limit, self.cycles = request.maxiter or 10 * n, 0
+    def __init__(self, session: Session, pencil: Pencil, plan: Plan, tally: Tally) -> None:
+        self.session, self.pencil, self.plan, self.tally = session, pencil, plan, tally
+        request, self._eps = pencil.request, epsilon(session.dtype)
+        self.tol, self._band = max(request.tol, self._eps), min(request.block_size, session.space.dimension)
         # Without symmetry to keep, a slightly oblique projection serves as well as an orthogonal one.
         slack = 0.0 if request.hermitian else self._eps**0.5
-        basis = session.basis(self._ncv + self._band, Purpose.ORTHONORMAL, band=self._band, tolerance=slack)
-        if request.hermitian and pencil.weight is not None and session.options.orth == "auto":
-            # Solves with a second matrix outweigh what a sketch could save.
+        basis = session.basis(plan.ncv + self._band, Purpose.ORTHONORMAL, band=self._band, tolerance=slack)
+        if plan.geometry is Geometry.WEIGHTED and pencil.weight is not None:
             basis = WeightedBasis(basis.spec, pencil.weight)
-        elif request.hermitian and self._band == 1 and session.options.orth == "auto" and n >= _LANCZOS_PAYS_FROM:
-            basis = SemiorthogonalBasis(basis.spec, self._tol / 10)
+        elif plan.geometry is Geometry.LANCZOS:
+            basis = SemiorthogonalBasis(basis.spec, self.tol / 10)
         self.arnoldi = Arnoldi(pencil.operator, basis)
+        self._symmetric = request.hermitian and (pencil.weight is None or plan.geometry is Geometry.WEIGHTED)
+        self.watch, self._locked, self._broke_down = ConvergenceWatch(), 0, False
 
-    def run(
-        self,
-        pencil: Pencil,
-        v0: NDArray[Any] | None,
-        measure: bool,
-        may_give_up: Callable[[], bool] | None = None,
-    ) -> Outcome:
-        """Iterate on a pencil. If that stalls near the origin and ``may_give_up()``, end as stagnated."""
-        pencil.operator.count, self.arnoldi.operator = self.arnoldi.operator.count, pencil.operator
-        self._pencil = pencil
-        try:
-            return self._iterate(v0, measure, may_give_up)
-        except IndefiniteWeight:
-            self.arnoldi.harden()
-        return self._iterate(v0, measure, may_give_up)
-
-    def _iterate(self, v0: NDArray[Any] | None, measure: bool, may_give_up: Callable[[], bool] | None) -> Outcome:
-        arnoldi, pencil, watch = self.arnoldi, self._pencil, ConvergenceWatch(self._tol)
-        self._start([] if v0 is None else [v0])
-        if self._expand(self._ncv) and v0 is not None and self._ncv < arnoldi.basis.space.dimension:
-            # v0 lies in an invariant subspace, whose pairs would pass for converged before better ones show.
-            self._start([])
-        while True:
-            ritz, factor = self._complete_cycle(watch.steps_to_go())
-            self.cycles += 1
-            wanted, converged = ritz.ranking[: self._request.k], self._converged(ritz)
-            values = ritz.values[wanted]
-            estimates = ritz.residuals[wanted] / np.maximum(abs(values), self._eps ** (2 / 3) * ritz.norm or 1.0)
-            watch.note(arnoldi.iterations, values, estimates)
-            self.report(pencil.eigenvalues(values), estimates)
-
-            # After a breakdown, fresh directions may hold more copies of the wanted values.
-            settled = not self._broke_down or arnoldi.invariant or watch.values_settled
-            status = Status.STOPPED if self._session.stopped else Status.MAX_ITERATIONS
-            out_of_time = self._session.stopped or self.cycles >= self.limit
-            # Inversion only separates values that are small beside the rest.
-            near_origin = abs(values).max() < 0.1 * abs(ritz.values).max()
-            if may_give_up and near_origin and watch.stalled and not (converged.all() or out_of_time):
-                out_of_time, status, may_give_up = may_give_up(), Status.STAGNATED, None
-
-            basis = arnoldi.basis
-            if (converged.all() and settled) or out_of_time:
-                doubtful = basis.sketched or basis.checked or not basis.restartable
-                with_vectors = self._request.return_eigenvectors or out_of_time
-                pairs = extract(pencil, arnoldi, ritz, factor, with_vectors, measure or doubtful)
-                if doubtful:
-                    converged &= pairs.residuals <= self._tol + pairs.floors
-                if converged.all() or out_of_time:
-                    residuals = pairs.residuals if measure or doubtful else estimates
-                    return Outcome(Status.CONVERGED if converged.all() else status, pairs, converged, residuals)
-                del pairs
-                self._start_again_safer(ritz, factor)
-            elif basis.restartable and (ritz.hermitian or not basis.checked):
-                self._restart(ritz, factor, int(converged.sum()))
-            else:
-                self._start_again_safer(ritz, factor)
-
-    def _complete_cycle(self, steps_to_go: float) -> tuple[Ritz, NDArray[Any]]:
-        """Fill the basis and analyse it, but stop short if the forecast of convergence proves right."""
-        room = self._ncv - self.arnoldi.steps
-        if self.arnoldi.steps >= self._request.k and steps_to_go < 0.8 * room:
-            self._expand(self.arnoldi.steps + self._band * math.ceil(steps_to_go / self._band))
-            ritz, factor = self._analyse()
-            if self._converged(ritz).all() and not self._broke_down:
-                return ritz, factor
-        self._expand(self._ncv)
-        return self._analyse()
-
-    def _converged(self, ritz: Ritz) -> NDArray[np.bool_]:
-        return (ritz.residuals <= self._targets(ritz))[ritz.ranking[: self._request.k]]
-
-    def report(self, values: NDArray[Any], residuals: NDArray[Any], status: Status = Status.RUNNING) -> None:
-        """Tell the monitors of the wanted pairs."""
-        counts = self.arnoldi.iterations, self.arnoldi.operator.count
-        self._session.report(*counts, residuals.max(), status, ritz_values=values, ritz_residuals=residuals)
-
-    def _start(self, vectors: Any) -> None:
-        self._locked, self._broke_down = 0, False
+    def start(self, vectors: Sequence[Vector] | Rows) -> None:
+        """Begin from some vectors, which random ones bring up to a block."""
+        self.watch, self._locked, self._broke_down = ConvergenceWatch(), 0, False
         self.arnoldi.start(vectors)
+        if len(vectors) and self._expand(self.plan.ncv) and self.plan.ncv < self.session.space.dimension:
+            self.start([])  # the pairs of an invariant subspace would pass for converged before better ones show
+
+    def converge(self, give_up: Callable[[Ritz], object]) -> tuple[Status, Ritz]:
+        """Expand, project and restart until the estimates of the wanted pairs meet their targets."""
+        before = np.empty(0)
+        while True:
+            ritz = self._run_cycle()
+            self._report(ritz)
+            # After a breakdown, fresh directions may hold more copies of the wanted values.
+            sizes = np.sort(abs(ritz.values[ritz.wanted]))
+            settled = len(before) and np.allclose(before, sizes, 0, self.tol**0.5 * sizes[-1])
+            if self.converged(ritz).all() and (settled or not self._broke_down or self.arnoldi.invariant):
+                return Status.CONVERGED, ritz
+            if self.session.stopped or self.tally.cycles >= self.tally.limit:
+                return Status.STOPPED if self.session.stopped else Status.MAX_ITERATIONS, ritz
+            if give_up(ritz):
+                return Status.STAGNATED, ritz
+            if not self._restart(ritz):
+                self.start_again_safer(ritz)
+            before = sizes
+
+    def converged(self, ritz: Ritz) -> Mask:
+        """Tell which of the wanted pairs meet their targets."""
+        return ritz.residuals[ritz.wanted] <= self._targets(ritz)
+
+    def estimates(self, ritz: Ritz) -> Reals:
+        """Return the relative residuals of the wanted pairs, as the projection gives them."""
+        least = self._eps ** (2 / 3) * ritz.norm or 1.0
+        return ritz.residuals[ritz.wanted] / np.maximum(abs(ritz.values[ritz.wanted]), least)
+
+    def start_again_safer(self, ritz: Ritz) -> None:
+        """Drop a decomposition that cannot be trusted, and begin from blends of its wanted Ritz vectors."""
+        wanted = ritz.vectors[:, ritz.wanted]
+        blends = wanted @ self.session.shared_generator().standard_normal((len(ritz.wanted), self._band))
+        vectors = self.arnoldi.combine(
+            blends if self.session.dtype.kind == "c" else blends.real + blends.imag, ritz.factor
+        )
+        self.arnoldi.harden()
+        self._symmetric &= self.pencil.weight is None
+        self.start(vectors)
+
+    def _run_cycle(self) -> Ritz:
+        """Fill the basis and analyse it, but stop short if the forecast of convergence proves right."""
+        steps = self.arnoldi.steps + self.watch.steps_to_go() + 2
+        if self.pencil.request.k <= self.arnoldi.steps and steps < self.plan.ncv - 2:
+            self._expand(math.ceil(steps))
+            ritz = self._analyse()
+            if self.converged(ritz).all() and not self._broke_down:
+                return ritz
+        self._expand(self.plan.ncv)
+        return self._analyse()
 
     def _expand(self, steps: int) -> bool:
         """Grow the basis, and tell whether this cycle has passed through an invariant subspace."""
-        arnoldi = self.arnoldi
+        arnoldi, products = self.arnoldi, self.pencil.operator.count
         while True:
             for _ in range(arnoldi.steps + self._band - arnoldi.basis.size):
                 arnoldi.basis.append_random()
             # A basis that is exhausted early must still yield k Ritz pairs.
-            exhausted = arnoldi.basis.exhausted and arnoldi.steps > self._request.k + 1
-            if arnoldi.steps >= min(steps, self._ncv) or exhausted:
+            if arnoldi.steps >= steps or (arnoldi.basis.exhausted and arnoldi.steps > self.pencil.request.k + 1):
+                self.tally.products += self.pencil.operator.count - products
                 return self._broke_down
             column = abs(arnoldi.step())
+            self.tally.steps += 1
             self._broke_down = self._broke_down or column[-1] <= self._eps**0.5 * column.max()
 
-    def _analyse(self) -> tuple[Ritz, NDArray[Any]]:
+    def _analyse(self) -> Ritz:
         # In the true inner product the projection of a Hermitian matrix is Hermitian, whatever built the basis.
-        basis = self.arnoldi.basis
-        wants_symmetry = self._request.hermitian and (self._pencil.weight is None or basis.weighted)
-        true_factor = basis.true_factor() if wants_symmetry else None
-        factor = basis.factor() if true_factor is None else true_factor
-        projection = self.arnoldi.projection(factor)
-        return Ritz(projection, self._locked, true_factor is not None, self._pencil.which), factor
+        true_factor = self.arnoldi.basis.true_factor() if self._symmetric else None
+        factor = self.arnoldi.basis.factor() if true_factor is None else true_factor
+        ritz = Ritz(
+            self.arnoldi.projection(factor), factor, self._locked, true_factor is not None, self.pencil.selection
+        )
+        self.watch.note(self.tally.steps, ritz.residuals[ritz.wanted] / self._targets(ritz))
+        return ritz
 
-    def _targets(self, ritz: Ritz) -> NDArray[np.float64]:
-        """Return the estimate at which each pair counts as converged."""
-        # The sketch may understate a residual, and the true one should pass at the first check.
-        distorted = self.arnoldi.basis.sketched and not ritz.hermitian
-        tol = max(self._tol / (2.5 if distorted else 1), self._eps)
-        return np.maximum(tol * abs(ritz.values), self._eps * ritz.coupling_norm)
+    def _report(self, ritz: Ritz) -> None:
+        self.tally.cycles += 1
+        if self.session.monitored:
+            values, residuals = self.pencil.eigenvalues(ritz.values[ritz.wanted]), self.estimates(ritz)
+            counts = self.tally.steps, self.tally.products
+            self.session.report(*counts, residuals.max(), ritz_values=values, ritz_residuals=residuals)
 
-    def _restart(self, ritz: Ritz, factor: NDArray[Any], converged: int) -> None:
-        # Half of the vectors that have not converged go on, and a few more than are wanted.
-        k = self._request.k
-        count = max(k + (ritz.steps - k) // 10, (ritz.steps + converged) // 2)
-        keep = ritz.closed(ritz.ranking[:count])
-        while keep.sum() >= ritz.steps:
+    def _targets(self, ritz: Ritz) -> Reals:
+        # A sketch may understate a residual, and the true one should pass at the first check.
+        tol = max(self.tol / (1 if ritz.hermitian else self.arnoldi.basis.distortion), self._eps)
+        return np.maximum(tol * abs(ritz.values[ritz.wanted]), self._eps * ritz.coupling_norm)
+
+    def _restart(self, ritz: Ritz) -> bool:
+        """Keep half of the vectors that have not converged, and a few more than are wanted; if the basis can."""
+        if self._symmetric and not ritz.hermitian:
+            return False
+        wanted, k = ritz.wanted, len(ritz.wanted)
+        count = max(k + (ritz.steps - k) // 10, (ritz.steps + int(self.converged(ritz).sum())) // 2)
+        while (keep := ritz.closed(ritz.ranking[:count])).all():
             count -= 1
-            keep = ritz.closed(ritz.ranking[:count])
         # What locking drops shows up in the residuals of all later pairs, so it must be well below their targets.
-        wanted = ritz.ranking[:k]
-        drop = max(float(self._targets(ritz)[wanted].min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
+        drop = max(float(self._targets(ritz).min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
         lockable = ritz.closed(wanted[ritz.residuals[wanted] <= drop])
-        restart = _RESTARTS[self._request.method](ritz, keep, lockable, drop)
-        self.arnoldi.restart(restart.coordinates, factor, restart.projection * ritz.scale, restart.fixed)
+        restart = _RESTARTS[self.pencil.request.method](ritz, keep, lockable, drop)
         self._locked, self._broke_down = restart.locked, False
-
-    def _start_again_safer(self, ritz: Ritz, factor: NDArray[Any]) -> None:
-        """Drop a decomposition that cannot be trusted, and begin from blends of its wanted Ritz vectors."""
-        wanted = ritz.vectors[:, ritz.ranking[: self._request.k]]
-        generator, count = self._session.shared_generator(), min(self._band, wanted.shape[1])
-        blends = wanted @ generator.standard_normal((wanted.shape[1], count))
-        if self._session.dtype.kind != "c":
-            blends = blends.real + blends.imag
-        vectors = self.arnoldi.combine(blends, factor)
-        self.arnoldi.harden()
-        self._start(vectors)
+        return self.arnoldi.restart(restart.coordinates, ritz.factor, restart.projection * ritz.scale, restart.fixed)

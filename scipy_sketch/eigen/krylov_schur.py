@@ -1,10 +1,10 @@
 """The Krylov-Schur restart: lock, keep and purge by reordering the Schur form."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Mask, Small
 from .ritz import Ritz
 
 
@@ -12,16 +12,16 @@ class Restart(NamedTuple):
     """A smaller Krylov decomposition inside the present one."""
 
     #: Its basis, next vectors included, as orthonormal columns.
-    coordinates: NDArray[Any]
+    coordinates: Small
     #: Its coefficients, on the scale of `Ritz.projection`.
-    projection: NDArray[Any]
+    projection: Small
     #: How many leading vectors span an invariant subspace.
     locked: int
     #: How many leading vectors are the old ones.
     fixed: int
 
 
-def krylov_schur_restart(ritz: Ritz, keep: NDArray[np.bool_], lockable: NDArray[np.bool_], drop: float) -> Restart:
+def krylov_schur_restart(ritz: Ritz, keep: Mask, lockable: Mask, drop: float) -> Restart:
     """Keep the masked Ritz values, and lock those whose coupling to the next vectors is below ``drop``."""
     steps, size = ritz.steps, len(ritz.projection)
     first = lockable & keep

@@ -1,15 +1,14 @@
 """From Ritz pairs of the projected matrix to eigenpairs with true residuals."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
 
+from ..aliases import Reals, Rows, Small
 from ..krylov.arnoldi import Arnoldi
 from .pencil import Pencil
 from .ritz import Ritz
-from .selection import best_first
 
 _BATCH = 4
 
@@ -18,38 +17,37 @@ class Pairs(NamedTuple):
     """The wanted pairs, best first."""
 
     #: Eigenvalues of the iterated operator, and of the problem.
-    theta: NDArray[Any]
-    values: NDArray[Any]
+    theta: Small
+    values: Small
     #: Normalized eigenvectors as rows, if they were needed.
-    vectors: NDArray[Any] | None
+    vectors: Rows | None
     #: True relative residuals, and the part of them that rounding explains; zeros if not measured.
-    residuals: NDArray[np.float64]
-    floors: NDArray[np.float64]
+    residuals: Reals
+    floors: Reals
 
 
-def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any], vectors: bool, measure: bool) -> Pairs:
+def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, vectors: bool, measure: bool) -> Pairs:
     """Form the wanted pairs. Vectors that only serve to measure residuals are made a few at a time."""
-    request = pencil.request
-    wanted = ritz.ranking[: request.k]
+    request, wanted = pencil.request, ritz.wanted
     theta, rows = ritz.values[wanted], None
     if request.hermitian and not ritz.hermitian:
-        theta, rows = _hermitian_pairs(pencil, arnoldi, ritz, factor)
+        theta, rows = _hermitian_pairs(pencil, arnoldi, ritz)
     elif vectors or request.part:
-        rows = arnoldi.combine(ritz.vectors[:, wanted], factor)
+        rows = arnoldi.combine(ritz.vectors[:, wanted], ritz.factor)
         if not ritz.hermitian:
             _normalize(pencil, rows)
 
     measured = np.zeros((len(theta), 2))
     for start in range(0, len(theta) if measure else 0, _BATCH):
         some = slice(start, start + _BATCH)
-        batch = arnoldi.combine(ritz.vectors[:, wanted[some]], factor) if rows is None else rows[some]
+        batch = arnoldi.combine(ritz.vectors[:, wanted[some]], ritz.factor) if rows is None else rows[some]
         measured[some] = [
             pencil.residual(complex(t), row, ritz.norm) for t, row in zip(theta[some], batch, strict=True)
         ]
     return Pairs(theta, pencil.eigenvalues(theta, rows), rows, *measured.T)
 
 
-def _normalize(pencil: Pencil, rows: NDArray[Any]) -> None:
+def _normalize(pencil: Pencil, rows: Rows) -> None:
     space = pencil.space
     for row, norm in zip(rows, space.row_norms(rows), strict=True):
         if pencil.weight is not None:
@@ -57,13 +55,11 @@ def _normalize(pencil: Pencil, rows: NDArray[Any]) -> None:
         space.mix(np.array([1 / norm]), row[None], row)
 
 
-def _hermitian_pairs(
-    pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, factor: NDArray[Any]
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def _hermitian_pairs(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz) -> tuple[Small, Rows]:
     """Solve the Hermitian problem on the wanted Schur vectors, in the inner product that makes it Hermitian."""
     space, k = pencil.space, pencil.request.k
-    U, T = ritz.leading(ritz.closed(ritz.ranking[:k]))
-    rows = arnoldi.combine(U, factor)
+    U, T = ritz.leading(ritz.closed(ritz.wanted))
+    rows = arnoldi.combine(U, ritz.factor)
     gram = np.hstack([space.inner(rows, pencil.image(pencil.weight, row)[None]) for row in rows])
     product = gram @ T
     try:
@@ -71,6 +67,6 @@ def _hermitian_pairs(
     except la.LinAlgError:
         name = "A" if pencil.request.mode == "buckling" else "M"
         raise ValueError(f"{name} is not positive definite, as seigsh needs here. Use seigs.") from None
-    best = best_first(theta, pencil.which, True)[:k]
+    best = pencil.selection.ranking(theta)[:k]
     space.transform(turn[:, best].T, rows, rows[: len(best)])
     return theta[best] * ritz.scale, rows[: len(best)]

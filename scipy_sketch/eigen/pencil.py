@@ -1,19 +1,19 @@
 """Spectral transformations: the operator that is iterated, and the way back to A and M."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.sparse.linalg import aslinearoperator
 
+from ..aliases import DType, Matrix, Rows, Small, Vector
 from ..linsolve.inner import iterative_solver
-from ..operators.inverses import lu_solver
+from ..operators.inverses import Factorizer, factorize
 from ..operators.products import Operator, bind
+from ..operators.structure import entries
 from ..session import Session
-from ..validation import complex_if, dense, epsilon, is_explicit
+from ..validation import complex_if, epsilon, is_explicit
 from .request import Request
+from .selection import Selection
 
 # A true residual within this many roundings of the norm of the operator is as good as it gets.
 _ROUNDINGS = 400
@@ -30,19 +30,23 @@ class Pencil:
         The matrix of the inner product in which eigenvectors are normalized.
     """
 
+    sigma: complex = 0.0
+    #: Whether a slightly different shift is ours to factorize, and selects the same eigenvalues.
+    can_move_shift = False
+
     def __init__(self, request: Request, session: Session) -> None:
         self.request, self.space, self.dtype = request, session.space, session.dtype
-        self.which, self._eps = request.which, epsilon(session.dtype)
+        self.selection, self._eps = Selection(request.which, request.k, self.dtype.kind != "c"), epsilon(self.dtype)
         self._A = bind(request.A, self.space, self.dtype, "A")
         self._M = None if request.M is None else bind(request.M, self.space, self.dtype, "M")
         self.weight = self._M
         self.operator = self._transformed()
 
-    def eigenvalues(self, theta: NDArray[Any], vectors: NDArray[Any] | None = None) -> NDArray[Any]:
+    def eigenvalues(self, theta: Small, vectors: Rows | None = None) -> Small:
         """Return the λ that belong to eigenvalues of the operator."""
         return theta
 
-    def residual(self, theta: complex, vector: NDArray[Any], norm: float) -> tuple[float, float]:
+    def residual(self, theta: complex, vector: Vector, norm: float) -> tuple[float, float]:
         """Return the true residual of a pair, relative as ``tol`` is, and the part that rounding explains.
 
         ``norm`` is an estimate of the norm of the operator.
@@ -51,7 +55,7 @@ class Pencil:
         residual = self._misfit(self.operator, None, theta, vector)
         return residual / reference, _ROUNDINGS * self._eps * norm / reference
 
-    def image(self, operator: Operator | None, vector: NDArray[Any]) -> NDArray[Any]:
+    def image(self, operator: Operator | None, vector: Vector) -> Vector:
         """Apply a map of the working type, or the identity, to a vector that may be complex when that is not."""
         if operator is None:
             return vector
@@ -61,7 +65,7 @@ class Pencil:
         image.real, image.imag = operator(vector.real.copy()), operator(vector.imag.copy())
         return image
 
-    def _misfit(self, left: Operator, right: Operator | None, value: complex, vector: NDArray[Any]) -> float:
+    def _misfit(self, left: Operator, right: Operator | None, value: complex, vector: Vector) -> float:
         if vector.dtype.kind != self.dtype.kind and not value.imag and not self.request.part:
             vector = vector.real.copy()
         value = value if vector.dtype.kind == "c" else value.real
@@ -75,7 +79,7 @@ class Pencil:
         inverse = request.Minv
         if inverse is None and is_explicit(request.M):
             try:
-                inverse = lu_solver(request.M, self.dtype)
+                inverse = factorize(request.M, self.dtype)
             except la.LinAlgError:
                 raise ValueError("M is singular. Pass sigma, so that A - sigma * M is inverted instead.") from None
         elif inverse is None:
@@ -87,20 +91,15 @@ class ShiftedPencil(Pencil):
     """The problem through (A - sigma M)⁻¹ times M, A or A + sigma M: normal, buckling or Cayley mode."""
 
     def __init__(self, request: Request, session: Session, sigma: complex, which: str) -> None:
-        self.sigma = sigma
+        self.sigma, self._factorized = sigma, request.OPinv is None and request.is_explicit
         super().__init__(request, session)
-        self.which, self._session = which, session
+        self.selection, self._session = self.selection._replace(which=which), session
         self._norms: tuple[float, float] | None = None
         if request.mode == "buckling":
             self.weight = self._A
+        self.can_move_shift = self._factorized and which == "LM" and request.mode == "normal" and not request.part
 
-    @property
-    def can_move_shift(self) -> bool:
-        """Whether a slightly different shift is ours to factorize, and selects the same eigenvalues."""
-        request = self.request
-        return self._factorized and self.which == "LM" and request.mode == "normal" and not request.part
-
-    def eigenvalues(self, theta: NDArray[Any], vectors: NDArray[Any] | None = None) -> NDArray[Any]:
+    def eigenvalues(self, theta: Small, vectors: Rows | None = None) -> Small:
         if self.request.part and vectors is not None:
             # A part of the inverse maps two λ to each θ, so the Rayleigh quotient has to tell.
             return np.array([self._rayleigh_quotient(vector) for vector in vectors], theta.dtype)
@@ -109,7 +108,7 @@ class ShiftedPencil(Pencil):
                 return self.sigma + 1 / theta
             return self.sigma * (theta + (self.request.mode == "cayley")) / (theta - 1)
 
-    def residual(self, theta: complex, vector: NDArray[Any], norm: float) -> tuple[float, float]:
+    def residual(self, theta: complex, vector: Vector, norm: float) -> tuple[float, float]:
         # The backward error in the original problem: it needs no solves, and near-singularity cannot hide it.
         if self._norms is None:
             probe = self.space.random(self._session.generator(), self.dtype)
@@ -121,7 +120,7 @@ class ShiftedPencil(Pencil):
         reference = self._norms[0] + max(abs(value), abs(self.sigma)) * self._norms[1]
         return self._misfit(self._A, self._M, value, vector) / (reference or 1.0), _ROUNDINGS * self._eps
 
-    def _rayleigh_quotient(self, vector: NDArray[Any]) -> complex:
+    def _rayleigh_quotient(self, vector: Vector) -> complex:
         weighted = self.image(self._M, vector)
         products = self.space.inner(weighted[None], np.array([self.image(self._A, vector), weighted]))[0]
         return products[0] / products[1]
@@ -129,7 +128,6 @@ class ShiftedPencil(Pencil):
     def _transformed(self) -> Operator:
         request, space, dtype = self.request, self.space, self.dtype
         inverse_dtype = complex_if(bool(request.part), dtype)
-        self._factorized = request.OPinv is None and all(m is None or is_explicit(m) for m in (request.A, request.M))
         if request.OPinv is not None:
             solver = request.OPinv
         elif self._factorized:
@@ -140,7 +138,7 @@ class ShiftedPencil(Pencil):
             solver = iterative_solver(shifted, inverse_dtype, request.tol, "[A - sigma * M]", "Pass OPinv.")
         inverse = bind(solver, space, inverse_dtype, "OPinv")
 
-        def product(vector: NDArray[Any]) -> NDArray[Any]:
+        def product(vector: Vector) -> Vector:
             right = self.image(self._A if request.mode == "buckling" else self._M, vector)
             if request.mode == "cayley":
                 right = space.add(self._A(vector), right, self.sigma, np.empty_like(vector))
@@ -149,18 +147,19 @@ class ShiftedPencil(Pencil):
 
         return Operator(space, dtype, product)
 
-    def _factorize(self, dtype: np.dtype[Any]) -> Any:
-        A, M = self.request.A.astype(dtype), self.request.M
-        M = sp.eye_array(A.shape[0], dtype=dtype, format="csr") if M is None else M.astype(dtype)
-        if not (sp.issparse(A) and sp.issparse(M)):
-            A, M = dense(A), dense(M)
-        scale = abs(self.sigma) + float(abs(A).max()) / (float(abs(M).max()) or 1.0) or 1.0
+    def _factorize(self, dtype: DType) -> Matrix:
+        A, M = self.request.A, self.request.M
+        factorizer, scale = Factorizer(A, M, dtype), abs(self.sigma) + _largest(A) / _largest(M)
         wanted = self.sigma
         # A shift that lies exactly on an eigenvalue is moved off it.
         for nudge in (0, 1e2, 1e4):
             self.sigma = wanted - nudge * self._eps * scale
             try:
-                return lu_solver(A - dtype.type(self.sigma) * M, dtype)
+                return factorizer.factorize(self.sigma)
             except la.LinAlgError:
                 continue
         raise ValueError(f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector.")
+
+
+def _largest(matrix: Matrix) -> float:
+    return 1.0 if matrix is None else float(abs(entries(matrix)).max(initial=0)) or 1.0

@@ -1,22 +1,34 @@
 """Which eigenvalues are wanted, and in what order they are returned."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ..aliases import Indices, Reals, Small
 
 
-def best_first(values: NDArray[Any], which: str, real_problem: bool) -> NDArray[np.intp]:
-    """Return the indices of the values from most to least wanted. Ties break the same way for every k."""
-    if which == "BE":
-        ascending = np.argsort(values.real, kind="stable")
-        return np.column_stack([ascending[::-1], ascending]).ravel()[: len(values)]
-    imaginary = abs(values.imag) if real_problem else values.imag
-    measure = {"M": abs(values), "R": values.real, "A": values.real, "I": imaginary}[which[1]]
-    return np.lexsort((-values.imag, -values.real, -abs(values), -measure if which[0] == "L" else measure))
+class Selection(NamedTuple):
+    """The ``k`` best values by ``which``. In a real problem, imaginary parts count by their size."""
+
+    which: str
+    k: int
+    real: bool
+
+    def merit(self, values: Small) -> Reals:
+        """Return what ``which`` makes as large as it can. "BE" has no such measure."""
+        measure = abs(values) if self.which[1] == "M" else values.imag if self.which[1] == "I" else values.real
+        measure = abs(measure) if self.which[1] == "I" and self.real else measure
+        return measure if self.which[0] == "L" else -measure
+
+    def ranking(self, values: Small) -> Indices:
+        """Return the indices of the values from most to least wanted. Ties break the same way for every k."""
+        if self.which == "BE":
+            ascending = np.argsort(values.real, kind="stable")
+            return np.column_stack([ascending[::-1], ascending]).ravel()[: len(values)]
+        return np.lexsort((-values.imag, -values.real, -abs(values), -self.merit(values)))
 
 
-def hermitian_order(values: NDArray[Any], which: str, with_vectors: bool, shifted: bool) -> NDArray[np.intp]:
+def hermitian_order(values: Small, which: str, with_vectors: bool, shifted: bool) -> Indices:
     """Return the order in which `scipy.sparse.linalg.eigsh` gives real eigenvalues."""
     keys = {"LM": abs(values), "SM": -abs(values), "SA": -values}
     return np.argsort(values if with_vectors or shifted else keys.get(which, values), kind="stable")

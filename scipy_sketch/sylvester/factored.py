@@ -1,25 +1,33 @@
 """Arithmetic on matrices of low rank, without forming them."""
 
-from typing import Any, NamedTuple
+import bisect
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import NDArray
 
+from ..aliases import Array, Reals, Rows, Small
 from ..parallel.space import Space
+from ..validation import epsilon
+from .lowrank import LowRank
 
 
 class Decomposed(NamedTuple):
     """The matrix Σ values[i] left[i] right[i]ᴴ, with terms of falling size. If it is Hermitian, right is left."""
 
-    left: NDArray[Any]
-    values: NDArray[np.float64]
-    right: NDArray[Any]
+    left: Rows
+    values: Reals
+    right: Rows
 
     def truncated(self, rank: int) -> "Decomposed":
         """Return the leading terms."""
         left = self.left[:rank]
         return Decomposed(left, self.values[:rank], left if self.left is self.right else self.right[:rank])
+
+    def as_low_rank(self) -> LowRank:
+        """Return the public form, whose left factor carries the values."""
+        return LowRank((self.left * self.values[:, None].astype(self.left.real.dtype)).T, self.right.copy().T)
 
 
 class Product:
@@ -28,18 +36,12 @@ class Product:
     With ``right=None`` it is Hermitian: R is L.
     """
 
-    def __init__(
-        self,
-        spaces: tuple[Space, Space],
-        left: list[NDArray[Any]],
-        core: NDArray[Any],
-        right: list[NDArray[Any]] | None,
-    ) -> None:
+    def __init__(self, spaces: tuple[Space, Space], left: list[Rows], core: Small, right: list[Rows] | None) -> None:
         self._spaces, self._left, self._right, self._core = spaces, left, right, core
         self._left_factor = spaces[0].triangular_factor(*left)
         self._right_factor = self._left_factor if right is None else spaces[1].triangular_factor(*right)
 
-    def norm(self, core: NDArray[Any] | None = None) -> float:
+    def norm(self, core: Small | None = None) -> float:
         """Return the Frobenius norm, or what it would be with another core."""
         return frobenius(self._small(self._core if core is None else core))
 
@@ -55,16 +57,48 @@ class Product:
         weights = self._core.conj().T @ (self._left_factor.conj().T @ U) / values
         return Decomposed(left, values, _combine(self._spaces[1], self._right, weights))
 
-    def _small(self, core: NDArray[Any]) -> NDArray[Any]:
+    def _small(self, core: Small) -> Small:
         return self._left_factor @ core @ self._right_factor.conj().T
 
 
-def frobenius(matrix: NDArray[Any]) -> float:
+def decompose_factors(spaces: list[Space], C1: Rows, C2: Rows) -> Decomposed:
+    """Return C1 C2ᴴ without dependent terms, and in Hermitian form if it has one and one space serves both."""
+    pair, rank, noise = (spaces[0], spaces[-1]), len(C1), 10 * epsilon(C1.dtype)
+    if not (rank and pair[0].dimension and pair[1].dimension):
+        return Decomposed(C1[:0], np.zeros(0), C2[:0])
+    if len(spaces) == 1:
+        upper = np.eye(2 * rank, k=rank) / 2
+        product = Product(pair, [C1, C2], upper + upper.T, None)
+        if product.norm(upper - upper.T) <= 10 * noise * product.norm():
+            return product.decompose(noise * product.norm())
+    product = Product(pair, [C1], np.eye(rank), [C2])
+    return product.decompose(noise * product.norm())
+
+
+def find_factors(Q: Array, rtol: float, ranks: tuple[int, ...], rng: np.random.Generator) -> tuple[Array, Array] | None:
+    """Return thin factors of Q by a randomized range finder, or None if its rank is above all of these."""
+    norm, eps, oversampling = frobenius(Q), epsilon(Q.dtype), 6
+    for rank in ranks:
+        basis = np.linalg.qr(Q @ rng.standard_normal((Q.shape[1], rank + oversampling)).astype(Q.dtype))[0]
+        coefficients = basis.conj().T @ Q
+        if frobenius(Q - basis @ coefficients) <= max(rtol, 20 * eps) * norm:
+            U, values, Vh = np.linalg.svd(coefficients, full_matrices=False)
+            kept = values > max(rtol / rank, 10 * eps) * norm
+            return basis @ U[:, kept], Vh[kept].conj().T * values[kept]
+    return None
+
+
+def is_hermitian(Q: Array) -> bool:
+    """Tell whether a square array equals its adjoint up to the rounding of its norm."""
+    return frobenius(Q - Q.conj().T) <= 10 * epsilon(Q.dtype) * frobenius(Q)
+
+
+def frobenius(matrix: Array) -> float:
     """Return the Frobenius norm, free of overflow."""
     return float(la.norm(matrix.ravel(), check_finite=False))
 
 
-def small_decomposition(matrix: NDArray[Any], hermitian: bool) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+def small_decomposition(matrix: Small, hermitian: bool) -> tuple[Small, Small, Small]:
     """Return U, real values of falling magnitude, and V, with matrix = U diag(values) Vᴴ."""
     if not hermitian:
         U, values, Vh = np.linalg.svd(matrix, full_matrices=False)
@@ -74,12 +108,17 @@ def small_decomposition(matrix: NDArray[Any], hermitian: bool) -> tuple[NDArray[
     return U[:, order], values[order], U[:, order]
 
 
-def rank_within(values: NDArray[Any], drop: float) -> int:
+def rank_within(values: Small, drop: float) -> int:
     """Return how many leading values leave a tail of norm at most ``drop``."""
     return int((np.hypot.accumulate(abs(values[::-1])) > drop).sum())
 
 
-def _combine(space: Space, groups: list[NDArray[Any]], weights: NDArray[Any]) -> NDArray[Any]:
+def least_sufficient(most: int, suffices: Callable[[int], bool]) -> int:
+    """Return a small rank that suffices, or ``most``, by bisection."""
+    return bisect.bisect_left(range(most), True, key=suffices)
+
+
+def _combine(space: Space, groups: list[Rows], weights: Small) -> Rows:
     rows, start = np.zeros((weights.shape[1], space.n), groups[0].dtype), 0
     for group in groups:
         space.transform(weights[start : start + len(group)].T, group, rows, add=True)

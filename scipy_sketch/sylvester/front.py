@@ -1,35 +1,37 @@
 """The public solvers of matrix equations."""
 
-from typing import Any
+from __future__ import annotations
 
+from ..aliases import Comm, Matrix, Seed, SketchChoice
 from ..monitoring import Monitors
 from ..options import Options, with_shared_options
+from ..orthogonalization.registry import Orth
 from ..session import Session
-from .arguments import Equation
 from .driver import solve
+from .request import Controls, make_request
 
 
 @with_shared_options
 def ssolve_sylvester(
-    a: Any,
-    b: Any,
-    q: Any,
+    a: Matrix,
+    b: Matrix,
+    q: Matrix,
     *,
     rtol: float | None = None,
     space: str = "auto",
     two_pass: bool = False,
     max_basis: int | None = None,
     max_restarts: int = 30,
-    a_inv: Any = None,
-    b_inv: Any = None,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    a_inv: Matrix = None,
+    b_inv: Matrix = None,
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> Any:
+    comm: Comm = None,
+) -> Matrix:
     """Solve ``A X + X B = Q``, in place of `scipy.linalg.solve_sylvester`, also for large sparse matrices.
 
     Parameters
@@ -93,32 +95,32 @@ def ssolve_sylvester(
     >>> X.shape, X.rank < 10
     ((50000, 30000), True)
     """
-    options = (rtol, space, two_pass, max_basis, max_restarts)
+    controls, extras = Controls(rtol, space, two_pass, max_basis, max_restarts), {"a_inv": a_inv, "b_inv": b_inv}
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, Equation(False, a, b, None, q, a_inv, b_inv, None, *options))
+        return solve(session, make_request({"a": a, "b": b}, q, extras, controls, comm is not None))
 
 
 @with_shared_options
 def ssolve_continuous_lyapunov(
-    a: Any,
-    q: Any,
+    a: Matrix,
+    q: Matrix,
     *,
-    e: Any = None,
+    e: Matrix = None,
     rtol: float | None = None,
     space: str = "auto",
     two_pass: bool = False,
     max_basis: int | None = None,
     max_restarts: int = 30,
-    a_inv: Any = None,
-    e_inv: Any = None,
-    orth: Any = "auto",
-    sketch: Any = "auto",
+    a_inv: Matrix = None,
+    e_inv: Matrix = None,
+    orth: Orth = "auto",
+    sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
-    comm: Any = None,
-) -> Any:
+    comm: Comm = None,
+) -> Matrix:
     """Solve ``A X E^H + E X A^H = Q``, in place of `scipy.linalg.solve_continuous_lyapunov`.
 
     One Krylov space serves both sides, and `X` is Hermitian if `Q` is.
@@ -163,6 +165,9 @@ def ssolve_continuous_lyapunov(
     array([[0.5  , 0.2  ],
            [0.2  , 0.125]])
     """
-    options = (rtol, space, two_pass, max_basis, max_restarts)
+    controls, extras = (
+        Controls(rtol, space, two_pass, max_basis, max_restarts),
+        {"e": e, "a_inv": a_inv, "e_inv": e_inv},
+    )
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, Equation(True, a, None, e, q, a_inv, None, e_inv, *options))
+        return solve(session, make_request({"a": a}, q, extras, controls, comm is not None))

@@ -1,73 +1,66 @@
-"""The projected equation of the sketched Galerkin condition."""
+"""The projected equation of the Galerkin condition."""
 
-import bisect
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..krylov.arnoldi import Arnoldi
-from .dense import solve_dense
-from .factored import Decomposed, frobenius, rank_within, small_decomposition
+from ..aliases import Reals, Rows, Small
+from .factored import Decomposed, frobenius, least_sufficient, rank_within, small_decomposition
+from .schur import bartels_stewart
+
+
+class Projection(NamedTuple):
+    """One side (A, E) and the factor C of the right-hand side, seen from a space with the orthonormal basis V."""
+
+    #: The coordinates in V of the projections of E⁻¹A V and E⁻¹C.
+    matrix: Small
+    start: Small
+    #: Short columns that stand in for A V, E V and C when a residual is measured.
+    images: Small
+    masses: Small
+    given: Small
+    #: Returns V times columns of coordinates, as rows.
+    combine: Callable[[Small], Rows]
 
 
 class Galerkin:
-    """The solution Y on the present spaces, in their whitened coordinates.
+    """The solution Y in the coordinates of two projections, or of one that serves the rows and the columns of X.
 
-    Parameters
-    ----------
-    spaces : list of Arnoldi
-        For the rows and for the columns of X, or one for both.
-    starts : list of ndarray
-        The coefficients of the two factors of the right-hand side, the first scaled by its values.
-
-    Attributes
-    ----------
-    estimate : float
-        The sketched residual, relative to the sketched right-hand side.
+    The right-hand side has these ``values``, between the first starts of one side and the last of the other.
+    ``estimate`` is the residual in the stand-ins, relative to the right-hand side.
     """
 
-    def __init__(self, spaces: list[Arnoldi], starts: list[NDArray[Any]]) -> None:
-        self._spaces = spaces
-        self._factors = [space.basis.factor().copy() for space in spaces]
-        self._projections = [space.projection(factor) for space, factor in zip(spaces, self._factors, strict=True)]
-        left, right = (self._factors[side][:, : len(starts[side])] @ starts[side] for side in (0, -1))
-        self._right_side = left @ right.conj().T
+    def __init__(self, projections: list[Projection], values: Reals) -> None:
+        self._left, self._right = left, right = projections[0], projections[-1]
+        rank = len(values)
+        self._right_side = (left.given[:, :rank] * values) @ right.given[:, -rank:].conj().T
         self._norm = frobenius(self._right_side) or 1.0
-        G, H = (projection[: projection.shape[1]] for projection in (self._projections[0], self._projections[-1]))
-        self._Y, _ = solve_dense(G, H if len(spaces) == 2 else None, self._right_side[: len(G), : len(H)])
+        Q = (left.start[:, :rank] * values) @ right.start[:, -rank:].conj().T
+        self._Y, _ = bartels_stewart(left.matrix, None if left is right else right.matrix, Q)
         self.estimate = self._residual(self._Y)
+        #: Roughly the most that a term of unit size can add to a residual.
+        self.reach = sum(float(np.linalg.norm(side.matrix, 1)) for side in (left, right))
 
     def form(self, hermitian: bool, allowance: float) -> Decomposed:
         """Return the solution in long vectors, without terms that add under ``allowance`` to the estimate."""
         U, values, V = small_decomposition(self._Y, hermitian)
-        goal = self.estimate + allowance
 
         def suffices(rank: int) -> bool:
-            return self._residual((U[:, :rank] * values[:rank]) @ V[:, :rank].conj().T) <= goal
+            return self._residual((U[:, :rank] * values[:rank]) @ V[:, :rank].conj().T) <= self.estimate + allowance
 
         rank = least_sufficient(rank_within(values, 1e-17 * abs(values[0])), suffices)
-        if len(self._spaces) == 2:
-            left, right = (
-                s.combine(W[:, :rank], R) for s, W, R in zip(self._spaces, (U, V), self._factors, strict=True)
-            )
-        else:
-            rows = self._spaces[0].combine(
-                U[:, :rank] if hermitian else np.hstack([U[:, :rank], V[:, :rank]]), self._factors[0]
-            )
-            left, right = (rows, rows) if hermitian else (rows[:rank], rows[rank:])
-        return Decomposed(left, values[:rank], right)
+        U, V = U[:, :rank], V[:, :rank]
+        if self._left is not self._right:
+            return Decomposed(self._left.combine(U), values[:rank], self._right.combine(V))
+        rows = self._left.combine(U if hermitian else np.hstack([U, V]))
+        return (
+            Decomposed(rows, values[:rank], rows) if hermitian else Decomposed(rows[:rank], values[:rank], rows[rank:])
+        )
 
-    def _residual(self, Y: NDArray[Any]) -> float:
-        with np.errstate(all="ignore"):
-            residual = -self._right_side
-            residual[:, : Y.shape[1]] += self._projections[0] @ Y
-            residual[: len(Y)] += Y @ self._projections[-1].conj().T
-        norm = frobenius(residual) / self._norm
+    def _residual(self, Y: Small) -> float:
+        left, right = self._left, self._right
+        image = left.images @ Y @ right.masses.conj().T + left.masses @ Y @ right.images.conj().T
+        norm = frobenius(image - self._right_side) / self._norm
         return norm if math.isfinite(norm) else math.inf
-
-
-def least_sufficient(most: int, suffices: Any) -> int:
-    """Return a small rank that suffices, or ``most``, by bisection."""
-    return bisect.bisect_left(range(most), True, key=suffices)

@@ -1,11 +1,12 @@
 """A matrix held as two thin factors."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from ..aliases import Array
 from ..errors import require_memory
 from ..validation import as_columns
 
@@ -35,10 +36,7 @@ class LowRank(LinearOperator):
     """
 
     def __init__(self, left: ArrayLike, right: ArrayLike) -> None:
-        self.left, self.right = (
-            as_columns(left, "left", finite=False),
-            as_columns(right, "right", finite=False),
-        )
+        self.left, self.right = as_columns(left, "left", finite=False), as_columns(right, "right", finite=False)
         if self.left.shape[1] != self.right.shape[1]:
             raise ValueError(
                 f"left and right must have as many columns, not shapes {self.left.shape} and {self.right.shape}."
@@ -50,7 +48,7 @@ class LowRank(LinearOperator):
         """The number of columns of each factor."""
         return int(self.left.shape[1])
 
-    def toarray(self) -> NDArray[Any]:
+    def toarray(self) -> Array:
         """Form the matrix.
 
         Returns
@@ -67,8 +65,8 @@ class LowRank(LinearOperator):
         require_memory(size, f"A dense matrix of shape {self.shape}", "Work with left and right.")
         return self.left @ self.right.conj().T
 
-    def _matmat(self, X: NDArray[Any]) -> NDArray[Any]:
+    def _matmat(self, X: Array) -> Array:
         return self.left @ (self.right.conj().T @ X)
 
-    def _adjoint(self) -> "LowRank":
+    def _adjoint(self) -> LowRank:
         return LowRank(self.right, self.left)

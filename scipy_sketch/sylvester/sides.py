@@ -1,22 +1,23 @@
 """One side of an equation: its matrices, and the inverses that its Krylov spaces need."""
 
 import functools
-from typing import Any
+import math
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator
 
-from ..linsolve.inner import iterative_solver
-from ..operators.inverses import FactorizationCost, factorization_cost, lu_solver
+from ..aliases import Matrix, Rows, Vector
+from ..operators.inverses import Factorizer, Factors, Forecast
 from ..operators.products import Operator, bind
 from ..operators.structure import row_sums
 from ..parallel.space import Space
-from ..validation import dense, epsilon, is_explicit
+from ..session import Session
+from ..validation import is_explicit
 
-# A mass matrix is well conditioned, so inner iterations beat a factorization that takes more than this.
-_COSTLY_MASS_FACTORIZATION = 3e10
+#: A pole that is an eigenvalue moves by this share of its size, or of the norm if it is zero.
+_NUDGE = 1e-4
 
 
 class Side:
@@ -26,73 +27,80 @@ class Side:
     ----------
     operator : Operator
         E⁻¹A, whose Krylov space holds the solution.
+    entries : int or None
+        What a product with A reads, if that is known and the same for all ranks.
     """
 
     def __init__(
         self,
+        session: Session,
         space: Space,
-        dtype: np.dtype[Any],
         name: str,
-        A: Any,
-        inverse: Any,
-        E: Any = None,
-        E_inverse: Any = None,
+        A: Matrix,
+        inverse: Matrix,
+        E: Matrix = None,
+        E_inverse: Operator | None = None,
     ) -> None:
-        self.space, self.dtype, self.name = space, dtype, name
-        self._matrices, self._given_inverse = (A, E), inverse
-        self.A = bind(A, space, dtype, name)
-        self.E = None if E is None else bind(E, space, dtype, "e")
-        self._E_inverse = (
-            None if E is None else bind(self._mass_solver(E) if E_inverse is None else E_inverse, space, dtype, "e_inv")
-        )
-        self.operator = self.A if self._E_inverse is None else self._E_inverse.after(self.A)
-        known = is_explicit(A) and not space.ranks.distributed
-        #: The entries that one product with `operator` reads, roughly.
-        self.product_cost = (A.size if known else 10 * max(space.sizes)) * (1 if E is None else 10)
+        self.space, self.dtype, self.name = space, session.dtype, name
+        self._session, self._given_inverse, self._E_inverse = session, inverse, E_inverse
+        self._pencil = A, E if is_explicit(E) else None
+        self.A = bind(A, space, self.dtype, name)
+        self.E = None if E is None else bind(E, space, self.dtype, "e")
+        self.operator = self.A if E_inverse is None else E_inverse.after(self.A)
+        self.has_inverse, self.can_factorize = inverse is not None, is_explicit(A) and not space.ranks.distributed
+        self.entries = A.size if self.can_factorize else None
 
-    def times_mass(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def times_mass(self, rows: Rows) -> Rows:
         """Apply E to each row."""
         return rows if self.E is None else self.E.on_rows(rows)
 
-    def over_mass(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def over_mass(self, rows: Rows) -> Rows:
         """Apply E⁻¹ to each row."""
         return rows if self._E_inverse is None else self._E_inverse.on_rows(rows)
 
     @functools.cached_property
-    def inverse_cost(self) -> FactorizationCost | None:
-        """What `inverse` would cost, or None if it cannot be had."""
-        if self._given_inverse is not None:
-            return FactorizationCost(0, 10 * self.product_cost, True)
-        if not is_explicit(self._matrices[0]) or self.space.ranks.distributed:
-            return None
-        return factorization_cost(self._matrices[0])
+    def forecast(self) -> Forecast:
+        """What a factorization would cost."""
+        return self._factorizer.forecast()
 
     @functools.cached_property
     def inverse(self) -> Operator:
         """A⁻¹E."""
-        solver = self._factorize() if self._given_inverse is None else self._given_inverse
-        inverse = bind(solver, self.space, self.dtype, f"{self.name}_inv")
+        if self.has_inverse:
+            inverse = bind(self._given_inverse, self.space, self.dtype, f"{self.name}_inv")
+        else:
+            inverse = self.factorize(0).operator(self.space, self.dtype)
         return inverse if self.E is None else inverse.after(self.E)
 
-    def _factorize(self) -> Any:
-        A, E = self._matrices
-        try:
-            return lu_solver(A, self.dtype)
-        except la.LinAlgError:
-            # The equation may be regular although A is not, and a pole near zero serves as well.
-            E = E if is_explicit(E) else sp.eye_array(A.shape[0], format="csr")
-            pole = -np.copysign(1e-4, A.diagonal().sum().real) * (row_sums(A).max() or 1) / row_sums(E).max()
-            return lu_solver(A - pole * (sp.csr_array(E) if sp.issparse(A) else dense(E)), self.dtype)
+    def factorize(self, pole: complex) -> Factors:
+        """Factorize A - pole * E. If that is singular the equation need not be, and a pole nearby serves as well."""
+        with self._session.blas_threads():
+            try:
+                factors = self._factorizer.factorize(pole)
+            except la.LinAlgError:
+                A, E = self._pencil
+                norm = (row_sums(A).max() or 1) / (1 if E is None else row_sums(E).max())
+                away = -math.copysign(abs(pole) or norm, A.diagonal().sum().real)
+                factors = self._factorizer.factorize(pole + _NUDGE * away)
+        self._session.note_method(factors.method)
+        return factors
 
-    def _mass_solver(self, E: Any) -> Any:
-        if self.space.ranks.distributed:
-            raise ValueError(
-                "A sparse LU factorization of e cannot run across ranks. Pass e_inv: a LinearOperator on the "
-                "local rows that applies the inverse, for example by sgmres with the same comm."
-            )
-        if not is_explicit(E) or factorization_cost(E).operations > _COSTLY_MASS_FACTORIZATION:
-            return iterative_solver(E, self.dtype, epsilon(self.dtype), "e", "Pass e_inv.")
+    @functools.cached_property
+    def _factorizer(self) -> Factorizer:
+        return Factorizer(*self._pencil, self.dtype)
+
+
+def adjoint(matrix: Matrix, name: str) -> Matrix:
+    """Return the adjoint of a matrix that acts on X from the right, or None for None."""
+    if matrix is None or isinstance(matrix, np.ndarray):
+        return matrix if matrix is None else matrix.conj().T
+    if sp.issparse(matrix) or hasattr(matrix, "global_shape"):
+        return sp.csr_array(matrix.conj().T) if sp.issparse(matrix) else matrix.H
+
+    def product(vector: Vector) -> Vector:
         try:
-            return lu_solver(E, self.dtype)
-        except la.LinAlgError:
-            raise ValueError("e is singular, so the equation has no unique solution.") from None
+            return matrix.rmatvec(vector)
+        except NotImplementedError:
+            raise TypeError(f"{name} acts on X from the right, so as a LinearOperator it needs rmatvec.") from None
+
+    return LinearOperator(matrix.shape, product, dtype=matrix.dtype)

@@ -1,46 +1,53 @@
-"""Polynomial and extended block Krylov spaces behind one interface."""
-
-from typing import Any
+"""Polynomial and extended block Krylov spaces."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..aliases import Rows, Small
 from ..krylov.arnoldi import Arnoldi
 from ..orthogonalization.basis import Basis
 from ..orthogonalization.registry import orthonormal_as_stored
+from .galerkin import Projection
 from .sides import Side
 
 
 class PolynomialSpace(Arnoldi):
     """span(C, A C, A² C, ...), which is block Arnoldi as it stands."""
 
-    def __init__(self, side: Side, basis: Basis) -> None:
+    def __init__(self, side: Side, basis: Basis, block: Rows) -> None:
         super().__init__(side.operator, basis)
+        basis.negligible = 50 * np.finfo(side.dtype).eps.item()
+        self._start = self.start(block)
+        self.band = self.basis.size
+
+    def project(self) -> Projection:
+        """Return the side in whitened coordinates, in which the relation of Arnoldi gives the residual."""
+        factor, steps = self.basis.factor().copy(), self.steps
+        images, given = self.projection(factor), factor[:, : len(self._start)] @ self._start
+
+        def combine(coordinates: Small) -> Rows:
+            return self.combine(coordinates, factor)
+
+        return Projection(images[:steps], given[:steps], images, np.eye(*images.shape), given, combine)
 
 
-class ExtendedSpace(Arnoldi):
+class ExtendedSpace(PolynomialSpace):
     """span(C, A⁻¹ C, A C, A⁻² C, ...).
 
     Each block has a forward and a backward half. The images of the forward half give its coefficients, as in
     Arnoldi. Those of the backward half lie in the space already, and are found by projection.
     """
 
-    def __init__(self, side: Side, basis: Basis) -> None:
+    def __init__(self, side: Side, basis: Basis, block: Rows) -> None:
         # Projections need a basis that is orthonormal as it stands.
-        super().__init__(side.operator, orthonormal_as_stored(basis))
-        self._inverse = side.inverse
-        self._middle = 0
+        super().__init__(side, orthonormal_as_stored(basis), block)
+        self._inverse, self._middle = side.inverse, self.basis.size
+        self.basis.extend(self._inverse.on_rows(self._vectors(0, self._middle)))
+        self.band = self.basis.size
 
     @property
     def can_step(self) -> bool:
         basis = self.basis
         return self.steps < basis.size and min(2 * basis.size - self.steps, basis.space.dimension + 1) <= basis.capacity
-
-    def start(self, vectors: Any) -> NDArray[Any]:
-        coefficients = super().start(vectors)
-        self._middle = self.basis.size
-        self.basis.extend(self._inverse.on_rows(self._vectors(0, self._middle)))
-        return coefficients
 
     def expand(self, steps: int) -> None:
         while self.steps < steps and self.can_step:
@@ -54,6 +61,6 @@ class ExtendedSpace(Arnoldi):
                 self._L[: basis.size, middle:end] = basis.express(self.operator.on_rows(backward))
             self.steps, self.iterations = end, self.iterations + end - first
 
-    def _vectors(self, first: int, end: int) -> NDArray[Any]:
+    def _vectors(self, first: int, end: int) -> Rows:
         rows = [self.basis.vector(index) for index in range(first, end)]
         return np.array(rows, self.basis.spec.dtype).reshape(end - first, self.basis.space.n)

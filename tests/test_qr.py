@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
+import scipy.sparse.linalg as spla
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import DTYPES, LARGE, eps, gaussian, relative_error, with_singular_values
 
-from scipy_sketch import SRHT, SparseSign, sbiorthogonalize, slstsq, sqr
+from scipy_sketch import SRHT, History, SparseSign, sbiorthogonalize, slstsq, sqr
 
 RANDOMIZED = ["rcholqr", "rgs", "rgs2", "rcgs", "rhqr"]
 METHODS = [*RANDOMIZED, "cgs", "cgs2", "mgs", "mgs2", "householder"]
@@ -121,15 +122,29 @@ def test_bad_input_to_qr_is_named(method, rows):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("kind", [np.asarray, np.asfortranarray, sp.csc_array])
-@pytest.mark.parametrize("columns", [(), (3,)])
-def test_least_squares_returns_what_lstsq_does(dtype, kind, columns):
-    A, b = gaussian((LARGE, 15), dtype), gaussian((LARGE, *columns), dtype, 1)
-    got, expected = slstsq(kind(A), b, rng=len(columns)), la.lstsq(A, b)
+@pytest.mark.parametrize(
+    ("kind", "rows", "options", "method"),
+    [
+        (np.asarray, 300, {}, "LAPACK"),
+        (np.asarray, 300, {"method": "precondition"}, "sketch and precondition"),
+        (np.asarray, LARGE, {}, "normal equations"),
+        (np.asfortranarray, LARGE, {"workers": 3}, "normal equations"),
+        (np.asarray, LARGE, {"method": "precondition", "workers": 2}, "sketch and precondition"),
+        (np.asfortranarray, LARGE, {"sketch": "sparse_sign"}, "sketch and precondition"),
+        (sp.csc_array, LARGE, {}, "sketch and precondition"),
+        (spla.aslinearoperator, LARGE, {}, "sketch and precondition"),
+        (spla.aslinearoperator, 40, {}, "LAPACK"),
+    ],
+)
+@pytest.mark.parametrize("columns", [(), (2,)])
+def test_least_squares_returns_what_lstsq_does(dtype, kind, rows, options, method, columns):
+    A, b, history = gaussian((rows, 14), dtype), gaussian((rows, *columns), dtype, 1), History()
+    got, expected = slstsq(kind(A), b, rng=len(columns), monitor=history, **options), la.lstsq(A, b)
+    assert method in history.plan
     for mine, theirs in zip(got[:2], (expected[0], expected[1].real), strict=True):
         assert (mine.shape, mine.dtype) == (theirs.shape, theirs.dtype)
         assert relative_error(mine, theirs) < 500 * eps(dtype)
-    assert got[2] == 15
+    assert got[2] == 14
 
 
 def backward_error(A, b, x):
@@ -142,14 +157,106 @@ def backward_error(A, b, x):
 @pytest.mark.parametrize("condition", [1e2, 1e6, 1e10])
 @pytest.mark.parametrize("misfit", [0, 1e-6, 1])
 def test_least_squares_is_backward_stable_and_within_the_perturbation_bound(condition, misfit):
-    for seed in range(3):
+    for seed, kind in enumerate([np.asarray, sp.csr_array, spla.aslinearoperator]):
         U, V = (with_singular_values(n, np.ones(m), seed=seed) for n, m in ((5000, 41), (40, 40)))
         A, x = U[:, :40] * np.geomspace(1, 1 / condition, 40) @ V, gaussian(40, seed=seed)
         b = A @ x + misfit * U[:, 40]
-        got = slstsq(A, b, method="precondition", rng=seed)[0]
+        got = slstsq(kind(A), b, method="precondition", rng=seed)[0]
         # Wedin's bound for a change of A and b by one rounding, which forming them has already made.
         assert la.norm(got - x) < eps(float) * condition * (2 * la.norm(x) + condition * misfit)
         assert backward_error(A, b, got) < 4 * eps(float)
+
+
+@pytest.mark.parametrize("condition", [1e2, 1e5, 1e6, 1e7, 1e12])
+@pytest.mark.parametrize("misfit", [0, 1])
+def test_the_normal_equations_are_used_only_where_they_lose_nothing(condition, misfit):
+    A = with_singular_values(8000, np.geomspace(1, 1 / condition, 40))
+    b = A @ gaussian(40) + misfit * gaussian(8000) / 100
+    assert backward_error(A, b, slstsq(A, b)[0]) < 40 * eps(float)
+
+
+ROUTES = [
+    (np.asarray, 500, {}),
+    (np.asarray, LARGE + 6000, {}),
+    (np.asarray, 3000, {"method": "precondition"}),
+    (sp.csr_array, 3000, {}),
+    (spla.aslinearoperator, 3000, {}),
+]
+
+
+@given(
+    route=st.sampled_from(ROUTES),
+    dtype=st.sampled_from([float, complex]),
+    decades=st.sampled_from([0, 12]),
+    multiples=st.tuples(*2 * [st.sampled_from([1, -3.7, 1e-140, 1e140])]),
+    seed=st.integers(0, 99),
+)
+def test_units_change_the_least_squares_solution_as_they_should(route, dtype, decades, multiples, seed):
+    kind, rows, options = route
+    A, b = gaussian((rows, 10), dtype, seed), gaussian(rows, dtype, seed + 1)
+    units = multiples[0] * np.random.default_rng(seed).permutation(np.logspace(0, -decades, 10))
+    x, _, rank, _ = slstsq(kind(A * units), multiples[1] * b, **options)
+    assert rank == 10
+    assert relative_error(x * units / multiples[1], la.lstsq(A, b)[0]) < 1e-12
+
+
+@given(
+    method=st.sampled_from(METHODS),
+    dtype=st.sampled_from([float, complex]),
+    multiple=st.sampled_from([1, -3.7, 1e-140, 1e140]),
+    block_size=st.sampled_from([None, 4]),
+    seed=st.integers(0, 99),
+)
+def test_units_scale_the_columns_of_r_and_leave_q_alone(method, dtype, multiple, block_size, seed):
+    W = gaussian((1500, 10), dtype, seed)
+    units = multiple * np.random.default_rng(seed).permutation(np.logspace(-6, 6, 10))
+    Q, R = sqr(W * units, method=method, orthonormal=True, block_size=block_size, rng=seed)
+    assert max(loss(Q), relative_error(Q @ (R / units), W)) < 1e-14
+    assert relative_error(abs(R / units), abs(np.linalg.qr(W, mode="r"))) < 1e-13
+
+
+def awkward(family, seed):
+    rng, rows, m = np.random.default_rng(seed), 13_000, 20
+    A = rng.standard_normal((rows, m))
+    if family == "graded rows":
+        return A * np.logspace(0, -12, rows)[:, None] ** 40
+    if family == "non-normal":
+        return A @ (np.eye(m) - np.triu(np.ones((m, m)), 1))
+    if family == "reducible":
+        return A * (np.arange(rows)[:, None] % 4 == np.arange(m) % 4)
+    if family == "nearly singular":
+        return np.column_stack([A[:, 1:], A[:, 1] + 1e-9 * A[:, 0]])
+    return np.eye(rows, m, -rng.integers(rows - m)) + 1e-9 * A * (family == "localized with noise")
+
+
+@pytest.mark.parametrize(
+    "family", ["graded rows", "non-normal", "reducible", "nearly singular", "localized", "localized with noise"]
+)
+def test_awkward_matrices_come_out_as_from_scipy(family):
+    for seed, (kind, _, options) in enumerate(ROUTES[1:]):
+        A = awkward(family, seed)
+        b = A @ gaussian(20, seed=seed) + 1e-3 * gaussian(len(A), seed=seed)
+        x, residue, rank, _ = slstsq(kind(A), b, rng=seed, **options)
+        assert (residue, rank) == (pytest.approx(la.lstsq(A, b)[1], rel=1e-6), 20)
+        assert backward_error(A, b, x) < 40 * eps(float)
+    Q, R = sqr(A, orthonormal=True)
+    assert max(loss(Q), relative_error(Q @ R, A)) < 1e-14
+    np.testing.assert_allclose(la.svdvals(R), la.svdvals(A), rtol=0, atol=1e-14 * la.norm(R))
+
+
+def test_an_ill_conditioned_operator_takes_its_columns_and_a_few_dozen_steps():
+    A, history, buffer = with_singular_values(LARGE, np.geomspace(1, 1e-8, 80)), History(), np.empty(LARGE)
+    operator = spla.LinearOperator(A.shape, lambda x: np.dot(A, x.ravel(), out=buffer), lambda y: A.T @ y, dtype=float)
+    b = gaussian(LARGE, complex)
+    assert backward_error(A, b, slstsq(operator, b, monitor=history)[0]) < 4 * eps(float)
+    assert history.iterations < 60
+    assert history.matvecs <= 80 + 2 * history.iterations + 14
+
+
+def test_a_monitor_does_not_change_the_bits_of_a_small_problem():
+    A, b = gaussian((1000, 10)), gaussian(1000, seed=1)
+    np.testing.assert_equal(slstsq(A, b), slstsq(A, b, monitor=History()))
+    np.testing.assert_allclose(slstsq(A, b)[3], la.svdvals(A), rtol=1e-13)
 
 
 def test_the_sketched_solution_is_quasi_optimal():
@@ -159,10 +266,11 @@ def test_the_sketched_solution_is_quasi_optimal():
     assert 1 < residue / la.lstsq(A, b)[1] < 1.3
 
 
-@pytest.mark.parametrize("rows", [6, 30, 4000])
-def test_deficient_and_wide_problems_get_the_shortest_solution(rows):
+@pytest.mark.parametrize("rows", [6, 30, 4000, 25_000])
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array, spla.aslinearoperator])
+def test_deficient_and_wide_problems_get_the_shortest_solution(rows, kind):
     A, b = gaussian((rows, 5)) @ gaussian((5, 12)), gaussian(rows, seed=1)
-    x, residues, rank, _ = slstsq(A, b, cond=1e-12)
+    x, residues, rank, _ = slstsq(kind(A), b, cond=1e-12)
     assert (rank, residues.size) == (5, 0)
     assert relative_error(x, la.pinv(A, rtol=1e-12) @ b) < 1e-12
 
@@ -170,8 +278,18 @@ def test_deficient_and_wide_problems_get_the_shortest_solution(rows):
 def test_bad_input_to_least_squares_is_named():
     with pytest.raises(ValueError, match="b must have 900 rows"):
         slstsq(np.ones((900, 2)), np.ones(3))
-    with pytest.raises(ValueError, match="A contains NaN"):
-        slstsq(np.full((900, 2), np.nan), np.ones(900))
+    with pytest.raises(TypeError, match="operator that has rmatvec"):
+        slstsq(spla.LinearOperator((900, 2), lambda x: np.full(900, x.sum())), np.ones(900))
+
+
+@pytest.mark.parametrize("route", [*ROUTES, (np.asarray, 4, {})])
+@pytest.mark.parametrize("entry", [np.nan, np.inf])
+def test_one_bad_entry_of_a_is_found_on_every_route(route, entry):
+    kind, rows, options = route
+    A = np.eye(rows, 10)
+    A[-1, 3] = entry
+    with np.errstate(invalid="ignore"), pytest.raises(ValueError, match=r"(A contains|A.rmatvec returned) NaN"):
+        slstsq(kind(A), np.ones(rows), **options)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -4,46 +4,41 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..aliases import Explicit, Rows, Small
+from ..aliases import Rows, Small
 from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
 from ..parallel.kernels import r_factor
 from ..session import Session
 from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding
 from ..validation import double, epsilon
+from .designs import Design, Entries
 
 _WITNESS_ROWS = 32
 # Up to this condition, multiplying by the inverse is as accurate as substitution, and faster.
 _BENIGN_CONDITION = 10.0
 
 
-def sketched_factor(session: Session, groups: dict[str, Explicit], rows: int, mixed_precision: bool = True) -> Small:
-    """Return R of the QR factorization of the sketch of some named groups of vectors, in one reduction.
+def sketched_factor(
+    session: Session, design: Design, name: str, rows: int, beside: Rows | None = None, mixed_precision: bool = True
+) -> Small:
+    """Return R of the QR factorization of the sketch of a matrix, and of more vectors beside it, in one reduction.
 
-    A second, small sketch goes along as a witness. If the first has lost a direction of the first group,
+    A second, small sketch goes along as a witness. If the first has lost a direction of the matrix,
     the witness shows it, and a safer one is drawn.
     """
     space, sketches = session.space, session.sketches
-    first = next(iter(groups.values()))
-    count, sparse = first.shape[0], sp.issparse(first)
-    embedding, witness = (
-        sketches.draw(space, rows, sparse),
-        sketches.draw_default(space, _WITNESS_ROWS, sparse),
-    )
+    embedding = sketches.draw(space, rows, design.may_be_localized)
+    witness = sketches.draw_default(space, _WITNESS_ROWS, design.may_be_localized)
     while True:
         main = PromotedEmbedding(embedding) if mixed_precision else embedding
-        local = np.vstack([space.local_sketch(main, group) for group in groups.values()])
-        short = space.total([np.append(local, space.local_sketch(witness, first))])
+        both = [(space.local_sketch(main, group), space.local_sketch(witness, group)) for group in design.columns()]
+        mains, witnesses = zip(*both, strict=True)
+        local = np.vstack(mains if beside is None else [*mains, space.local_sketch(main, beside)])
+        short, count = space.total([np.append(local, np.vstack(witnesses))]), sum(map(len, mains))
         if not np.isfinite(short).all():
-            names = [
-                name
-                for name, group in groups.items()
-                if not np.isfinite(space.largest(group.data if sp.issparse(group) else group))
-            ]
-            raise ValueError(
-                f"{names[0]} contains NaN or inf."
-                if names
-                else f"The entries of {next(iter(groups))} are so large that sums of them overflow."
-            )
+            finite = all(np.isfinite(group.data if sp.issparse(group) else group).all() for group in design.columns())
+            if not all(space.ranks.gather(finite)):
+                raise ValueError(f"{name} contains NaN or inf.")
+            raise ValueError(f"The entries of {name} are so large that sums of them overflow.")
         short = short.astype(double(session.dtype) if mixed_precision else session.dtype)
         factor = r_factor(short[: local.size].reshape(local.shape).T)
         if _agrees(factor[:count, :count], short[local.size :].reshape(count, -1), epsilon(session.dtype)):
@@ -65,7 +60,7 @@ def randomized_cholesky(
 ) -> tuple[Rows, Small] | None:
     """Return the rows of Q and R, or None if the vectors are too close to dependent for this method."""
     session.note_method("randomized Cholesky QR")
-    factor = sketched_factor(session, {"W": rows}, sketch_rows, mixed_precision)
+    factor = sketched_factor(session, Entries(rows.T, session.space), "W", sketch_rows, None, mixed_precision)
     condition = scaled_condition(factor)
     if condition * epsilon(rows.dtype) * len(rows) ** 0.5 > 0.02:
         return None

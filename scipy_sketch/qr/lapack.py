@@ -1,36 +1,76 @@
 """LAPACK, for matrices that a sketch would not help."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Array
+from ..aliases import Array, DType
 from ..errors import require_memory
-from ..monitoring import Status
 from ..session import Session
-from ..validation import as_columns, dense
-from .request import LeastSquares
+from ..validation import as_columns, dense, is_explicit, require_finite
+from .designs import Products
+from .request import LeastSquares, Solution
 
 
 def whole_qr(session: Session, W: Array, pivoting: bool) -> tuple[Array, ...]:
     """Factorize all rows on every rank."""
-    space, whole = session.space, _collected(session, W, "W")
+    space = session.space
+    session.note_method("LAPACK")
+    _require_room(session, W.shape[1], "W")
+    whole = as_columns(space.collect(W), "W")
     Q, *rest = space.call(lambda: la.qr(whole, mode="economic", pivoting=pivoting, check_finite=False))
     return Q[space.offset : space.offset + space.n], *rest
 
 
-def whole_lstsq(session: Session, request: LeastSquares) -> tuple[Any, ...]:
+def whole_lstsq(session: Session, request: LeastSquares) -> Solution:
     """Solve with all rows on every rank."""
-    whole = _collected(session, request.A, "A"), session.space.collect(request.b)
-    session.report(0, 0, 0.0, Status.CONVERGED)
-    x, residues, rank, values = session.space.call(lambda: la.lstsq(*whole, cond=request.cond, check_finite=False))
+    space, A = session.space, request.A
+    _require_room(session, A.shape[1], "A")
+    entries = dense(A) if is_explicit(A) else Products(A, space, session.dtype).written_out()
+    A, b = (space.collect(part) if space.ranks.distributed else part for part in (entries, request.b))
+    with session.blas_threads():
+        return _by_svd(request._replace(A=A, b=b))
+
+
+def householder_lstsq(request: LeastSquares, block: int) -> Solution:
+    """Solve a dense problem in one process from R of [A b]. Substitution, unlike an SVD, is blind to the units of x."""
+    A, b = request.A, request.columns_of_b
+    (n, m), count = A.shape, b.shape[1]
+    if not 0 < count <= m < n:
+        return _by_svd(request)
+    geqrf, geqrt, gesdd, trtrs = _routines(b.dtype)
+    joined = np.empty((m + count, n), b.dtype).T
+    joined[:, :m], joined[:, m:] = A, b
+    factor = (geqrt(block, joined, overwrite_a=True) if block > 1 else geqrf(joined, overwrite_a=True))[0][: m + count]
+    if not np.isfinite(factor).all():
+        require_finite(A, "A")
+        raise ValueError("The entries of A or b are so large that sums of them overflow.")
+    factor = factor * (np.arange(len(factor))[:, None] <= np.arange(m + count))
+    R, right, rest = factor[:m, :m], factor[:m, m:], factor[m:, m:].T
+    _, values, _, failed = gesdd(R, compute_uv=False)
+    rank, is_singular = m, failed or values[-1] <= request.cutoff * values[0]
+    if not is_singular:
+        x, is_singular = trtrs(R, right)
+    if is_singular:
+        x, _, rank, values = la.lstsq(R, right, cond=request.cutoff, check_finite=False)
+    return request.solution(x, np.vecdot(rest, rest).real, rank, values)
+
+
+def _by_svd(request: LeastSquares) -> Solution:
+    require_finite(request.A, "A")
+    x, residues, rank, values = la.lstsq(request.A, request.b, cond=request.cond, check_finite=False)
     # SciPy's releases differ in what they put here.
     return x, residues.real if rank == len(x) else np.empty(0, x.real.dtype), rank, values
 
 
-def _collected(session: Session, matrix: Array, name: str) -> Array:
-    session.note_method("LAPACK")
-    size, advice = 16 * session.space.dimension * matrix.shape[1], f"{name} must be tall for a sketch to help."
+@functools.cache
+def _routines(dtype: DType) -> Sequence[Any]:
+    return la.get_lapack_funcs(("geqrf", "geqrt", "gesdd", "trtrs"), dtype=dtype)
+
+
+def _require_room(session: Session, columns: int, name: str) -> None:
+    size, advice = 16 * session.space.dimension * columns, f"{name} must be tall for a sketch to help."
     session.ranks.together(require_memory, size, f"A dense copy of {name}", advice)
-    return as_columns(session.space.collect(dense(matrix)), name)

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from ..aliases import Comm, Matrix, Seed, SketchChoice
-from ..monitoring import Monitors
+from ..monitoring import Monitors, Status
 from ..options import Options, with_shared_options
+from ..parallel.distributed import DistributedMatrix
 from ..session import Session
 from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, is_explicit, working_dtype
 from . import plan
-from .lapack import whole_lstsq
-from .refinement import Refinement
-from .request import LeastSquares
+from .lapack import householder_lstsq, whole_lstsq
+from .plan import Route
+from .refinement import by_gram, by_sketch
+from .request import LeastSquares, Solution
+
+
+class _Unnamed(str):
+    """A default that can be told from the same word passed by the caller."""
+
+
+_DEFAULT_METHOD = _Unnamed("precondition")
 
 
 @with_shared_options
@@ -23,30 +30,32 @@ def slstsq(
     b: ArrayLike,
     cond: float | None = None,
     *,
-    method: str = "precondition",
+    method: str = _DEFAULT_METHOD,
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
     rng: Seed = None,
     monitor: Monitors = None,
     workers: int | None = None,
     comm: Comm = None,
-) -> tuple[Any, ...]:
+) -> Solution:
     """Minimize ``norm(b - A @ x)`` for a tall matrix, in place of `scipy.linalg.lstsq`.
 
     Parameters
     ----------
-    A : array_like or sparse array, shape (n, m)
-        The matrix. Wide and nearly square ones go to LAPACK.
+    A : array_like, sparse array or LinearOperator, shape (n, m)
+        The matrix. Wide and nearly square ones go to LAPACK. An operator needs ``rmatvec``, and is sketched
+        by ``m`` products; `scipy.sparse.linalg.lsqr` is better if it converges in fewer steps than that.
     b : array_like, shape (n,) or (n, k)
         One or more right-hand sides.
     cond : float, optional
         Singular values below this share of the largest count as zero, and the solution is the shortest
-        one. They are those of the sketch, within a small factor of the true ones. The default is a few
+        one. Those of a sketch are within a small factor of the true ones. The default is a few
         times machine precision.
     method : {"precondition", "sketch"}, optional
         ``"precondition"`` starts from the solution of the sketched problem and refines it, with the
         sketch as preconditioner, until it is as accurate as LAPACK's. ``"sketch"`` returns that start,
-        whose residual is typically within 15% of the least.
+        whose residual is typically within 15% of the least. Unless a method or a sketch is named, a dense
+        matrix is not sketched: it goes to Householder QR, or its normal equations are refined in the same way.
     {sketch}
     {monitor}
     {parallel}
@@ -76,28 +85,42 @@ def slstsq(
     array([ 2., -1.,  5.])
     """
     with Session(Options("auto", sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        A = as_matrix(A, "A", finite=False) if hasattr(A, "shape") else as_columns(A, "A", finite=False)
-        if not is_explicit(A):
-            raise TypeError(
-                "A must be a dense or sparse array, because its entries are sketched. For operators use lsqr."
-            )
-        right = as_array(b, "b")
-        if right.ndim not in (1, 2) or len(right) != A.shape[0]:
-            raise ValueError(
-                f"b must have {A.shape[0]} rows to match A, and at most 2 dimensions; its shape is {right.shape}."
-            )
-        as_choice(method, "method", ["precondition", "sketch"])
-        cond, columns = None if cond is None else as_tolerance(cond, "cond"), A.shape[1]
-        space = session.start(A, working_dtype(A.dtype, right.dtype), (columns, right.shape[1:], cond, method))
-        A, right = A.astype(session.dtype, copy=False), right.astype(session.dtype, copy=False)
-        request = LeastSquares(A, right, cond, method)
-        if (rows := plan.least_squares_rows(session, request)) is None:
-            return whole_lstsq(session, request)
-        session.sketches.check_embeds(space, columns, session.dtype)
-        problem = Refinement(session, A, right.reshape(space.n, right.shape[1] if right.ndim == 2 else 1), rows, cond)
-        x, residues = problem.solve(refine=method == "precondition")
-    if problem.rank < columns:
-        residues = residues[:0]
-    elif right.ndim == 1:
-        residues = residues[0]
-    return x.reshape(columns, *right.shape[1:]), residues, problem.rank, None
+        request = _as_request(A, b, cond, method)
+        if plan.needs_no_start(session, request):
+            return householder_lstsq(request, plan.reflector_block(request))
+        session.start(request.A, request.b.dtype, (request.A.shape[1], request.b.shape[1:], *request[2:]))
+        return _solve(session, request)
+
+
+def _as_request(A: Matrix, b: ArrayLike, cond: float | None, method: str) -> LeastSquares:
+    A = as_matrix(A, "A", finite=False) if hasattr(A, "shape") else as_columns(A, "A", finite=False)
+    if isinstance(A, DistributedMatrix):
+        raise TypeError("A must hold this rank's rows with all their columns, which a DistributedMatrix does not.")
+    right = as_array(b, "b")
+    if right.ndim not in (1, 2) or len(right) != A.shape[0]:
+        raise ValueError(
+            f"b must have {A.shape[0]} rows to match A, and at most 2 dimensions; its shape is {right.shape}."
+        )
+    named = None if method is _DEFAULT_METHOD else as_choice(method, "method", ["precondition", "sketch"])
+    right = right.astype(working_dtype(A.dtype, right.dtype), copy=False)
+    return LeastSquares(A, right, None if cond is None else as_tolerance(cond, "cond"), named)
+
+
+def _solve(session: Session, request: LeastSquares) -> Solution:
+    route, rows = plan.least_squares_route(session, request)
+    A = request.A.astype(session.dtype, copy=False) if is_explicit(request.A) else request.A
+    request = request._replace(A=A, b=request.b.astype(session.dtype, copy=False))
+    if route is Route.GRAM:
+        if solution := by_gram(session, request):
+            return solution
+        route = plan.route_after_gram(session)
+    if route is Route.SKETCH:
+        return by_sketch(session, request, rows)
+    session.note_method("LAPACK")
+    if route is Route.WHOLE:
+        solution = whole_lstsq(session, request)
+    else:
+        with session.blas_threads():
+            solution = householder_lstsq(request, plan.reflector_block(request))
+    session.report(0, 0, 0.0, Status.CONVERGED)
+    return solution

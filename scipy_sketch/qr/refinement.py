@@ -1,47 +1,93 @@
-"""Least squares by sketch-and-precondition."""
+"""Least squares by iterative refinement, preconditioned by a triangular factor that is cheap and inexact."""
 
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Array, Matrix, Small
-from ..errors import ConvergenceWarning, warn
+from ..aliases import Array, Small
+from ..errors import ConvergenceWarning, require_memory, warn
 from ..monitoring import Status
-from ..operators.explicit import row_block
+from ..orthogonalization.helpers.factors import cholesky_factor
 from ..session import Session
-from ..validation import double, epsilon
+from ..validation import epsilon, is_explicit
 from .cholesky import sketched_factor
+from .designs import Design, Entries, Products
+from .request import LeastSquares, Solution
 
 _MAX_ROUNDS = 6
 _MAX_STEPS = 300
+# Columns whose lengths differ by less than this factor are as good as equilibrated.
+_MAX_IMBALANCE = 8.0
+# A Gram matrix is taken to be this many roundings off, so that a factor which passes leaves a step or two to do.
+_GRAM_ROUNDINGS = 1000
+
+
+def by_sketch(session: Session, request: LeastSquares, rows: int) -> Solution:
+    """Solve with the factor of a sketch."""
+    space, columns = session.space, request.A.shape[1]
+    session.note_method("sketch and solve" if request.method == "sketch" else "sketch and precondition")
+    session.sketches.check_embeds(space, columns, session.dtype)
+    advice = "With this many columns, use lsqr or lsmr."
+    session.ranks.together(require_memory, 32 * rows * columns, "The sketch of A", advice)
+    design = Entries(request.A, space) if is_explicit(request.A) else Products(request.A, space, session.dtype)
+    right, scales = _normalized(session, request)
+    factor = sketched_factor(session, design, "A", rows, right.T)[:columns]
+    return Refinement(session, request, design, right, factor).solve(scales)
+
+
+def by_gram(session: Session, request: LeastSquares) -> Solution | None:
+    """Solve with the Cholesky factor of AᴴA, or return None if the dense matrix is too ill-conditioned for that."""
+    space, vectors, limits = session.space, request.A.T, np.finfo(session.dtype)
+    gram = space.inner(vectors, vectors)
+    factor = cholesky_factor(gram, _GRAM_ROUNDINGS * epsilon(session.dtype))
+    if factor is None or gram.diagonal().real.min() < limits.tiny / limits.eps:
+        return None
+    session.note_method("refined normal equations")
+    right, scales = _normalized(session, request)
+    projected = la.solve_triangular(factor, space.inner(vectors, right.T), trans="C", check_finite=False)
+    return Refinement(session, request, Entries(request.A, space), right, np.hstack([factor, projected])).solve(scales)
+
+
+def _normalized(session: Session, request: LeastSquares) -> tuple[Array, Small]:
+    """Return the right-hand sides with a largest entry of one, and what they were divided by."""
+    scales = np.max(session.ranks.gather(abs(request.columns_of_b).max(axis=0, initial=0)), axis=0)
+    scales = np.where(scales > 0, scales, 1)
+    return request.columns_of_b / scales, scales
 
 
 class Refinement:
     """Conjugate gradients on the preconditioned normal equations, restarted from true residuals.
 
-    With the sketch's SVD U S Vᴴ, the unknown is z in x = V S⁻¹ z. One round is only forward stable; a
-    second makes the result backward stable.
+    With the SVD U S Vᴴ of the factor, the unknown is z in x = V S⁻¹ z. One round is only forward stable; a
+    second makes the result backward stable. At full rank the columns are equilibrated, so that holds for each.
+
+    Parameters
+    ----------
+    session, request, design
+        The solve, and its matrix.
+    right : ndarray
+        The right-hand sides, at a moderate scale.
+    factor : ndarray
+        The leading rows of R in an approximate QR factorization of [A right].
     """
 
-    def __init__(self, session: Session, A: Matrix, right: Array, rows: int, cond: float | None) -> None:
-        self._session, self._space, columns = session, session.space, A.shape[1]
-        self._eps = epsilon(session.dtype)
-        # Sparse products add their terms one by one, which is too inaccurate in single precision.
-        self._product_dtype = A.dtype if isinstance(A, np.ndarray) else double(A.dtype)
-        self._pieces = [row_block(A, block, self._product_dtype) for block in self._space.blocks]
-        scales = np.max(self._space.ranks.gather(abs(right).max(axis=0, initial=0)), axis=0)
-        self._scales = np.where(scales > 0, scales, 1)
-        self._right = right / self._scales
-        factor = sketched_factor(session, {"A": A.T, "b": self._right.T}, rows)
-        U, values, Vh = la.svd(factor[:columns, :columns])
-        self.rank = int((values > (4 * self._eps if cond is None else cond) * values[0]).sum())
-        self._values = (values[: self.rank] / (values[0] or 1))[:, None]
-        self._preconditioner = Vh[: self.rank].conj().T / values[: self.rank]
-        self._x = self._preconditioner @ (U[:, : self.rank].conj().T @ factor[:columns, columns:])
-        self._largest, self._steps, self._products = values[0], 0, 0
+    def __init__(self, session: Session, request: LeastSquares, design: Design, right: Array, factor: Small) -> None:
+        self._session, self._request, self._design, self._right = session, request, design, right
+        self._eps, self._steps, columns = epsilon(session.dtype), 0, len(factor)
+        R, units = factor[:, :columns], np.ones(columns)
+        with session.blas_threads():
+            U, values, Vh = np.linalg.svd(R)
+            self._rank = rank = int((values > request.cutoff * values[0]).sum())
+            lengths = np.hypot.reduce(abs(R), axis=0)
+            if rank == columns and lengths.max() > _MAX_IMBALANCE * lengths.min() > 0:
+                units, (U, values, Vh) = lengths, np.linalg.svd(R / lengths)
+        self._values = (values[:rank] / (values[0] or 1))[:, None]
+        self._preconditioner = Vh[:rank].conj().T / values[:rank] / units[:, None]
+        self._x = self._preconditioner @ (U[:, :rank].conj().T @ factor[:, columns:])
+        self._weights = (values[0] * units)[:, None]
 
-    def solve(self, refine: bool) -> tuple[Small, Small]:
-        """Return the solutions and their squared residual norms."""
-        rounds = _MAX_ROUNDS if refine and self.rank else 0
+    def solve(self, scales: Small) -> Solution:
+        """Return the solution for the right-hand sides times their scales."""
+        rounds = _MAX_ROUNDS if self._request.method != "sketch" and self._rank else 0
         previous, status = np.inf, Status.MAX_ITERATIONS if rounds else Status.CONVERGED
         for done in range(rounds + 1):
             gradient, squares = self._gradient(self._x, self._right)
@@ -54,24 +100,19 @@ class Refinement:
             self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)
         if error <= 100 * self._eps or self._session.stopped:
             status = Status.STOPPED if self._session.stopped else Status.CONVERGED
-        self._session.report(self._steps, self._products, error, status)
+        self._session.report(self._steps, self._design.products, error, status)
         if status is Status.MAX_ITERATIONS:
             message = f"Least squares ended with a backward error of {error:.1e}. Try a larger sketch_size or cond."
             warn(ConvergenceWarning(message, error))
-        dtype = self._session.dtype
-        with np.errstate(over="ignore"):
-            return (self._x * self._scales).astype(dtype), (squares * self._scales * self._scales).astype(
-                np.finfo(dtype).dtype
-            )
+        return self._request.solution(self._x * scales, squares * scales * scales, self._rank)
 
     def _gradient(self, x: Small, right: Array | None) -> tuple[Small, Small]:
-        self._products += 2
-        short = self._space.normal_residual(self._pieces, x.astype(self._product_dtype), right)
+        short = self._design.normal_residual(x, right)
         return self._preconditioner.conj().T @ short[:-1], short[-1].real
 
     def _backward_errors(self, gradient: Small, squares: Small) -> Small:
-        """Return the estimate of Karlson and Waldén relative to the norm of A, with the sketch in place of A."""
-        lengths = np.linalg.norm(self._x * self._largest, axis=0)
+        """Return the estimate of Karlson and Waldén relative to the norm of A, with the factor in place of A."""
+        lengths = np.linalg.norm(self._x * self._weights, axis=0)
         weights = np.sqrt((self._values * lengths) ** 2 + squares)
         return np.linalg.norm(self._values * gradient / np.where(weights > 0, weights, 1), axis=0)
 
@@ -90,7 +131,7 @@ class Refinement:
             direction = residual + energy / sizes**2 * direction
             errors = self._backward_errors(residual, squares)
             self._steps += 1
-            self._session.report(self._steps, self._products, errors.max())
+            self._session.report(self._steps, self._design.products, errors.max())
             if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
                 break
         return solution

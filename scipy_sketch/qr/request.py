@@ -1,8 +1,14 @@
 """The checked arguments of QR and of least squares."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..aliases import Array, Matrix
+import numpy as np
+
+from ..aliases import Array, Matrix, Small
+from ..validation import epsilon
+
+#: The solution, the squared residuals, the rank, and the singular values if they are known.
+Solution = tuple[Array, Any, int, Array | None]
 
 
 class Factorization(NamedTuple):
@@ -20,6 +26,28 @@ class LeastSquares(NamedTuple):
     """One call of `slstsq`. All ranks must agree on the fields after the first two."""
 
     A: Matrix
+    #: Of the type in which the problem is solved.
     b: Array
     cond: float | None
-    method: str
+    #: None unless the caller has named one.
+    method: str | None
+
+    @property
+    def columns_of_b(self) -> Array:
+        """The right-hand sides as a matrix."""
+        return self.b if self.b.ndim == 2 else self.b[:, None]
+
+    @property
+    def cutoff(self) -> float:
+        """The share of the largest singular value up to which one counts as zero."""
+        return 4 * epsilon(self.b.dtype) if self.cond is None else self.cond
+
+    def solution(self, x: Small, squares: Small, rank: int, values: Small | None = None) -> Solution:
+        """Give the results of a tall problem SciPy's types and shapes."""
+        real = np.finfo(self.b.dtype).dtype
+        x, squares = (
+            x.astype(self.b.dtype, copy=False).reshape(len(x), *self.b.shape[1:]),
+            squares.astype(real, copy=False),
+        )
+        residues = squares[:0] if rank < len(x) else squares[0] if self.b.ndim == 1 else squares
+        return x, residues, rank, None if values is None else values

@@ -28,7 +28,7 @@ PRODUCTS_BEFORE_REPACKING = 30
 #: Up to this many rows, a dense product is over before SciPy has dispatched a sparse one.
 MOST_ROWS_STORED_DENSE = 128
 #: Storage by diagonals halves the time of a stencil's product, from this many rows and up to this many diagonals.
-LEAST_ROWS_FOR_DIAGONALS, MOST_DIAGONALS = 30_000, 9
+LEAST_ROWS_FOR_DIAGONALS, MOST_DIAGONALS = 4_000, 9
 
 # Sketches and orthogonalization: "step", "linear" and "eigen". The unit is one entry read from the basis.
 
@@ -42,6 +42,8 @@ ENTRIES_WORTH_FORESEEING = 60_000
 ENTRIES_WORTH_A_LOCAL_PASS = 120_000
 #: A cycle this short ends before a sketch has repaid its drawing.
 SHORTEST_SKETCHED_CYCLE = 32
+#: The passes over one vector that a change to a sketch costs, for each vector of the basis.
+PASSES_TO_ADOPT_A_VECTOR = 100
 
 
 class SketchedStep(NamedTuple):

@@ -154,7 +154,7 @@ def test_callbacks():
 
 def test_only_a_solve_without_limits_gets_long_cycles():
     A, b = tridiagonal(LARGE, diagonal=2.02), gaussian(LARGE)
-    history = solved(sgmres, A, b, 1e-8)
+    history = solved(sgmres, A, b, 1e-8, accelerate=None)
     assert history.iterations > 100
     assert history.matvecs <= history.iterations + 3
     assert sgmres(A, b, rtol=1e-8, maxiter=2, monitor=history)[1] == 2

@@ -1,5 +1,6 @@
 """Linear systems."""
 
 from .front import sfom, sgmres
+from .recycling import RecycledSpace
 
-__all__ = ["sfom", "sgmres"]
+__all__ = ["RecycledSpace", "sfom", "sgmres"]

@@ -1,8 +1,40 @@
 # Linear systems: "linear", "rivals" and "everyday".
 
-#: The steps of a default cycle, and the rows that each of them asks for.
+#: The steps of a default cycle, and for the plain method the rows that each of them asks for.
 LONG_RESTART, ROWS_PER_STEP = 200, 20
 #: A sketch inflates the residual of a cycle by some 15%. Where a cycle gains less than this, that matters.
 WEAK_CYCLE = 0.7
 #: A Gram matrix of this many operations costs too little to be worth sparing.
 CHEAP_GRAM_MATRIX = 3e8
+#: A system of fewer rows, or a limit of fewer cycles, leaves too little time to repay any acceleration.
+LEAST_ROWS_ACCELERATED, LEAST_CYCLES_ACCELERATED = 64, 10
+
+#: In entries read from the basis: a stored entry of a sparse matrix, and the interpreter's time for a product.
+SPARSE_ENTRY, PRODUCT_OVERHEAD = 4, 30_000
+#: Likewise the rest of a typical step: its passes over one vector, and its time in the interpreter.
+PASSES_IN_A_STEP, STEP_OVERHEAD = 100, 300_000
+#: A polynomial pays until a product costs this many times the rest of a step.
+DEAREST_PRODUCT = 2.0
+#: The steps that show the rate of convergence, and the steps that must remain for a polynomial to repay its fitting.
+STEPS_THAT_SHOW_THE_RATE, STEPS_WORTH_A_POLYNOMIAL = 8, 40
+#: Early forecasts are too hopeful, and a polynomial spends more products, so `maxiter` must allow this many times more.
+POLYNOMIAL_HEADROOM = 8
+#: Each degree costs this share of the products, and this many more to fit the polynomial and form an iterate.
+SHARE_LOST_PER_DEGREE, PRODUCTS_PER_DEGREE = 0.03, 1.0
+#: The bounds of the first degree.
+LEAST_DEGREE, MOST_DEGREE = 4, 16
+#: If this many cycles remain, a further polynomial multiplies the degree by this, up to this many in all.
+CYCLES_WORTH_A_RAISE, DEGREE_RAISE, MOST_POLYNOMIALS = 12, 4, 3
+#: A cycle that multiplies the residual by more than this has stalled, whatever it cost.
+STALLED_POLYNOMIAL = 0.98
+
+#: The directions that deflation keeps by default, and at most one for this many steps of a cycle.
+DEFLATED_DIRECTIONS, STEPS_PER_DIRECTION = 40, 5
+#: Those that fit beside a full basis in the documented memory, if the matrices are opaque and if one is repacked.
+SPARE_DIRECTIONS, SPARE_DIRECTIONS_IF_EXPLICIT = 6, 2
+#: It takes this many steps to find another direction, and a changed matrix gets one product for this many.
+STEPS_TO_FIND_A_DIRECTION, STEPS_PER_REFRESHED_DIRECTION = 3, 4
+#: With one matrix, this many solves improve the directions, and after that every one whose number is a power of two.
+SOLVES_THAT_ALL_TEACH = 8
+#: A method was rightly given up if the residual then fell by this factor.
+GAIN_OF_A_GOOD_RETREAT = 0.01

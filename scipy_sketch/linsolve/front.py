@@ -12,6 +12,7 @@ from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
 from ..session import Session
 from .driver import solve
+from .recycling import RecycledSpace
 from .request import Request
 
 
@@ -30,6 +31,8 @@ def sgmres(
     callback_type: str | None = None,
     side: str = "left",
     basis_dtype: DTypeLike | None = None,
+    accelerate: str | None = "auto",
+    recycle: RecycledSpace | None = None,
     orth: Orth = "auto",
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
@@ -100,9 +103,11 @@ def sgmres(
     >>> info, bool(np.linalg.norm(b - A @ x) <= 1e-10 * np.linalg.norm(b))
     (0, True)
     """
-    request = Request(A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype)
+    request = Request(
+        A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype, accelerate, recycle
+    )
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, request.checked(session.ranks.distributed))
+        return solve(session, request.validated(session.ranks.distributed))
 
 
 @with_shared_options
@@ -160,6 +165,8 @@ def sfom(
     >>> sfom(np.array([[2.0, 1.0], [0.0, 4.0]]), [3.0, 4.0])
     (array([1., 1.]), 0)
     """
-    request = Request(A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype, True)
+    request = Request(
+        A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype, galerkin=True
+    )
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, request.checked(session.ranks.distributed))
+        return solve(session, request.validated(session.ranks.distributed))

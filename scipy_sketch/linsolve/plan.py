@@ -1,10 +1,16 @@
-"""How long the cycles of a linear solve are, and when they end."""
+"""Which method solves a linear system, and how that changes as the cycles show what the system is like.
+
+Where products are cheap, a polynomial spares orthogonalization. Where they may be dear, deflation spares products.
+"""
 
 import math
 from typing import NamedTuple
 
-from ..aliases import DType
-from ..plan import affordable_vectors
+import numpy as np
+
+from ..aliases import DType, Matrix
+from ..parallel.distributed import DistributedMatrix
+from ..plan import affordable_vectors, is_transparent, method_is_free
 from ..session import Session
 from ..validation import complex_if
 from . import costs
@@ -14,28 +20,222 @@ _SCIPY_RESTART = 20
 
 
 class Plan(NamedTuple):
-    """The basis of a solve, and the most cycles and steps that it may take."""
+    """What the next cycle is to be."""
 
-    restart: int
+    length: int
     basis_dtype: DType
-    cycles: int
-    steps: float
+    side: str
+    #: The degrees of the polynomials, each of which acts on the one before.
+    degrees: tuple[int, ...] = ()
+    #: The most directions to deflate.
+    kept: int = 0
 
 
-def choose(session: Session, request: Request) -> Plan:
-    """Return the plan for a request."""
-    space, restart = session.space, request.restart or _SCIPY_RESTART
-    dtype = complex_if(session.dtype.kind == "c", session.dtype if request.basis_dtype is None else request.basis_dtype)
-    if request.restart is None and request.maxiter is None:
-        affordable = affordable_vectors(space, dtype) // (2 if request.side == "flexible" else 1)
-        length = max(min(costs.LONG_RESTART, affordable, space.dimension // costs.ROWS_PER_STEP), restart)
-        restart = session.sketches.longest_basis(length, restart)
-    cycles, counts_steps = request.maxiter or 10 * space.dimension, request.callback_type == "legacy"
-    return Plan(
-        min(restart, space.dimension), dtype, cycles, cycles if any(space.ranks.gather(counts_steps)) else math.inf
-    )
+class Outcome(NamedTuple):
+    """How a cycle went. Norms are those that the system sees, which M on the left changes."""
+
+    steps: int
+    start_norm: float
+    estimate: float
+    #: The steps that the solve would still take at the cycle's last rate.
+    steps_ahead: float
+    #: Whether the residual was minimized in the true norm.
+    exact: bool = True
+    #: Whether the true residual was far above its estimate.
+    fell_short: bool = False
 
 
-def true_norm_pays(rows: int, steps: int, gain: float) -> bool:
-    """Tell whether a cycle that multiplies the residual by ``gain`` should end with a Gram matrix."""
-    return gain > costs.WEAK_CYCLE or rows * steps**2 < costs.CHEAP_GRAM_MATRIX
+class Planner:
+    """Makes the plans of one call.
+
+    Attributes
+    ----------
+    cycles : int
+        The most cycles for each right-hand side.
+    adapts : bool
+        Whether a plan may ever change.
+    watches_preconditioner : bool
+        Whether M might vary, and the solve may then turn flexible.
+    """
+
+    def __init__(self, session: Session, request: Request) -> None:
+        self.request, self._session, self._space = request, session, session.space
+        space, accelerate, maxiter = session.space, request.accelerate, request.maxiter
+        matrices = [request.A] if request.M is None else [request.A, request.M]
+        own = sum(map(_product_cost, matrices)), is_transparent(matrices[-1]), any(map(is_transparent, matrices))
+        product, fixed, explicit, legacy = zip(
+            *space.ranks.gather((*own, request.callback_type == "legacy")), strict=True
+        )
+        self._restart = min(request.restart or _SCIPY_RESTART, space.dimension)
+        self.cycles = maxiter or 10 * space.dimension
+        self._steps = self.cycles if any(legacy) else (maxiter or math.inf) * self._restart
+        self._products = (maxiter or math.inf) * (self._restart + 1)
+
+        lasts = space.dimension >= costs.LEAST_ROWS_ACCELERATED and self.cycles >= costs.LEAST_CYCLES_ACCELERATED
+        self._free = accelerate == "auto" and lasts and method_is_free(session.options) and not request.galerkin
+        self._forced = accelerate if accelerate != "auto" and maxiter != 1 else None
+        self.recycles = request.recycle is not None and maxiter != 1
+        self._product_share = max(product) / (costs.PASSES_IN_A_STEP * max(space.sizes) + costs.STEP_OVERHEAD)
+        cheap = self._product_share < costs.DEAREST_PRODUCT
+        fixed_side = request.side != "flexible" or request.M is None
+        suits = (
+            self._free
+            and cheap
+            and fixed_side
+            and self._restart >= costs.LEAST_DEGREE
+            and not (maxiter and any(legacy))
+        )
+        self._most_polynomials = costs.MOST_POLYNOMIALS if suits or self._forced == "polynomial" else 0
+        self._may_deflate = self._free or self.recycles or self._forced == "deflation"
+        self._accelerates = self._may_deflate or self._most_polynomials > 0
+        self._spare = costs.SPARE_DIRECTIONS_IF_EXPLICIT if any(explicit) else costs.SPARE_DIRECTIONS
+        self.watches_preconditioner = accelerate is not None and request.M is not None and not all(fixed)
+        self.adapts = self._accelerates or self.watches_preconditioner
+        self._before_retreat: tuple[Plan, int, bool, float] | None = None
+
+    def first(self, degrees: tuple[int, ...] = (), varies: bool = False) -> Plan:
+        """Return the first plan, given the polynomials and the kind of preconditioner of an earlier solve."""
+        request, dtype = self.request, self._session.dtype
+        dtype = complex_if(dtype.kind == "c", dtype if request.basis_dtype is None else request.basis_dtype)
+        plan = Plan(self._length(dtype, request.side), dtype, request.side)
+        if varies and self.watches_preconditioner:
+            plan = self.flexible(plan)
+        if 0 < len(degrees) <= self._most_polynomials and self._affords(math.prod(degrees) * _SCIPY_RESTART, 0):
+            plan = plan._replace(degrees=degrees)
+        elif self._forced == "polynomial" and self._most_polynomials:
+            plan = self._raised(plan, self._products / costs.POLYNOMIAL_HEADROOM**2)
+        return self._deflated(plan, at_once=True) if self.recycles else plan
+
+    def interrupts(self, plan: Plan, steps: int, steps_ahead: float, products: int) -> bool:
+        """Tell whether a first polynomial is worth giving up the Krylov space of a running cycle."""
+        is_slow = steps >= costs.STEPS_THAT_SHOW_THE_RATE and steps_ahead > 2 * steps
+        return is_slow and not plan.degrees and self._wants_polynomial(plan, steps_ahead, products)
+
+    def revise(self, plan: Plan, outcome: Outcome, norm: float, products: int) -> Plan:
+        """Return the plan after a sound cycle that has left this norm, as the system sees it."""
+        deflation_first = plan.degrees and self._may_deflate and not plan.kept
+        if not deflation_first and self._wants_polynomial(plan, outcome.steps_ahead, products):
+            plan = self._raised(plan, outcome.steps_ahead)
+            return plan if self.recycles else plan._replace(kept=0)
+        if plan.degrees and not deflation_first and norm > costs.STALLED_POLYNOMIAL * outcome.start_norm:
+            self._most_polynomials = 0
+            plan = plan._replace(degrees=())
+        return self._deflated(plan) if self._may_deflate else plan
+
+    def retreat(self, plan: Plan, norm: float) -> Plan:
+        """Return a plan without the acceleration that may have made a cycle fail, at this true residual norm."""
+        self._before_retreat = self._before_retreat or (plan, self._most_polynomials, self._may_deflate, norm)
+        if plan.degrees:
+            self._most_polynomials = len(plan.degrees) - 1
+        else:
+            self._may_deflate = False
+        return plan._replace(degrees=plan.degrees[:-1], kept=0)
+
+    def resume(self, plan: Plan, norm: float) -> Plan:
+        """Return the plan for the next right-hand side. A retreat that did not help only met the limit of precision."""
+        before, self._before_retreat = self._before_retreat, None
+        if before and before[0].side == plan.side and norm > costs.GAIN_OF_A_GOOD_RETREAT * before[-1]:
+            plan, self._most_polynomials, self._may_deflate, _ = before
+        return plan
+
+    def flexible(self, plan: Plan) -> Plan:
+        """Return the plan for a preconditioner that varies. It stores two vectors a step in the memory of one."""
+        self._most_polynomials, self.watches_preconditioner = 0, False
+        length = self._length(plan.basis_dtype, "flexible")
+        if self.request.restart is not None and plan.side != "flexible":
+            length, self._spare = min(length, length // 2 + self._spare), 0
+        return Plan(length, plan.basis_dtype, "flexible")
+
+    def room_for_the_next(self, plan: Plan) -> int:
+        """Return how many directions to take from the last cycle of one right-hand side to the next."""
+        if self.recycles or (self._may_deflate and not self._most_polynomials):
+            return plan.kept or (self._deflated(plan).kept if self._before_retreat is None else 0)
+        return 0
+
+    def steps_left(self, steps: int, products: int, products_per_step: int) -> float:
+        """Return the steps that ``maxiter`` still allows a right-hand side that has had this much."""
+        if not self._accelerates:
+            return self._steps - steps
+        # Forming an iterate and its residual costs as much as a step.
+        return min(self._steps - steps, (self._products - products) / products_per_step - 1)
+
+    def true_norm_pays(self, steps: int, gain: float) -> bool:
+        """Tell whether a cycle that multiplies the residual by ``gain`` should end with a Gram matrix."""
+        return gain > costs.WEAK_CYCLE or max(self._space.sizes) * steps**2 < costs.CHEAP_GRAM_MATRIX
+
+    def _length(self, dtype: DType, side: str) -> int:
+        request, space = self.request, self._space
+        if request.restart is not None or (request.maxiter is not None and not self._free):
+            return self._restart
+        affordable = affordable_vectors(space, dtype) // (2 if side == "flexible" else 1)
+        if self._may_deflate:
+            affordable = affordable * costs.STEPS_PER_DIRECTION // (costs.STEPS_PER_DIRECTION + 2)
+        useful = space.dimension if self._free else space.dimension // costs.ROWS_PER_STEP
+        length = max(min(costs.LONG_RESTART, affordable, useful), self._restart)
+        return self._session.sketches.longest_basis(length, self._restart)
+
+    def _affords(self, wanted: float, products: int) -> bool:
+        return costs.POLYNOMIAL_HEADROOM * wanted <= self._products - products
+
+    def _wants_polynomial(self, plan: Plan, steps_ahead: float, products: int) -> bool:
+        worth = costs.CYCLES_WORTH_A_RAISE * plan.length if plan.degrees else costs.STEPS_WORTH_A_POLYNOMIAL
+        wanted = len(plan.degrees) < self._most_polynomials and steps_ahead > worth
+        return wanted and self._affords(math.prod(plan.degrees) * steps_ahead, products)
+
+    def _raised(self, plan: Plan, steps_ahead: float) -> Plan:
+        """Add a polynomial. The first balances the products that its degree costs against the steps that it spares."""
+        loss = costs.SHARE_LOST_PER_DEGREE + costs.PRODUCTS_PER_DEGREE / steps_ahead
+        first = min(max(round((loss * self._product_share) ** -0.5), costs.LEAST_DEGREE), costs.MOST_DEGREE)
+        return plan._replace(degrees=(*plan.degrees, min(costs.DEGREE_RAISE if plan.degrees else first, plan.length)))
+
+    def _deflated(self, plan: Plan, at_once: bool = False) -> Plan:
+        """Add room for deflation. Under a given ``restart``, more than the spare vectors must come out of the basis.
+
+        That basis is still in use when the first directions are found, so these have to fit beside it.
+        """
+        request, most = self.request, self._space.dimension // 3
+        if request.recycle is not None and request.recycle.size is not None:
+            return plan._replace(kept=min(request.recycle.size, most))
+        full = request.restart or plan.length
+        kept = min(max(full // costs.STEPS_PER_DIRECTION, self._spare), costs.DEFLATED_DIRECTIONS, most)
+        if request.restart is None:
+            return plan._replace(kept=kept)
+        if request.maxiter is not None or plan.side == "flexible" or plan.degrees or not (plan.kept or at_once):
+            return plan._replace(kept=plan.kept or min(self._spare, most))
+        rows_per_vector = self._session.dtype.itemsize / plan.basis_dtype.itemsize
+        kept = min(kept, self._spare + int(self._restart / costs.STEPS_PER_DIRECTION / rows_per_vector))
+        return plan._replace(
+            kept=kept, length=self._restart - math.ceil(2 * max(kept - self._spare, 0) * rows_per_vector)
+        )
+
+
+def forecast(norms: list[float], goal: float) -> float:
+    """Return the steps to a goal, at the rate of the latter half of these norms."""
+    span = len(norms) // 2
+    if norms[-1] <= goal:
+        return 0.0
+    rate = math.log(norms[-1 - span] / norms[-1]) / span
+    return math.log(norms[-1] / goal) / rate if rate > 0 and goal else math.inf
+
+
+def directions_to_keep(room: int, known: int, steps: int) -> int:
+    """Return how many directions a cycle of this many steps should leave."""
+    return min(room, known + steps // costs.STEPS_TO_FIND_A_DIRECTION)
+
+
+def directions_to_refresh(steps_before: int, steps_left: float) -> int:
+    """Return how many directions are worth a product each with a changed matrix, after a solve of this length."""
+    return int(min(steps_before, max(steps_left, 0)) // costs.STEPS_PER_REFRESHED_DIRECTION)
+
+
+def learning_pays(solves: int) -> bool:
+    """Tell whether to improve the directions after this many solves with one matrix. They soon settle."""
+    return solves <= costs.SOLVES_THAT_ALL_TEACH or solves.bit_count() == 1
+
+
+def _product_cost(matrix: Matrix) -> float:
+    """Return the time of a product on this rank, in entries read from the basis."""
+    if not is_transparent(matrix):
+        return math.inf
+    entries = (matrix.interior if isinstance(matrix, DistributedMatrix) else matrix).size
+    return costs.PRODUCT_OVERHEAD + entries * (1 if isinstance(matrix, np.ndarray) else costs.SPARSE_ENTRY)

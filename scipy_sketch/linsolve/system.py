@@ -1,14 +1,14 @@
-"""A linear system with its preconditioner, as a Krylov method sees it."""
+"""A linear system, and the forms that preconditioners give it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..aliases import DType, Small, Vector
-from ..krylov.arnoldi import Arnoldi
-from ..operators.products import Operator
-from ..parallel.space import Source
+from ..aliases import DType, Matrix, Rows, Small, Vector
+from ..operators.products import Operator, bind
+from ..orthogonalization.basis import Basis
+from ..parallel.space import Source, Space
 
 
 class Iterate(NamedTuple):
@@ -19,83 +19,132 @@ class Iterate(NamedTuple):
     norm: float
 
 
-class System:
-    """A x = b without a preconditioner."""
+class Equation(NamedTuple):
+    """A x = b for one right-hand side, and the residual norm that solves it."""
 
-    def __init__(self, A: Operator, b: Vector) -> None:
-        self.A, self.b, self.space = A, b, A.space
-        #: The map whose Krylov space is built.
-        self.operator = A
+    A: Operator
+    b: Vector
+    b_norm: float
+    tolerance: float
 
     def iterate(self, x: Vector) -> Iterate:
         """Attach the true residual to x."""
-        residual = self.A(x)
-        self.space.add(self.b, residual, -1.0, out=residual)
-        return Iterate(x, residual, self.space.norm(residual))
+        residual, space = self.A(x), self.A.space
+        space.add(self.b, residual, -1.0, out=residual)
+        return Iterate(x, residual, space.norm(residual))
 
-    def first_vector(self, residual: Vector) -> Source:
-        """Return the vector that starts a cycle."""
+
+class System:
+    """B d = z, where z comes from a residual and the direction d gives a correction of x. Here B is A itself.
+
+    Attributes
+    ----------
+    B : Operator
+        The linear map from directions to residuals.
+    directions : ndarray or None
+        The direction of each step as a row, unless that is the vector of the basis.
+    """
+
+    def __init__(self, B: Operator) -> None:
+        self.B, self.space = B, B.space
+        self.directions: Rows | None = None
+
+    def right_side(self, residual: Vector) -> Vector:
+        """Return z."""
         return residual
 
-    def advance(self, start: Iterate, arnoldi: Arnoldi, weights: Small) -> Iterate:
-        """Return the iterate that these weights of the basis stand for."""
-        # The basis may be in single precision, which the scale of the weights could overflow.
-        scale = float(abs(weights).max()) or 1.0
-        if not math.isfinite(scale):
-            return Iterate(start.x, start.residual, math.inf)
-        correction = self._correction(arnoldi, weights / scale)
-        return self.iterate(self.space.add(start.x, correction, scale, out=np.empty_like(start.x)))
+    def step_operator(self) -> Operator:
+        """Return the map whose Krylov space a new cycle builds."""
+        return self.B
 
-    def _correction(self, arnoldi: Arnoldi, weights: Small) -> Vector:
-        return arnoldi.basis.combine(weights)
+    def direction(self, basis: Basis, weights: Small) -> Vector:
+        """Return the combination of the steps' directions."""
+        return basis.combine(weights)
+
+    def correction(self, direction: Vector) -> Vector:
+        """Return the change of x."""
+        return direction
 
 
 class LeftSystem(System):
-    """M A x = M b."""
+    """M A d = M r."""
 
-    def __init__(self, A: Operator, b: Vector, M: Operator) -> None:
-        super().__init__(A, b)
-        self.M, self.operator = M, M.after(A)
+    def __init__(self, A: Operator, M: Operator) -> None:
+        super().__init__(M.after(A))
+        self._M = M
 
-    def first_vector(self, residual: Vector) -> Source:
-        return self.M.source(residual)
+    def right_side(self, residual: Vector) -> Vector:
+        return self._M(residual)
 
 
 class RightSystem(System):
-    """A M u = b, with x = M u."""
+    """A M d = r, and x changes by M d."""
 
-    def __init__(self, A: Operator, b: Vector, M: Operator) -> None:
-        super().__init__(A, b)
-        self.M, self.operator = M, A.after(M)
+    def __init__(self, A: Operator, M: Operator) -> None:
+        super().__init__(A.after(M))
+        self._M = M
 
-    def _correction(self, arnoldi: Arnoldi, weights: Small) -> Vector:
-        return self.M(arnoldi.basis.combine(weights))
+    def correction(self, direction: Vector) -> Vector:
+        return self._M(direction)
 
 
 class FlexibleSystem(System):
     """Right preconditioning that keeps every preconditioned vector, so that M may change between calls."""
 
-    def __init__(self, A: Operator, b: Vector, M: Operator, restart: int, dtype: DType) -> None:
-        super().__init__(A, b)
-        self.M, self.operator = M, Operator(A.space, A.dtype, self._product)
-        self._directions, self._count = np.empty((restart, A.space.n), dtype), 0
+    directions: Rows
 
-    def first_vector(self, residual: Vector) -> Source:
-        self._count = 0
-        return residual
+    def __init__(self, A: Operator, M: Operator, length: int, dtype: DType) -> None:
+        super().__init__(A)
+        self._M, self.directions = M, np.empty((length, A.space.n), dtype)
 
-    def _product(self, vector: Vector) -> Source:
-        self._count += 1
-        return self.A.source(self.space.load(self.M.source(vector), self._directions[self._count - 1]))
+    def step_operator(self) -> Operator:
+        rows = iter(self.directions)
 
-    def _correction(self, arnoldi: Arnoldi, weights: Small) -> Vector:
-        correction = np.empty(self.space.n, self._directions.dtype)
-        self.space.transform(weights, self._directions[: len(weights)], correction)
-        return correction
+        def product(vector: Vector) -> Source:
+            return self.B.source(self.space.load(self._M.source(vector), next(rows)))
+
+        return Operator(self.space, self.B.dtype, product)
+
+    def direction(self, basis: Basis, weights: Small) -> Vector:
+        direction = np.empty(self.space.n, self.directions.dtype)
+        self.space.transform(weights, self.directions[: len(weights)], direction)
+        return direction
 
 
-def system_for(A: Operator, b: Vector, M: Operator | None, side: str, restart: int, dtype: DType) -> System:
+class _Scaling(Operator):
+    """A diagonal matrix, as Jacobi's preconditioner is. After another product it shares that one's fork."""
+
+    def __init__(self, space: Space, diagonal: Vector) -> None:
+        super().__init__(space, diagonal.dtype, lambda vector: diagonal * vector, fresh=True)
+        self._diagonal = diagonal
+
+    def after(self, first: Operator) -> Operator:
+        diagonal, blocks = self._diagonal, self.space.blocks
+
+        def product(vector: Vector) -> Source:
+            image = first.source(vector)
+            if callable(image):
+                return lambda index: diagonal[blocks[index]] * image(index)
+            return np.multiply(diagonal, image, dtype=diagonal.dtype)
+
+        return Operator(self.space, self.dtype, product, fresh=True)
+
+
+def bind_preconditioner(M: Matrix, space: Space, dtype: DType) -> Operator:
+    """Do what `bind` does, with a faster product if M is diagonal."""
+    bound, rows = bind(M, space, dtype, "M"), M.shape[0]
+    if (
+        sp.issparse(M)
+        and M.nnz == rows
+        and (np.diff(M.indptr) == 1).all()
+        and (M.indices[:rows] == np.arange(rows)).all()
+    ):
+        return _Scaling(space, M.data[:rows].astype(dtype, copy=False))
+    return bound
+
+
+def system_for(A: Operator, M: Operator | None, side: str, length: int, dtype: DType) -> System:
     """Return the system with M on a given side, for a basis of this length and type."""
     if M is not None and side == "flexible":
-        return FlexibleSystem(A, b, M, restart, dtype)
-    return System(A, b) if M is None else (LeftSystem if side == "left" else RightSystem)(A, b, M)
+        return FlexibleSystem(A, M, length, dtype)
+    return System(A) if M is None else (LeftSystem if side == "left" else RightSystem)(A, M)

@@ -33,17 +33,22 @@ class AutoBasis(TwiceClassicalBasis):
         self._strict = spec.purpose is Purpose.ORTHONORMAL
         self._tolerance = max(50 * self._eps, spec.tolerance) if self._strict else self._eps**0.5
         self._errors: Small | None = None
-        self._sketch_from = math.inf
+        self._sketch_from = self._steps_ahead = math.inf
         if plan.tracks_orthogonality(spec):
             self._errors = np.zeros((spec.capacity, spec.capacity), self._small)
             self._sketch_from = plan.sketch_pays_from(spec)
         self._symmetric = spec.purpose is Purpose.FUNCTION and self._errors is not None
         self._subdiagonal, self._cancels = 0.0, True
 
+    def expect(self, steps: float) -> None:
+        self._steps_ahead = steps
+
     def evolve(self) -> Basis:
         if self._symmetric and self.size > _STEPS_THAT_SHOW_SYMMETRY and self.capacity < self.space.dimension:
             return LanczosBasis(self.spec, self._rows, self.size, self._subdiagonal, self._sketched_successor)
-        return self._sketched_successor(self.size) if self.size > self._sketch_from else self
+        if self.size > self._sketch_from and plan.switch_is_repaid(self.size, self._sketch_from, self._steps_ahead):
+            return self._sketched_successor(self.size)
+        return self
 
     def rotate(self, matrix: Small, fixed: int = 0) -> None:
         if self._errors is not None:

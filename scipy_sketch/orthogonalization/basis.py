@@ -160,6 +160,10 @@ class Basis:
         self.space.transform(weights.T, self._rows[: len(weights)], out)
         return out
 
+    def accumulate(self, weights: Small, out: Rows) -> None:
+        """Add to the rows of ``out`` what `combine` would give for a matrix of weights."""
+        self.space.transform(weights.T, self._rows[: len(weights)], out, add=True)
+
     def factor(self) -> Small:
         """Return R."""
         return np.eye(self.size, dtype=self._small)
@@ -206,6 +210,9 @@ class Basis:
 
     def note_origin(self, starts: Sources, operator: Operator) -> None:
         """Learn what the vectors to come are made from, in case they have to be made again."""
+
+    def expect(self, steps: float) -> None:
+        """Learn about how many more steps the solver will take, which may make a change of strategy needless."""
 
     def evolve(self) -> "Basis":
         """Return the basis that should take the next step: this one, or a successor with its vectors."""

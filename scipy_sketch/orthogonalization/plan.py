@@ -36,3 +36,9 @@ def sketch_pays_from(spec: BasisSpec) -> float:
     if spec.capacity <= costs.SHORTEST_SKETCHED_CYCLE or saved_by_vector <= 0:
         return float("inf")
     return (model.passes_spent * n + model.overhead) / saved_by_vector
+
+
+def switch_is_repaid(size: int, break_even: float, steps_ahead: float) -> bool:
+    """Tell whether the steps to come will save more passes than it takes to sketch and check the basis so far."""
+    saved = costs.ADAPTIVE_STEP.passes_saved * steps_ahead * (size + steps_ahead / 2 - break_even)
+    return saved > costs.PASSES_TO_ADOPT_A_VECTOR * size

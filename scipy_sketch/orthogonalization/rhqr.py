@@ -68,6 +68,12 @@ class HouseholderBasis(Basis):
         own[...] = heads.T[..., self.space.offset : self.space.offset + own.shape[-1]]
         return out
 
+    def accumulate(self, weights: Small, out: Rows) -> None:
+        tails, heads = self._in_reflectors(weights)
+        super().accumulate(tails, out)
+        own = out[:, : max(self._head - self.space.offset, 0)]
+        own += heads.T[:, self.space.offset : self.space.offset + own.shape[1]]
+
     def factor(self) -> Small:
         return self._F[: self.size, : self.size]
 

@@ -1,0 +1,154 @@
+"""The preconditioners, the deflation and the basis that a plan stands for."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Small, Vector
+from ..krylov.arnoldi import Arnoldi
+from ..operators.products import Operator
+from ..operators.residual_polynomial import ResidualPolynomial
+from ..orthogonalization.basis import Purpose
+from ..session import Session
+from ..validation import epsilon
+from .deflation import Deflation
+from .plan import Plan, directions_to_keep
+from .polynomial import PolynomialSystem, fit_polynomial
+from .system import Equation, Iterate, System, system_for
+
+
+class Method:
+    """What the cycles of a solve work with. All its right-hand sides share it.
+
+    Attributes
+    ----------
+    base, system : System
+        The system with the caller's preconditioner, and with the polynomials too.
+    polynomials : list of ResidualPolynomial
+        Each is fitted to the operator that the one before gives. The plan says how many are in use.
+    deflation : Deflation
+        Its images belong to the system with ``levels_deflated`` polynomials.
+    largest_entry : float
+        Of all projections of the present system.
+    """
+
+    def __init__(self, session: Session, A: Operator, M: Operator | None, plan: Plan) -> None:
+        self._session, self._A, self._M = session, A, M
+        self.plan = plan._replace(degrees=(), kept=0)
+        self.base = self.system = system_for(A, M, plan.side, plan.length, plan.basis_dtype)
+        self.arnoldi = self._new_arnoldi(plan)
+        self.polynomials: list[ResidualPolynomial] = []
+        self.deflation, self.levels_deflated = Deflation(A.space, A.dtype), 0
+        self.space, self.largest_entry = A.space, 0.0
+        self.solves = self._earlier_products = 0
+        self._unused = Deflation(A.space, A.dtype)
+        self._last_right_side: tuple[Vector, Vector] | None = None
+
+    @property
+    def products(self) -> int:
+        """The products with A that count against the present right-hand side."""
+        return self._A.count - self._earlier_products
+
+    @property
+    def products_per_step(self) -> int:
+        """The products with A in one step."""
+        return math.prod(polynomial.degree or 1 for polynomial in self.polynomials[: len(self.plan.degrees)])
+
+    @property
+    def is_accelerated(self) -> bool:
+        """Whether a cycle is more than a plain one."""
+        return bool(self.plan.degrees or self._deflation.size)
+
+    def follow(self, plan: Plan) -> None:
+        """Change to a plan, between two cycles."""
+        old, self.plan = self.plan, plan
+        reshaped = (plan.length, plan.side) != (old.length, old.side)
+        if reshaped:
+            # The new plan counts on the memory of the old basis.
+            del self.arnoldi, self.base, self.system
+        if plan.side != old.side:
+            self.deflation, self._last_right_side = Deflation(self.space, self._A.dtype), None
+        if plan.kept:
+            self._make_room(plan.kept, keep=len(plan.degrees) == self.levels_deflated)
+        if reshaped:
+            self.base = system_for(self._A, self._M, plan.side, plan.length, plan.basis_dtype)
+            self.arnoldi = self._new_arnoldi(plan)
+        if reshaped or plan.degrees != old.degrees:
+            self.system, self.largest_entry = self._with_polynomials(plan.degrees), 0.0
+
+    def restart_count(self) -> None:
+        """Count `products` from here on."""
+        self._earlier_products = self._A.count
+
+    def right_side(self, iterate: Iterate) -> Vector:
+        """Return the residual as the cycles see it. Asking twice before a cycle costs nothing."""
+        if self._last_right_side is None or self._last_right_side[0] is not iterate.residual:
+            self._last_right_side = iterate.residual, self.system.right_side(iterate.residual)
+        return self._last_right_side[1]
+
+    def begin(self, start: Iterate) -> tuple[Small, float]:
+        """Start a cycle. Return the coefficient of its first vector, if it has one, and the norm of the right side."""
+        self.arnoldi.operator, first = self._deflation.begin(self.system.step_operator(), self.right_side(start))
+        coefficients = self.arnoldi.start([first])
+        self._last_right_side = None
+        return coefficients, math.hypot(*abs(coefficients).flat, *abs(self._deflation.first_coefficients))
+
+    def advance(self, equation: Equation, start: Iterate, weights: Small) -> Iterate:
+        """Return the iterate that these weights of the basis stand for."""
+        # The basis may be in single precision, which the scale of the weights could overflow.
+        scale, space = float(abs(weights).max(initial=0)) or 1.0, self.space
+        if not math.isfinite(scale):
+            return start._replace(norm=math.inf)
+        weights = weights / scale
+        direction = self.system.direction(self.arnoldi.basis, weights) if len(weights) else np.zeros_like(start.x)
+        direction = self.system.correction(self._deflation.complete(direction, weights, scale))
+        return equation.iterate(space.add(start.x, direction, scale, out=np.empty_like(start.x)))
+
+    def learn(self, room: int) -> None:
+        """Keep some of the slowest directions of the cycle that has just ended, in storage for ``room`` of them."""
+        self._make_room(room, keep=bool(self.plan.kept))
+        wanted = directions_to_keep(room, self.deflation.size, self.arnoldi.steps)
+        if wanted and self.arnoldi.steps:
+            self.deflation.learn(self.arnoldi, self.system.directions, wanted)
+        self.plan = self.plan._replace(kept=room)
+
+    def preconditioner_varies(self, iterate: Iterate) -> bool:
+        """Test whether M is additive, on a residual and a random vector."""
+        assert self._M is not None
+        space, dtype, M = self.space, self._A.dtype, self._M
+        first, second = iterate.residual / iterate.norm, space.random(self._session.generator(), dtype)
+        second /= space.norm(second)
+        defect, size = M(first + second), 0.0
+        for part in (first, second):
+            image = M(part)
+            defect, size = space.add(defect, image, -1.0, out=np.empty_like(image)), size + space.norm(image)
+        return space.norm(defect) > epsilon(dtype) ** (1 / 3) * size
+
+    def describe(self, name: str) -> str:
+        """Say what a cycle does now, for `History.plan`."""
+        degrees = " x ".join(str(each.degree) for each in self.polynomials[: len(self.plan.degrees)])
+        parts = [f"a polynomial of degree {degrees}"] * bool(degrees) + ["deflation"] * bool(self._deflation.size)
+        flexible = "flexible " * (self.system.directions is not None)
+        return f"{flexible}{name}({self.plan.length})" + (" with " + " and ".join(parts)) * bool(parts)
+
+    @property
+    def _deflation(self) -> Deflation:
+        return self.deflation if self.plan.kept else self._unused
+
+    def _make_room(self, room: int, keep: bool) -> None:
+        if not keep:
+            self.deflation.size, self.levels_deflated = 0, len(self.plan.degrees)
+        self.deflation.reserve(room)
+
+    def _new_arnoldi(self, plan: Plan) -> Arnoldi:
+        return Arnoldi(self.base.B, self._session.basis(plan.length + 1, Purpose.RESIDUAL, dtype=plan.basis_dtype))
+
+    def _with_polynomials(self, degrees: tuple[int, ...]) -> System:
+        system = self.base
+        for level, degree in enumerate(degrees):
+            if level == len(self.polynomials):
+                polynomial = fit_polynomial(self._session, system, self.arnoldi, degree)
+                # With no roots at all it would precondition by zero. That cycle fails, and the plan drops it.
+                self.polynomials.append(polynomial)
+            system = PolynomialSystem(system, self.polynomials[level])
+        return system

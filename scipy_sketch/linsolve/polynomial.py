@@ -1,0 +1,32 @@
+"""Preconditioning by the residual polynomial of GMRES."""
+
+from ..aliases import Vector
+from ..krylov.arnoldi import Arnoldi
+from ..operators.residual_polynomial import ResidualPolynomial
+from ..session import Session
+from .system import System
+
+
+class PolynomialSystem(System):
+    """B p(B) d = z, on top of a system that may itself have a polynomial. The residual stays that of B."""
+
+    def __init__(self, inner: System, polynomial: ResidualPolynomial) -> None:
+        super().__init__(polynomial.complement(inner.B))
+        self._inner, self._inverse = inner, polynomial.inverse(inner.B)
+
+    def right_side(self, residual: Vector) -> Vector:
+        return self._inner.right_side(residual)
+
+    def correction(self, direction: Vector) -> Vector:
+        return self._inner.correction(self._inverse(direction))
+
+
+def fit_polynomial(session: Session, system: System, arnoldi: Arnoldi, degree: int) -> ResidualPolynomial:
+    """Return the polynomial of a short cycle, which overwrites the basis.
+
+    It starts from a random vector. A residual may lack parts of the spectrum, where its polynomial would be huge.
+    """
+    arnoldi.operator = system.B
+    arnoldi.start([session.space.random(session.generator(), session.dtype)])
+    arnoldi.expand(degree)
+    return ResidualPolynomial.of_cycle(arnoldi.projection(arnoldi.basis.factor()), session.dtype)

@@ -138,6 +138,7 @@ def test_a_complex_right_hand_side_as_numpy_saves_it(tmp_path):
         ("0,1.5\n1,2.5\n2,3.5\n", "one column or one row"),
         ("1;;2;3\n", "'' is not a plain number"),
         ("1\ntwo\n3\n", "line 2.*'two' is not a plain number"),
+        ("1\n(2.5)\n3\n", "line 2.*not a plain number"),
         ("1.5 N\n2 N\n3 N\n", "line 1"),
         ("load\n", "not a plain number"),
         ("1\n2\n", "must have 3 entries"),

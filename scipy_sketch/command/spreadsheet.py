@@ -8,8 +8,9 @@ import numpy as np
 from ..aliases import Array
 from .matrix_market import UNSIGNED_NUMBER, with_plain_exponents
 
-_REAL_OR_COMPLEX = rf"[-+]?{UNSIGNED_NUMBER}(?:j|[-+]{UNSIGNED_NUMBER}j)?"
-_CELL = re.compile(rf"{_REAL_OR_COMPLEX}|\({_REAL_OR_COMPLEX}\)", re.ASCII)
+_COMPLEX = rf"[-+]?{UNSIGNED_NUMBER}(?:[-+]{UNSIGNED_NUMBER})?j"
+# NumPy puts complex numbers in brackets. Around a real one they may be an accountant's minus sign.
+_CELL = re.compile(rf"[-+]?{UNSIGNED_NUMBER}|{_COMPLEX}|\({_COMPLEX}\)", re.ASCII)
 _COMMA_ADVICE = "is ambiguous: it may be a decimal comma or a separator. Use '.' for decimals, and no thousands marks"
 
 

@@ -6,7 +6,7 @@ The names below are the whole public interface; the modules that hold them are p
 from .eigen import seigs, seigsh
 from .errors import ConvergenceWarning
 from .krylov import sarnoldi
-from .linsolve import sfom, sgmres
+from .linsolve import RecycledSpace, sfom, sgmres
 from .matfun import sexpm_multiply, sfunm_multiply_krylov
 from .monitoring import History, ProgressBar, Record, Status
 from .orthogonalization import Adaptive, Select, Whitening
@@ -29,6 +29,7 @@ __all__ = [
     "LowRank",
     "ProgressBar",
     "Record",
+    "RecycledSpace",
     "Select",
     "SparseSign",
     "Status",

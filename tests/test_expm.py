@@ -145,7 +145,9 @@ def test_blocks_keep_their_class(n, kind):
 def test_a_lucky_breakdown_is_exact(orth):
     rates, b = np.arange(500.0) - 3, 1.0 * (np.arange(500) < 3)
     np.testing.assert_allclose(
-        sexpm_multiply(sp.diags_array(rates), b, orth=orth)[:4], np.exp(rates[:4]) * b[:4], rtol=1e-13
+        sexpm_multiply(spla.aslinearoperator(sp.diags_array(rates)), b, orth=orth)[:4],
+        np.exp(rates[:4]) * b[:4],
+        rtol=1e-13,
     )
 
 

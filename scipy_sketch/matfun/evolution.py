@@ -1,118 +1,189 @@
-"""exp(t A) b at many times, in substeps that each use one Krylov space."""
+"""exp(t A) B at many times: the march that all methods share, and the checks of its result."""
 
+import cmath
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Reals, Rows, Small, Vector
-from ..krylov.arnoldi import Arnoldi
-from ..monitoring import Status
-from ..session import Session
-from ..validation import epsilon
-from .propagator import Propagator
+from ..aliases import Array, Indices, Reals
+from ..parallel.space import Space
+from .method import Course, Method, Progress, Snapshot, column_norms, worst_ratio
+from .request import ExpmRequest
 
-_FIRST_CHECK = 12
+# The share of rtol that truncation gets at first.
 _SAFETY = 0.2
+# A solution that has passed this binary exponent, and is still going, will not come back.
 _FAR_OUT_OF_RANGE = 3000
-_RESULTS_PER_PASS = 8
+# Norms and factors within this binary exponent are left in the state.
+_MODERATE = 30
+# A second march pauses at this share of the first time. It is irrational, so that no step is the same.
+_PAUSE = 1 / math.e
+
+
+class Attempt(NamedTuple):
+    """A method, and how to use it."""
+
+    method: Method
+    #: The method's matrix is D⁻¹ A D for this diagonal, if any.
+    scales: Reals | None = None
+    #: Whether to put a high error estimate to the test, by marching again with other roundings.
+    retries: bool = False
+
+
+class Outcome(NamedTuple):
+    """A relative error estimate, and how much of it the conditioning of the problem excuses."""
+
+    error: float
+    excused: float
+
+
+def evolve(progress: Progress, request: ExpmRequest, attempts: Iterable[Attempt]) -> tuple[Array, Outcome]:
+    """Give each column to one method after another until it is accurate. The result has shape (times, n, k)."""
+    session, (n, k) = progress.session, request.B.shape
+    result = np.empty((len(request.times), n, k), session.dtype)
+    outcomes: dict[int, Outcome] = {}
+    pending = list(range(k))
+    for attempt in attempts:
+        session.note_method(attempt.method.name + ("" if attempt.scales is None else " in rescaled units"))
+        evolution, width = Evolution(progress, attempt), attempt.method.width
+        for columns in (pending[first : first + width] for first in range(0, len(pending), width)):
+            in_place = len(columns) == k and not outcomes
+            out = result if in_place else np.empty((len(result), n, len(columns)), session.dtype)
+            outcome = evolution.run(request.B if in_place else request.B[:, columns], request.times, out)
+            for place, column in enumerate(columns):
+                if column not in outcomes or outcome.error <= outcomes[column].error:
+                    outcomes[column] = outcome
+                    if not in_place:
+                        result[..., column] = out[..., place]
+        pending = [column for column in pending if not evolution.accepts(outcomes[column])]
+        if not pending:
+            break
+    return result, max((outcomes[column] for column in pending or outcomes), default=Outcome(0.0, 0.0))
 
 
 class Evolution:
-    """Solves y' = A y for one start vector after another. ``error`` is the largest relative estimate so far."""
+    """Solves y' = A y by one method."""
 
-    def __init__(self, session: Session, arnoldi: Arnoldi, rtol: float) -> None:
-        self._session, self._arnoldi, self._rtol = session, arnoldi, rtol
-        self._eps = epsilon(session.dtype)
-        self._typical_steps = _FIRST_CHECK
-        self._sign, self._rate, self._last_reach = 1.0, 0.0, math.inf
-        self.error = self.time = 0.0
+    def __init__(self, progress: Progress, attempt: Attempt) -> None:
+        self._progress, self._space = progress, progress.session.space
+        self._method, self._retries = attempt.method, attempt.retries
+        self._scales = None if attempt.scales is None else attempt.scales[:, None]
 
-    def run(self, start: Vector, times: Reals, out: Rows) -> None:
+    def run(self, start: Array, times: Reals, out: Array) -> Outcome:
         """Store the solution at each time, in any order and of either sign, in the rows of ``out``."""
-        out[times == 0] = start
-        for sign in {*np.sign(times[times != 0])}:
-            order = [index for index in np.argsort(sign * times) if sign * times[index] > 0]
-            self._sign, outs, tolerance = sign, [out[index] for index in order], _SAFETY * self._rtol
-            while (error := self._march(start, sign * times[order], outs, tolerance)) > self._rtol:
-                if tolerance <= self._eps or self._session.stopped:
-                    break
-                tolerance *= _SAFETY * self._rtol / error  # the solution has decayed faster than its early errors
-            self.error = max(self.error, error)
+        order = times.argsort()
+        ascending, outcomes = times[order], [Outcome(0.0, 0.0)]
+        past, future = ascending.searchsorted(0.0), ascending.searchsorted(0.0, "right")
+        for index in order[past:future]:
+            out[index] = start
+        for sign, indices in ((1.0, order[future:]), (-1.0, order[:past][::-1])):
+            if len(indices):
+                outcomes.append(self._checked(start, sign, sign * times[indices], [out[index] for index in indices]))
+        return max(outcomes, key=lambda outcome: (not self.accepts(outcome), outcome.error))
 
-    def report(self, error: float, status: Status = Status.RUNNING) -> None:
-        """Tell the monitors of the estimate and the time reached."""
-        self._session.report(self._arnoldi.iterations, self._arnoldi.operator.count, error, status, time=self.time)
+    def accepts(self, outcome: Outcome) -> bool:
+        """Tell whether there is no reason to go on."""
+        return outcome.error <= max(self._progress.rtol, outcome.excused) or self._progress.session.stopped
 
-    def _march(self, state: Vector, times: Reals, outs: list[Vector], tolerance: float) -> float:
-        """Go through positive, ascending times; return the largest error estimate."""
-        arnoldi, end = self._arnoldi, float(times[-1])
-        self._rate, self._last_reach = tolerance / end, math.inf
-        now, error, done, exponent = 0.0, 0.0, 0, 0  # the solution is 2**exponent times the state
-        while done < len(times) and not self._session.stopped and (coefficients := arnoldi.start([state])).size:
-            propagator, factor = self._substep(end - now, error)
-            reached = end if propagator.reach >= end - now else now + propagator.reach
-            if reached == now and not self._session.stopped:
-                raise ValueError(f"t * A is too large: no step gets past t = {self._sign * now:g}.")
-            served = int(np.searchsorted(times, reached, side="right"))
-            states = factor[0, 0] * coefficients.item() * propagator.at(np.append(times[done:served], reached) - now)
-            shifts = np.frexp(abs(states).max(axis=0))[1]
-            states *= np.ldexp(1.0, -shifts)
-            self._store(states[:, :-1], factor, exponent + shifts[:-1], outs[done:served])
-            error = error * (max(propagator.growth, 1) if tolerance > self._eps else 1) + propagator.error
-            done, now, self._last_reach, self.time = served, reached, propagator.reach, self._sign * reached
-            self.report(error)
-            if done < len(times):
-                state, exponent = arnoldi.combine(states[:, -1], factor), exponent + int(shifts[-1])
-                if abs(exponent) > _FAR_OUT_OF_RANGE and exponent * shifts[-1] > 0:
+    def _checked(self, start: Array, sign: float, times: Reals, outs: list[Array]) -> Outcome:
+        """March until the estimate, which is pessimistic, or the distance between two marches is small enough."""
+        rtol, eps = self._progress.rtol, self._progress.eps
+        course = Course(sign, float(times[-1]), _SAFETY * rtol)
+        outcome = self._march(course, start, times, outs)
+        while not self.accepts(outcome) and course.tolerance > eps and outcome.error < math.inf:
+            # The solution has decayed faster than its early errors can have.
+            course = course._replace(tolerance=course.tolerance * _SAFETY * rtol / outcome.error)
+            outcome = self._march(course, start, times, outs)
+        if self.accepts(outcome) or not self._retries or outcome.error == math.inf:
+            return outcome
+        pause, middle = _PAUSE * times[0], np.empty(start.shape, self._method.dtype)
+        others = [np.empty_like(out) for out in outs]
+        first = self._march(course._replace(end=pause), start, np.array([pause]), [middle])
+        second = self._march(course._replace(end=course.end - pause), middle, times - pause, others)
+        if math.inf in (first.error, second.error):
+            return outcome
+        distance = max(_distance(self._space, *pair) for pair in zip(outs, others, strict=True))
+        return outcome._replace(error=distance)
+
+    def _march(self, course: Course, start: Array, times: Reals, outs: list[Array]) -> Outcome:
+        """Go through positive, ascending times, leg by leg. Those that are not reached get the last state that is."""
+        progress, method = self._progress, self._method
+        state, exponents, norms = _moderated(self._space, start if self._scales is None else start / self._scales)
+        now, size, done, progress.error = 0.0, 0.0, 0, 0.0
+        while done < len(times) and norms.any() and not progress.session.stopped:
+            leg = method.advance(course, state, now, times[done:])
+            if leg is None or not leg.error < math.inf:
+                progress.error = progress.error if progress.session.stopped else math.inf
+                break
+            served = times.searchsorted(leg.until, "right")
+            for snapshot in leg.snapshots:
+                if done < served:
+                    self._store(snapshot, exponents, outs[done])
+                    done += 1
+            now, size, progress.time = leg.until, size + leg.size, course.sign * leg.until
+            progress.error = min(progress.error * max(leg.magnification, 1) + leg.error, 1 / progress.eps)
+            progress.report()
+            if done < len(times) or self._scales is not None:
+                state, shifts, norms = self._carried(snapshot)
+                exponents = exponents + shifts
+                if ((abs(exponents) > _FAR_OUT_OF_RANGE) & (exponents * shifts > 0) | (norms == 0)).all():
                     break
         for out in outs[done:]:
-            _scale(state, exponent, out)
-        return error
+            self._store(Snapshot(state), exponents, out)
+        return Outcome(progress.error * self._loss_in_units(state, norms), progress.excused(size, method.dtype))
 
-    def _substep(self, horizon: float, error: float) -> tuple[Propagator, Small]:
-        """Grow the Krylov space until it reaches the horizon or is full."""
-        arnoldi = self._arnoldi
-        steps = arnoldi.basis.capacity if 2 * self._last_reach < horizon else self._typical_steps
-        while True:
-            arnoldi.expand(steps)
-            factor = arnoldi.basis.factor()
-            propagator = self._propagator(factor, horizon)
-            if propagator.reach >= horizon or not arnoldi.can_step or self._session.stopped:
-                break
-            self.report(error + propagator.error)
-            steps = _next_check(arnoldi.steps, propagator.reach / horizon)
-        # Sketched Ritz values may stray from the field of values; those of the true projection cannot.
-        if propagator.blew_up and propagator.reach < horizon and (true := arnoldi.basis.true_factor()) is not None:
-            factor, propagator = true, self._propagator(true, horizon)
-        if self._last_reach == math.inf:
-            self._typical_steps = max(arnoldi.steps * 9 // 10, _FIRST_CHECK)
-        return propagator, factor
+    def _carried(self, snapshot: Snapshot) -> tuple[Array, Indices, Reals]:
+        factor, exponent = _factors(snapshot)
+        state = snapshot.state if factor == 1 else snapshot.state * factor
+        state, shifts, norms = _moderated(self._space, state if self._method.dtype.kind == "c" else state.real)
+        return state, shifts + exponent, norms
 
-    def _propagator(self, factor: Small, horizon: float) -> Propagator:
-        projection = self._sign * self._arnoldi.projection(factor)
-        propagator = Propagator(projection, horizon, self._rate, self._eps / 2)
-        # A short basis may not even reach the first sample.
-        while not propagator.reach and not self._arnoldi.can_step and horizon > 1e-300:
-            horizon = min(horizon, 1 / float(abs(projection).max())) / 32
-            propagator = Propagator(projection, horizon, self._rate, self._eps / 2)
-        return propagator
+    def _store(self, snapshot: Snapshot, exponents: Indices, out: Array) -> None:
+        factor, exponent = _factors(snapshot)
+        state = snapshot.state if self._scales is None else snapshot.state * self._scales
+        if out.dtype.kind == "c" and not exponent and not exponents.any():
+            np.multiply(state, factor, out=out)
+        else:
+            _scale(state * factor, exponents + exponent, out)
 
-    def _store(self, states: Small, factor: Small, exponents: Small, outs: list[Vector]) -> None:
-        for start in range(0, len(outs), _RESULTS_PER_PASS):
-            some = slice(start, start + _RESULTS_PER_PASS)
-            rows = self._arnoldi.combine(states[:, some], factor)
-            for row, exponent, out in zip(rows, exponents[some], outs[some], strict=True):
-                _scale(row, exponent, out)
+    def _loss_in_units(self, state: Array, norms: Reals) -> float:
+        """Return by how much a relative error can grow on the way back to the caller's units."""
+        if self._scales is None:
+            return 1.0
+        return max(worst_ratio(norms, column_norms(self._space, state * (self._scales / self._scales.max()))), 1.0)
 
 
-def _next_check(steps: int, share_reached: float) -> int:
-    """Return when to look again. The reach grows at most about as the cube of the number of steps."""
-    growth = share_reached ** (-1 / 3) - 1 if share_reached else 1
-    return steps + max(int(steps * min(max(growth, 0.1), 1)), 3)
+def _factors(snapshot: Snapshot) -> tuple[complex, int]:
+    """Return a snapshot's scale as a moderate factor and a binary exponent."""
+    log, twos = snapshot.log, snapshot.log.real / math.log(2)
+    exponent = round(min(max(twos, -(2.0**20)), 2.0**20)) if abs(twos) > _MODERATE else 0
+    rest = log - exponent * math.log(2) if abs(twos) < 2**20 else log - log.real
+    return cmath.exp(rest) if rest.imag else math.exp(rest.real), snapshot.exponent + exponent
 
 
-def _scale(vector: Vector, exponent: int, out: Vector) -> None:
-    """Store 2**exponent times a vector, also where that factor alone would overflow."""
-    np.ldexp(vector.real, exponent, out=out.real)
+def _moderated(space: Space, block: Array) -> tuple[Array, Indices, Reals]:
+    """Take powers of two out of extreme columns. Return the block, their exponents, and the norms that are left."""
+    norms = column_norms(space, block)
+    if norms.min() > 2.0**-_MODERATE and norms.max() < 2.0**_MODERATE:
+        return block, np.zeros(len(norms), int), norms
+    exponents = np.frexp(np.max(space.ranks.gather(abs(block).max(axis=0, initial=0)), axis=0))[1].astype(int)
+    block = _scale(block, -exponents, np.empty(block.shape, block.dtype))
+    return block, exponents, column_norms(space, block)
+
+
+def _scale(block: Array, exponents: Indices, out: Array) -> Array:
+    """Store columns times powers of two, also where those alone would overflow. A real ``out`` gets the real part."""
+    if not exponents.any():
+        out[...] = block if out.dtype.kind == "c" else block.real
+        return out
+    np.ldexp(block.real, exponents, out=out.real)
     if out.dtype.kind == "c":
-        np.ldexp(vector.imag, exponent, out=out.imag)
+        np.ldexp(block.imag, exponents, out=out.imag)
+    return out
+
+
+def _distance(space: Space, block: Array, other: Array) -> float:
+    block, exponents, norms = _moderated(space, block)
+    return worst_ratio(column_norms(space, block - _scale(other, -exponents, other)), norms)

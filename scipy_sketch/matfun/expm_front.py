@@ -9,20 +9,20 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..aliases import Array, Comm, Explicit, Matrix, Reals, Seed, SketchChoice
+from ..aliases import Array, Comm, DType, Explicit, Matrix, Reals, Seed, SketchChoice
 from ..errors import ConvergenceWarning, warn
-from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Monitors, Status
-from ..operators.products import bind
 from ..options import Options, with_shared_options
-from ..orthogonalization.basis import Purpose
 from ..orthogonalization.registry import Orth
 from ..session import Session
-from ..validation import as_array, as_count, as_square, as_tolerance, dense, epsilon, optional_count, working_dtype
-from . import plan
-from .evolution import Evolution
-from .functions import exponential
+from ..validation import as_array, as_count, as_square, as_tolerance, optional_count, working_dtype
+from .evolution import evolve
+from .method import Progress
+from .plan import LEAST_BASIS, ExponentialPlan
 from .request import ExpmRequest
+
+# An estimate is only good to an order of magnitude, so one that rounding alone has raised warns from this multiple.
+_ALARM = 10
 
 
 @with_shared_options
@@ -103,7 +103,7 @@ def sexpm_multiply(
             raise ValueError(f"shapes of A {A.shape} and B {block.shape} are incompatible: B must be (n,) or (n, k).")
         grid = _grid(start, stop, num, endpoint, times)
         rtol = 0.0 if rtol is None else as_tolerance(rtol, "rtol")
-        max_basis = optional_count(max_basis, "max_basis", plan.LEAST_BASIS)
+        max_basis = optional_count(max_basis, "max_basis", LEAST_BASIS)
         promoted = np.result_type(A.dtype, block.dtype, 1.0 if grid is None else np.float64)
         instants = np.ones(1) if grid is None else grid
         session.start(A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis))
@@ -138,30 +138,32 @@ def _real_times(values: Any, name: str) -> Reals:
 
 
 def _evolve(session: Session, request: ExpmRequest) -> Array:
-    """Return the results with shape (times, n, columns)."""
-    (A, block, times, rtol, _), space, dtype, columns = request, session.space, session.dtype, request.B.shape[1]
-    if plan.dense_is_faster(session, request):
-        matrix = dense(A).astype(np.result_type(dtype, np.float64))
-        result = np.array([exponential(time * matrix) @ block for time in times], dtype)
-        if np.isfinite(result).all():
-            return result
-    basis = session.basis(plan.exponential_basis(session, request), Purpose.FUNCTION, tolerance=rtol)
-    arnoldi = Arnoldi(bind(A, space, dtype, "A"), basis)
-    evolution = Evolution(session, arnoldi, rtol)
-    result = np.empty((len(times), columns, space.n), dtype)
-    for index, column in enumerate(block.T):
-        vector = np.ascontiguousarray(column, dtype)
-        if math.isfinite(space.norm(vector)):
-            evolution.run(vector, times, result[:, index])
-        else:
-            result[:, index] = np.nan
-    status = Status.CONVERGED if evolution.error <= max(rtol, 1e4 * epsilon(dtype)) else Status.STAGNATED
-    status = Status.STOPPED if session.stopped else status
-    evolution.report(evolution.error, status)
-    if status is Status.STAGNATED:
-        message = f"The error estimate of exp(t A) B is {evolution.error:.1e}, above rtol. Try a larger max_basis."
-        warn(ConvergenceWarning(message, evolution.error))
-    return result.transpose(0, 2, 1)
+    """Return the results with shape (times, n, columns), and warn if they are not to be trusted."""
+    progress, B, ranks = Progress(session, request.rtol), request.B, session.ranks
+    if not (session.space.dimension and B.shape[1] and request.times.any()):
+        progress.report(status=Status.CONVERGED)
+        return np.repeat(B[None], len(request.times), axis=0)
+    finite = np.all(ranks.gather(np.isfinite(B).all(axis=0)), axis=0)
+    B = (B if finite.all() else np.where(finite, B, 0)).astype(session.dtype, copy=False)
+    request = request._replace(B=B)
+    result, (error, excused) = evolve(progress, request, ExponentialPlan(progress, request).attempts())
+    overflows = not all(ranks.gather(np.isfinite(result).all()))
+    result[..., ~finite] = np.nan
+    progress.error = math.inf if overflows else error
+    status = Status.CONVERGED if progress.error <= max(request.rtol, _ALARM * excused) else Status.STAGNATED
+    progress.report(status=Status.STOPPED if session.stopped else status)
+    if status is Status.STAGNATED and not session.stopped:
+        warn(ConvergenceWarning(_complaint(overflows, error, result.dtype), progress.error))
+    return result
+
+
+def _complaint(overflows: bool, error: float, dtype: DType) -> str:
+    if overflows:
+        return f"exp(t A) B overflows {dtype}."
+    return (
+        f"The relative error estimate of exp(t A) B is {error:.1e}. Rounding errors grow if A is badly scaled or very "
+        "stiff, or if the result is far smaller than B. An array allows safer methods than an operator does."
+    )
 
 
 def _like(B: Explicit, result: Array) -> Explicit:

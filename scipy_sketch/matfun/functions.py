@@ -1,23 +1,14 @@
 """The named functions, on small dense matrices."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Small
+from .ladder import exponential
 
 DenseFunction = Callable[[Small], Small]
-
-
-def exponential(matrix: Small) -> Small:
-    """Scale to norm 1 and square. SciPy's own choice of scaling loses digits on some non-normal matrices."""
-    squarings = max(math.frexp(np.linalg.norm(matrix, 1))[1], 0)
-    power = la.expm(matrix * 0.5**squarings)
-    for _ in range(squarings):
-        power = power @ power
-    return power
 
 
 def _square_root(matrix: Small) -> Small:
@@ -58,7 +49,9 @@ def _sign(matrix: Small) -> Small:
     signs = np.diag(np.where(np.arange(len(T)) < count, 1, -1)).astype(T.dtype)
     if 0 < count < len(T):
         trsyl = la.get_lapack_funcs("trsyl", (T,))
-        coupling, scale, _ = trsyl(T[:count, :count], T[count:, count:], 2 * T[:count, count:], isgn=-1)
+        coupling, scale, info = trsyl(T[:count, :count], T[count:, count:], 2 * T[:count, count:], isgn=-1)
+        if info:
+            raise la.LinAlgError("Eigenvalues on either side of the imaginary axis agree up to rounding.")
         signs[:count, count:] = coupling / scale
     return U @ (signs @ U[:1].conj().T)
 

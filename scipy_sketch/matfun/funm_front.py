@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,15 @@ from numpy.typing import ArrayLike
 
 from ..aliases import Comm, Matrix, Seed, SketchChoice, Vector
 from ..errors import ConvergenceWarning, warn
-from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Monitors, Status
-from ..operators.products import bind
 from ..options import Options, with_shared_options
-from ..orthogonalization.basis import Purpose
 from ..orthogonalization.registry import Orth
 from ..session import Session
 from ..validation import as_array, as_choice, as_count, as_square, as_tolerance, as_vector, complex_if, working_dtype
-from . import plan
-from .closed_form import ClosedForm
 from .functions import NAMED, DenseFunction
-from .quadrature import INTEGRALS, Quadrature
+from .funm_driver import apply_function
+from .quadrature import INTEGRALS
 from .request import FunmRequest
-from .restarted import RestartedFunction
 
 
 @with_shared_options
@@ -119,25 +113,15 @@ def sfunm_multiply_krylov(
         settings = (f if isinstance(f, str) else None, t, rtol, atol, length, cycles, method, bool(two_pass))
         root = INTEGRALS[str(f)][1] if method == "gmres" else None
         dtype = complex_if(root is not None and isinstance(t, complex), working_dtype(A.dtype, vector.dtype))
-        space = session.start(A, dtype, settings, two_pass)
-
-        vector = vector.astype(session.dtype)
-        operator, b_norm = bind(A, space, session.dtype, "A"), space.norm(vector)
-        if not b_norm:
-            session.report(0, 0, 0.0, Status.CONVERGED, time=t)
-            return vector
-        request = FunmRequest(f, A, vector, t, rtol, atol, length, cycles, method, bool(two_pass))
-        length, steps = plan.function_cycles(session, request)
-        arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION, tolerance=rtol))
-        iteration = RestartedFunction(session, request, arnoldi, _evaluator(session, f, method, t, rtol), steps)
-        y, status = iteration.run(vector if root is None else t * operator(vector) - root * vector)
-        session.report(arnoldi.iterations, operator.count, iteration.estimate, status, time=t)
-    if status not in (Status.CONVERGED, Status.STOPPED):
-        advice = (
-            "Rounding errors allow no more." if status is Status.STAGNATED else "Raise max_restarts or restart_every_m."
-        )
-        message = f"f(A) b missed its tolerance: the error estimate is {iteration.estimate:.1e}."
-        warn(ConvergenceWarning(f"{message} {advice}", iteration.estimate))
+        session.start(A, dtype, settings, two_pass)
+        request = FunmRequest(f, A, vector.astype(session.dtype), t, rtol, atol, length, cycles, method, bool(two_pass))
+        y, estimate, status = apply_function(session, request)
+    if status not in (Status.CONVERGED, Status.STOPPED) and not session.stopped:
+        advice = "Raise max_restarts or restart_every_m."
+        if status is Status.STAGNATED:
+            advice = "Rounding errors allow no more." if np.isfinite(y).all() else f"The result overflows {y.dtype}."
+        message = f"f(A) b missed its tolerance: the error estimate is {estimate:.1e}. {advice}"
+        warn(ConvergenceWarning(message, estimate))
     return y.astype(complex_if(y.dtype.kind == "c" or isinstance(t, complex), session.dtype), copy=False)
 
 
@@ -158,9 +142,3 @@ def _as_factor(t: Any) -> complex:
     if value.size != 1:
         raise ValueError(f"t must be a scalar, not of shape {value.shape}.")
     return complex(value.item()) if value.dtype.kind == "c" else float(value.item())
-
-
-def _evaluator(session: Session, f: Any, method: str, t: complex, rtol: float) -> ClosedForm | Quadrature:
-    if method == "gmres":
-        return Quadrature(f, t, rtol)
-    return ClosedForm(functools.partial(session.ranks.together, f) if callable(f) else NAMED[f], t)

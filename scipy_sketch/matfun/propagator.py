@@ -3,20 +3,23 @@
 import math
 
 import numpy as np
-import scipy.linalg as la
 
 from ..aliases import Reals, Small
+from .ladder import Ladder
 
-# Times are sampled in this many equal steps between one power of two and the next.
-_SAMPLES = 16
+# Times are sampled in 2**_LOG_SAMPLES equal steps between one power of two and the next.
 _LOG_SAMPLES = 4
-_TAYLOR_TERMS = 18
-# One substep may change the norm of the solution by this factor, which keeps squares in range.
+_SAMPLES = 2**_LOG_SAMPLES
+# One leg may change the norm of the solution by this factor, which keeps squares in range.
 _MAX_RANGE = 1e60
+# In a sketched norm, even a contraction may seem to stretch vectors by this factor.
+_HARMLESS_GAIN = 4
+# Growth of any direction by this factor more than the solution's is a sign of a stray Ritz value.
+_STRAY_GAIN = 10
 
 
 class Propagator:
-    """y(s) = exp(s G) e₁ for 0 <= s <= horizon, by a ladder of squarings.
+    """y(s) = exp(s G) e₁ for 0 <= s <= horizon.
 
     The Krylov approximation solves y' = A y up to a residual of norm |g y(s)|, with g the last row of the
     projection. Its error is that residual, integrated and carried forward in time. The integral is
@@ -38,90 +41,75 @@ class Propagator:
     reach : float
         The latest time up to which the error is within what is allowed.
     error : float
-        The relative error estimate there.
-    growth : float
-        By how much an error made before this step may have grown there, relative to the solution.
+        The relative estimate of the truncation error there.
     blew_up : bool
         Whether some direction of the projected problem grew much faster than the solution.
     """
 
     def __init__(self, projection: Small, horizon: float, rate: float, floor: float) -> None:
         steps = projection.shape[1]
-        norm = float(abs(projection).sum(axis=0).max())
-        levels = max(math.ceil(math.log2(norm) + math.log2(horizon)), _LOG_SAMPLES + 1) if norm else _LOG_SAMPLES + 1
-        self._unit = math.ldexp(horizon, -levels)
-        self._G, self._g = projection[:steps] * self._unit, projection[steps:] * self._unit
-        self._ladder = [la.expm(self._G)]
-        self.reach, self.error, self.growth, self.blew_up = 0.0, 0.0, 1.0, False
-        self._march(levels, rate * self._unit, floor)
-
-    def at(self, times: Reals) -> Small:
-        """Return y at times within the reach, as columns."""
-        units = times / self._unit
-        whole = np.floor(units)
-        # The fraction of a unit goes by Taylor's series, and the whole units digit by binary digit.
-        term = np.zeros((len(self._G), len(times)), self._G.dtype)
-        term[0] = 1
-        states = term.copy()
-        for order in range(1, _TAYLOR_TERMS + 1 if (units != whole).any() else 0):
-            term = (self._G @ term) * ((units - whole) / order)
-            states += term
-        for level in range(int(whole.max(initial=0)).bit_length()):
-            digit = np.floor(np.ldexp(whole, -level)) % 2 == 1
-            if digit.any():
-                states[:, digit] = self._rung(level) @ states[:, digit]
-        return states
-
-    def _rung(self, level: int) -> Small:
-        while len(self._ladder) <= level:
-            last = self._ladder[-1]
-            last[abs(last) < 1e-150] = 0  # subnormal products are very slow on some processors
-            self._ladder.append(last @ last)
-        return self._ladder[level]
-
-    def _march(self, levels: int, rate: float, floor: float) -> None:
-        states = np.eye(len(self._G), 1, dtype=self._G.dtype)
-        for level in range(_LOG_SAMPLES):
-            states = np.hstack([states, self._rung(level) @ states])
-        times, residuals, norms = [np.arange(float(_SAMPLES))], [self._residuals(states)], [_norms(states)]
-        for level in range(levels - _LOG_SAMPLES):
-            # From the times 0..15 in units of 2**level come 16..32; the even ones start the next level.
-            rung = self._rung(level + _LOG_SAMPLES)
-            later = rung @ states
-            states = np.hstack([states, later])[:, ::2]
-            later = np.hstack([later, rung @ later[:, :1]])
-            fresh = slice(1 if level else 0, None)
-            times.append(np.ldexp(np.arange(_SAMPLES, 2.0 * _SAMPLES + 1), level)[fresh])
-            residuals.append(self._residuals(later[:, fresh]))
-            norms.append(_norms(later[:, fresh]))
-            spread = np.linalg.norm(rung) ** 2
-            self.blew_up = not spread < 100 * len(rung) * max(norms[-1][-1], 1)
-            samples = np.concatenate(times), np.concatenate(residuals), np.concatenate(norms)
-            if not self._judge(*samples, float(spread), rate, floor):
-                return
-
-    def _residuals(self, states: Small) -> Reals:
-        return _norms(self._g @ states)
-
-    def _judge(self, times: Small, residuals: Small, norms: Small, spread: float, rate: float, floor: float) -> bool:
-        """Extend the reach over new samples, and tell whether all passed. ``spread`` bounds ‖exp(s G)‖ at the last."""
+        self._ladder, self._g = Ladder(projection[:steps], horizon, _LOG_SAMPLES + 1), projection[steps:]
+        self._start, self._rate, self._floor = np.eye(steps, 1, dtype=projection.dtype), rate, floor
+        times, residuals, norms, top = self._sample()
+        gain = float(self._ladder.gains(top)[0])
         # An error grows as the solution does, and decays no faster than the slowest direction.
-        envelope = np.exp(times * (math.log(max(spread, 1e-200)) / times[-1] if spread < 1 else 0.0))
+        envelope = np.exp(times * (math.log(gain) / math.ldexp(self._ladder.unit, top) if gain < 1 else 0.0))
         errors = np.maximum(
             _integral(residuals / norms, times), _integral(residuals / envelope, times) * envelope / norms
         )
-        passed = (errors <= np.maximum(rate * times, floor)) & (norms < _MAX_RANGE) & (norms > 1 / _MAX_RANGE)
-        last = int(np.logical_and.accumulate(passed).sum()) - 1
-        if times[last] * self._unit > self.reach:
-            self.reach, self.error = float(times[last] * self._unit), float(errors[last])
-            self.growth = float(envelope[last] / norms[last])
-        return bool(passed.all())
+        count = max(int(np.logical_and.accumulate(self._passes(errors, times, norms)).sum()), 1)
+        self._times, self._residuals, self._norms = times[:count], residuals[:count], norms[:count]
+        self.reach, self.error = float(times[count - 1]), float(errors[count - 1])
+        self.blew_up = not gain < _STRAY_GAIN * math.sqrt(max(norms[-1], 1))
+
+    def at(self, times: Reals) -> Small:
+        """Return y at times within the reach, as columns."""
+        return self._ladder.apply(times, self._start)[:, :, 0]
+
+    def assess(self, times: Reals, norms: Reals, eps: float) -> tuple[float, float, float]:
+        """Judge the states at some times, of given norms, by how much exp(s G) can magnify residuals and roundings.
+
+        Returns their largest relative error, the factor by which an earlier relative error may have grown at the
+        last, and the norm of G in good units.
+        """
+        gains = self._ladder.gains()
+        logs = np.log(np.maximum(np.minimum(gains, 1), gains / _HARMLESS_GAIN))
+        knots = np.ldexp(self._ladder.unit, np.arange(len(logs) + 1))
+        lags = times[:, None] - self._times
+        carried = np.exp(np.interp(lags, knots, np.append(logs, 3 * logs[-1] - 2 * logs[-2]))) / norms[:, None]
+        defects = self._residuals + eps * self._ladder.norm * self._norms
+        errors = eps * carried[:, 0] + _integral(np.where(lags >= 0, defects * carried, 0), self._times)[:, -1]
+        return max(float(errors.max()), self.error), float(carried[-1, 0]), self._ladder.natural_norm(gains)
+
+    def _sample(self) -> tuple[Reals, Reals, Reals, int]:
+        """Return times, residuals and norms until the error is plainly too large, and the last level used."""
+        ladder, states = self._ladder, self._start
+        for level in range(_LOG_SAMPLES):
+            states = np.hstack([states, ladder.rung(level) @ states])
+        counts, sampled = np.arange(1.0, _SAMPLES + 1), [self._start, ladder.rung(0) @ states]
+        times, states = [np.zeros(1), counts * ladder.unit], sampled[-1]
+        for level in range(_LOG_SAMPLES, ladder.levels):
+            # From the samples 1..16 come 17..32; the even ones are the next level's 1..16.
+            later, spacing = ladder.rung(level) @ states, math.ldexp(ladder.unit, level - _LOG_SAMPLES)
+            states = np.hstack([states[:, 1::2], later[:, 1::2]])
+            sampled.append(later)
+            times.append((counts + _SAMPLES) * spacing)
+            residual, norm = _norms(self._g @ later[:, -1:]), _norms(later[:, -1:])
+            if not self._passes(spacing * residual / norm, times[-1][-1:], norm)[0]:
+                break
+        states = np.hstack(sampled)
+        return np.concatenate(times), _norms(self._g @ states), _norms(states), level
+
+    def _passes(self, errors: Reals, times: Reals, norms: Reals) -> Small:
+        return (errors <= np.maximum(self._rate * times, self._floor)) & (norms < _MAX_RANGE) & (norms > 1 / _MAX_RANGE)
 
 
-def _integral(values: Small, times: Small) -> Reals:
-    """Return upper sums of the integrals up to each time."""
-    return np.append(0, np.cumsum(np.diff(times) * np.maximum(values[1:], values[:-1])))
+def _integral(values: Reals, times: Reals) -> Reals:
+    """Return upper sums of the integrals up to each time, along the last axis."""
+    sums = np.zeros(values.shape)
+    np.cumsum((times[1:] - times[:-1]) * np.maximum(values[..., 1:], values[..., :-1]), axis=-1, out=sums[..., 1:])
+    return sums
 
 
 def _norms(columns: Small) -> Reals:
-    return np.linalg.norm(columns, axis=0)
+    return np.sqrt(np.vecdot(columns.T, columns.T).real)

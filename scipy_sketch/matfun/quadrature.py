@@ -1,6 +1,5 @@
 """f(A)b as an integral of shifted linear systems, each solved by sketched GMRES."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -14,15 +13,22 @@ from ..aliases import Small
 Rule = tuple[Small, Small]
 
 _MAX_REFINEMENTS = 5
+_GRAIN = 4
+# A rule that stands in for the closed form must settle to the first of these. None can beyond the second.
+_STAND_IN, _TIGHTEST = 1e-9, 1e-14
 _TAIL = 40.0  # exp(-40) is below the rounding error
 
 
 def _logarithmic_nodes(values: Small, level: int, decay: float) -> tuple[Small, float]:
     """Return the trapezoidal rule in log s, for an integrand that decays at this rate outside the spectrum."""
-    sizes, step = np.log(np.maximum(abs(values), 1e-300)), 0.5**level
-    return np.exp(
-        np.arange(sizes.min() - _TAIL / decay, sizes.max() + _TAIL / decay, step / decay / 2)
-    ), step / decay / 2
+    sizes, step = np.log(np.maximum(abs(values), 1e-300)), 0.5 ** (level + 1) / decay
+    low, high = _widened(sizes.min() - _TAIL / decay, sizes.max() + _TAIL / decay)
+    return np.exp(np.arange(low, high, step)), step
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    """Round an interval outwards, so that a rule seldom changes when more Ritz values come."""
+    return _GRAIN * math.floor(low / _GRAIN), _GRAIN * math.ceil(high / _GRAIN)
 
 
 def _inverse_square_root(values: Small, level: int) -> Rule:
@@ -42,12 +48,10 @@ def _sign(values: Small, level: int) -> Rule:
 
 def _exponential(values: Small, level: int) -> Rule:
     """Return Gauss panels on three sides of a rectangle, open to the left, around the spectrum."""
-    right = values.real.max() + 2
+    right = math.ceil(values.real.max() + 1.5)
     relevant = values.imag[values.real > right - 2 * _TAIL]
-    corners = [
-        complex(x, y)
-        for x, y in zip((-_TAIL, 0, 0, -_TAIL), np.repeat([relevant.min() - 3, relevant.max() + 3], 2), strict=True)
-    ]
+    bottom, top = _widened(relevant.min() - 3, relevant.max() + 3)
+    corners = [complex(-_TAIL, bottom), complex(0, bottom), complex(0, top), complex(-_TAIL, top)]
     points, masses = np.polynomial.legendre.leggauss(8 + 4 * level)
     nodes, weights = [], []
     for start, end in itertools.pairwise(corners):
@@ -80,9 +84,10 @@ class ShiftedSystems:
 
     def __init__(self, projection: Small, first: complex, t: complex) -> None:
         steps = projection.shape[1]
-        self._T, self._U = la.schur(t * projection[:steps], output="complex")
+        T, U = la.schur(t * projection[:steps], check_finite=False)
+        self._T, self._U = (T, U) if T.dtype.kind == "c" else la.rsf2csf(T, U, check_finite=False)
         self._subdiagonal = t * projection[steps, -1] if len(projection) > steps else 0.0
-        self._first = first
+        self._first, self._subdiagonals = first, t * projection.diagonal(-1)
         self.values = self._T.diagonal()
 
     def solve(self, shifts: Small, minimal_residual: bool) -> Small:
@@ -98,8 +103,13 @@ class ShiftedSystems:
         return self._U @ fom
 
     def residual_factors(self, shifts: Small) -> Small:
-        """Return the multiples of the last basis vector that the FOM residuals are."""
-        return -self._subdiagonal * self.solve(shifts, False)[-1]
+        """Return the multiples of the last basis vector that the FOM residuals are.
+
+        Cramer's rule for a Hessenberg matrix gives them to full relative accuracy, however small they are.
+        """
+        ratios = -self._subdiagonals[:, None] / (self.values[:, None] + shifts)
+        sizes = abs(ratios)
+        return self._first * np.exp(np.log(sizes).sum(axis=0)) * (ratios / sizes).prod(axis=0)
 
 
 def _shifted_solve(triangle: Small, shifts: Small, right: Small) -> Small:
@@ -111,44 +121,65 @@ def _shifted_solve(triangle: Small, shifts: Small, right: Small) -> Small:
 
 
 class Quadrature:
-    """Integrates the GMRES solutions, refining the rule until the result settles.
+    """Integrates the solutions of shifted systems, refining the rule until the result settles.
 
     A cycle that is followed by another ends with FOM, whose residuals for all shifts are multiples of one
-    vector. That is what lets a single Krylov space go on for all of them.
+    vector. That is what lets a single Krylov space go on for all of them. Those multiples are kept in the
+    weights, so a cycle costs the same however many came before it.
+
+    With ``minimal_residual`` the last cycle takes GMRES solutions, and the start vector must hold the factor
+    z - c of f, if there is one. Without, the result is FOM's, and is only right from the second cycle on.
     """
 
-    def __init__(self, name: str, t: complex, tolerance: float) -> None:
-        self._rule, self._t, self._tolerance = INTEGRALS[name][0], t, max(tolerance / 10, 1e-14)
+    def __init__(self, name: str, t: complex, rtol: float, minimal_residual: bool) -> None:
+        self._rule, root = INTEGRALS[name]
+        self._root = None if minimal_residual else root
+        self._t, self._minimal_residual = t, minimal_residual
+        self._tolerance = max(rtol / 10 if minimal_residual else min(rtol / 10, _STAND_IN), _TIGHTEST)
+        self._waiting: list[tuple[Small, complex]] = []
         self._cycles: list[ShiftedSystems] = []
+        self._values = np.zeros(0, complex)
+        self._folded: dict[int, tuple[Rule, int]] = {}
         self._size = 0.0
         #: How much the last refinement changed the result, if that was more than the tolerance allows.
         self.error = 0.0
 
-    def coordinates(self, projection: Small, first: complex, final: bool = True) -> Small:
-        """Return the present cycle's update; by GMRES if it may be the ``final`` one."""
-        systems = ShiftedSystems(projection, first, self._t)
-        values = np.concatenate([cycle.values for cycle in (*self._cycles, systems)])
-        integrate = functools.partial(self._integrate, systems, values, final)
-        result = integrate(0)
-        for level in range(1, _MAX_REFINEMENTS + 1):
-            previous, result = result, integrate(level)
-            change, size = float(np.linalg.norm(result - previous)), float(np.linalg.norm(result))
-            if not change > self._tolerance * max(size, self._size):
-                change = 0.0
-                break
-        self.error = float(change)
-        if not final:
-            self._size = max(self._size, size)
-        return result if np.iscomplexobj(self._t * projection) else result.real
+    def coordinates(self, projection: Small, first: complex) -> Small:
+        """Return the update of the present cycle, in case it is the last."""
+        return self._refined(projection, first, self._minimal_residual)
 
     def commit(self, projection: Small, first: complex, update: Small) -> Small:
         """End a cycle, and return the update to keep. The next starts from the last basis vector."""
-        update = self.coordinates(projection, first, False)
-        self._cycles.append(ShiftedSystems(projection, first, self._t))
+        if self._minimal_residual:
+            update = self._refined(projection, first, False)
+        self._size = max(self._size, float(np.linalg.norm(update)))
+        self._waiting.append((projection, first))
         return update
 
-    def _integrate(self, systems: ShiftedSystems, values: Small, final: bool, level: int) -> Small:
-        shifts, weights = self._rule(values, level)
-        for cycle in self._cycles:
+    def _refined(self, projection: Small, first: complex, minimal_residual: bool) -> Small:
+        while self._waiting:
+            self._cycles.append(ShiftedSystems(*self._waiting.pop(0), self._t))
+            self._values = np.append(self._values, self._cycles[-1].values)
+        systems, result = ShiftedSystems(projection, first, self._t), np.full(1, np.inf)
+        values = np.append(self._values, systems.values)
+        for level in range(_MAX_REFINEMENTS + 1):
+            shifts, weights = self._rule_after_cycles(values, level)
+            previous, result = result, systems.solve(shifts, minimal_residual) @ weights
+            self.error = float(np.linalg.norm(result - previous))
+            if level and not self.error > self._tolerance * max(float(np.linalg.norm(result)), self._size):
+                self.error = 0.0
+                break
+        return result if np.iscomplexobj(self._t * projection) else result.real
+
+    def _rule_after_cycles(self, values: Small, level: int) -> Rule:
+        """Return a rule whose weights hold the residuals of all earlier cycles."""
+        (shifts, weights), done = self._rule(values, level), 0
+        if level in self._folded and np.array_equal(shifts, self._folded[level][0][0]):
+            (_, weights), done = self._folded[level]
+        elif self._root is not None:
+            # (z - c) / (z + s) is 1 - (s + c) / (z + s), and the first cycle has the constant exactly.
+            weights = -(shifts + self._root) * weights
+        for cycle in self._cycles[done:]:
             weights = weights * cycle.residual_factors(shifts)
-        return systems.solve(shifts, final) @ weights
+        self._folded[level] = (shifts, weights), len(self._cycles)
+        return shifts, weights

@@ -9,15 +9,17 @@ import scipy.linalg as la
 from ..aliases import Small, Vector
 from ..krylov.arnoldi import Arnoldi, to_weights
 from ..monitoring import Status
-from ..session import Session
-from ..validation import epsilon
+from ..operators.structure import probe
 from .closed_form import ClosedForm
 from .convergence import Changes
+from .method import Progress
 from .quadrature import Quadrature
 from .request import FunmRequest
 
 # A change, or a partial sum, that is this many times what was to be expected is a sign of trouble.
 _SURPRISE = 10
+# No tolerance is held to be less than this many roundings.
+_LEAST_ROUNDINGS = 100
 
 
 class Trial(NamedTuple):
@@ -33,12 +35,13 @@ class RestartedFunction:
     """Evaluates f at spaced steps and at the end of each cycle. ``estimate`` is relative to the result."""
 
     def __init__(
-        self, session: Session, request: FunmRequest, arnoldi: Arnoldi, evaluator: ClosedForm | Quadrature, steps: int
+        self, progress: Progress, request: FunmRequest, arnoldi: Arnoldi, evaluator: ClosedForm | Quadrature, steps: int
     ) -> None:
-        self._session, self._request, self._arnoldi, self._evaluator = session, request, arnoldi, evaluator
-        self._most_steps, self._eps, self._b_norm = steps, epsilon(session.dtype), session.space.norm(request.b)
+        self._progress, self._request, self._arnoldi, self._evaluator = progress, request, arnoldi, evaluator
+        self._session, self._most_steps, self._eps = progress.session, steps, progress.eps
+        self._b_norm = self._session.space.norm(request.b)
         self._changes = Changes(self._b_norm, self._eps)
-        self._total_norm = self._largest = 0.0
+        self._total_norm = self._largest = self._rounding = 0.0
         self.estimate = math.inf
 
     def run(self, start: Vector) -> tuple[Vector, Status]:
@@ -50,6 +53,8 @@ class RestartedFunction:
                 self.estimate = 0.0
                 return total, Status.CONVERGED
             trial, status = self._cycle(coefficients.item(), not cycles_left)
+            if status is not Status.RUNNING or cycles_left == self._request.cycles - 1:
+                self._rounding = max(self._rounding, self._sensitivity(trial))
             update, start = self._restart(trial) if status is Status.RUNNING else self._combine(trial)
             total = total + update
             self._total_norm = self._session.space.norm(total)
@@ -101,7 +106,7 @@ class RestartedFunction:
         arnoldi, request, norm = self._arnoldi, self._request, max(_norm(trial.update), self._total_norm)
         error = 0.0 if arnoldi.invariant else self._changes.error_after(arnoldi.iterations, change, norm)
         self.estimate = error / norm if norm else math.inf if error else 0.0
-        self._session.report(arnoldi.iterations, arnoldi.operator.count, self.estimate, time=request.t)
+        self._progress.report(self.estimate)
         if error <= max(request.atol, request.rtol * min(self._b_norm, norm), self._eps * norm):
             return Status.CONVERGED
         if self._changes.are_noise(norm):
@@ -120,17 +125,33 @@ class RestartedFunction:
         vectors = self._arnoldi.combine(np.column_stack([trial.update / size, *more]), trial.factor)
         return size * vectors[0], vectors[-1]
 
+    def _sensitivity(self, trial: Trial) -> float:
+        """Return how far an update moves when each column of the projection errs by a rounding of its length.
+
+        Successive approximations share those errors, so their changes cannot show them.
+        """
+        projection, steps = trial.projection.copy(), len(trial.update)
+        roundings = self._eps / math.sqrt(steps) * np.hypot.reduce(abs(projection), axis=0)
+        projection[:steps] += roundings * probe(steps**2).reshape(steps, steps)
+        moved = _norm(self._evaluator.coordinates(projection, trial.first) - trial.update)
+        return moved if moved >= 0 else math.inf
+
     def _verdict(self, status: Status) -> Status:
-        """Count what cancellation and the evaluator have cost, and judge relative to the result."""
+        """Count what rounding, cancellation and the evaluator have cost, and judge relative to the result."""
         norm = self._total_norm
-        hidden = self._eps * self._largest * (self._largest > _SURPRISE * norm) + self._evaluator.error
-        self.estimate += hidden / norm if norm else 0.0
-        tolerance = max(self._request.rtol, 100 * self._eps, self._request.atol / norm if norm else 0.0)
-        if status is Status.STOPPED or (status is Status.CONVERGED and not hidden):
+        cancellation = self._eps * self._largest * (self._largest > _SURPRISE * norm)
+        hidden = max(self._rounding, cancellation, self._evaluator.error) / norm if norm else 0.0
+        self.estimate = max(self.estimate, hidden)
+        if status is Status.STOPPED:
             return status
-        if self.estimate <= tolerance:
+        if (hidden if status is Status.CONVERGED else self.estimate) <= attainable(self._request, norm, self._eps):
             return Status.CONVERGED
         return Status.STAGNATED if status is Status.CONVERGED else status
+
+
+def attainable(request: FunmRequest, norm: float, eps: float) -> float:
+    """Return the relative error that a result of this norm may have without a warning."""
+    return max(request.rtol, _LEAST_ROUNDINGS * eps, request.atol / norm if norm else 0.0)
 
 
 def _distance(trial: Trial, weights: Small) -> float:

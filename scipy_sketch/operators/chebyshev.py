@@ -1,10 +1,11 @@
 """Chebyshev polynomials of an operator, which need no inner product."""
 
+import functools
+
 import numpy as np
 
 from ..aliases import Array, Explicit, Vector
-from .explicit import ExplicitProduct
-from .products import Operator
+from .products import Operator, bind
 from .structure import affine
 
 
@@ -25,33 +26,23 @@ class Recurrence:
     def __init__(self, operator: Operator, low: float, high: float, matrix: Explicit | None = None) -> None:
         self._operator, self._space = operator, operator.space
         self._centre, self._scale = float(high + low) / 2, 4 / float(high - low)
-        self._doubled: ExplicitProduct | None = None
+        self._doubled: Operator | None = None
         if matrix is not None:
-            self._doubled = ExplicitProduct(affine(matrix, self._scale, self._centre), self._space, operator.dtype)
+            self._doubled = bind(affine(matrix, self._scale, self._centre), self._space, operator.dtype, "A")
 
     def step(self, current: Array, previous: Array | None, out: Array) -> Array:
         """Store the next term in ``out``, which may be ``previous`` but not ``current``. T₁ has no ``previous``."""
 
-        def finish(rows: slice, doubled: Array) -> None:
-            if previous is None:
-                np.multiply(doubled, 0.5, out=out[rows])
-            else:
-                np.subtract(doubled, previous[rows], out=out[rows])
-
         def map_and_finish(rows: slice, image: Array) -> None:
             image -= self._centre * current[rows]
             image *= self._scale
-            finish(rows, image)
+            _finish(previous, out, rows, image)
 
         if self._doubled is None:
             self._operator.stream(current, map_and_finish)
-            return out
-        self._operator.count += 1
-        source, blocks = self._doubled(current), self._space.blocks
-        if callable(source):
-            self._space.each(lambda index: finish(blocks[index], source(index)))
         else:
-            finish(blocks[0], source)
+            self._operator.count += 1
+            next_term(self._doubled, current, previous, out)
         return out
 
     def polynomial(self, vector: Vector, degree: int) -> Vector:
@@ -69,3 +60,18 @@ class Recurrence:
         Beyond ``high`` it is positive and equals cosh(degree * arccosh(s)) at the mapped eigenvalue s.
         """
         return Operator(self._space, self._operator.dtype, lambda vector: self.polynomial(vector, degree), fresh=True)
+
+
+def next_term(doubled: Operator, current: Array, previous: Array | None, out: Array) -> None:
+    """Take a step of the recurrence with an operator that is 2 S already."""
+    if len(doubled.space.blocks) > 1:
+        doubled.stream(current, functools.partial(_finish, previous, out))
+    else:
+        _finish(previous, out, slice(None), doubled(current))
+
+
+def _finish(previous: Array | None, out: Array, rows: slice, doubled: Array) -> None:
+    if previous is None:
+        np.multiply(doubled, 0.5, out=out[rows])
+    else:
+        np.subtract(doubled, previous[rows], out=out[rows])

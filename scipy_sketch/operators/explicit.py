@@ -1,5 +1,6 @@
 """Products with a dense or CSR array, by row blocks."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from ..aliases import Array, DType, Explicit
 from ..parallel.space import Source, Space
-from .plan import Storage, choose_repacking
+from .plan import Repacking, Storage, choose_repacking, stays_real
 
 
 def row_block(matrix: Explicit, block: slice, dtype: DTypeLike) -> Any:
@@ -25,23 +26,34 @@ def row_block(matrix: Explicit, block: slice, dtype: DTypeLike) -> Any:
 
 
 class ExplicitProduct:
-    """A square matrix as one product for each block of a space."""
+    """A square matrix as one product for each block of a space. It takes vectors, and arrays of shape (n, k)."""
 
     def __init__(self, matrix: Explicit, space: Space, dtype: DType) -> None:
-        self._space, self._dtype, self._count = space, dtype, 0
-        whole = len(space.blocks) == 1 and matrix.dtype == dtype
-        self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in space.blocks]
-        self._columns = [slice(None)] * len(self._pieces)
-        self._repacking = choose_repacking(matrix)
+        self._matrix, self._space, self._dtype, self._count = matrix, space, dtype, 0
+        self._pieces: list[Explicit] = []
+        self._columns = [slice(None)] * len(space.blocks)
+        self._repacking, self._by_parts = Repacking(Storage.AS_GIVEN), False
 
     def __call__(self, vector: Array) -> Source:
         self._count += 1
-        if self._count == self._repacking.after_products:
+        if self._count == 1:
+            self._prepare(vector.shape[1] if vector.ndim > 1 else 1)
+        elif self._count == self._repacking.after_products:
             self._repack()
         vector = vector.astype(self._dtype, copy=False)
+        multiply = _by_parts if self._by_parts else operator.matmul
         if len(self._pieces) == 1:
-            return self._pieces[0] @ vector[self._columns[0]]
-        return lambda index: self._pieces[index] @ vector[self._columns[index]]
+            return multiply(self._pieces[0], vector[self._columns[0]])
+        return lambda index: multiply(self._pieces[index], vector[self._columns[index]])
+
+    def _prepare(self, columns: int) -> None:
+        """Cut the matrix into blocks of rows, in the form that suits operands like the first."""
+        matrix, blocks = self._matrix, self._space.blocks
+        self._by_parts = self._dtype.kind == "c" and matrix.dtype.kind != "c" and stays_real(matrix, columns)
+        dtype = np.finfo(self._dtype).dtype if self._by_parts else self._dtype
+        whole = len(blocks) == 1 and matrix.dtype == dtype
+        self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in blocks]
+        self._repacking, self._matrix = choose_repacking(matrix, columns), None
 
     def _repack(self) -> None:
         if self._repacking.storage is Storage.DENSE:
@@ -61,10 +73,19 @@ class ExplicitProduct:
         first, last = max(offsets[0], 0), min(offsets[-1] + rows, columns)
         if len(offsets) > most or len(offsets) * (last - first) > 1.3 * piece.nnz:
             return
-        diagonals = np.zeros((len(offsets), last - first), self._dtype)
+        diagonals = np.zeros((len(offsets), last - first), piece.dtype)
         for stored, offset in zip(diagonals, offsets, strict=True):
             entries, start = piece.diagonal(int(offset)), max(offset, 0) - first
             stored[start : start + len(entries)] = entries
         if np.count_nonzero(diagonals) == np.count_nonzero(piece.data):
             self._pieces[index] = sp.dia_array((diagonals, offsets - first), shape=(rows, last - first))
             self._columns[index] = slice(first, last)
+
+
+def _by_parts(matrix: Explicit, operand: Array) -> Array:
+    """Multiply a real matrix with a complex vector or block, in real arithmetic."""
+    if operand.ndim > 1 and operand.shape[1] > 1:
+        return (matrix @ np.ascontiguousarray(operand).view(matrix.dtype)).view(operand.dtype)
+    image = np.empty((matrix.shape[0], *operand.shape[1:]), operand.dtype)
+    image.real, image.imag = matrix @ operand.real.copy(), matrix @ operand.imag.copy()
+    return image

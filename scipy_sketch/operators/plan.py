@@ -25,10 +25,18 @@ class Repacking(NamedTuple):
     most_diagonals: int = costs.MOST_DIAGONALS
 
 
-def choose_repacking(matrix: Explicit) -> Repacking:
-    """Return what to do with a dense or CSR array."""
+def choose_repacking(matrix: Explicit, columns: int) -> Repacking:
+    """Return what to do with a dense or CSR array that multiplies this many vectors at once."""
     if sp.issparse(matrix) and max(matrix.shape) <= costs.MOST_ROWS_STORED_DENSE:
         return Repacking(Storage.DENSE, after_products=3)
-    if sp.issparse(matrix) and matrix.shape[0] >= costs.LEAST_ROWS_FOR_DIAGONALS:
+    if sp.issparse(matrix) and columns == 1 and matrix.shape[0] >= costs.LEAST_ROWS_FOR_DIAGONALS:
         return Repacking(Storage.DIAGONALS)
     return Repacking(Storage.AS_GIVEN)
+
+
+def stays_real(matrix: Explicit, columns: int) -> bool:
+    """Tell whether a real matrix should take complex operands by parts, rather than be copied as a complex one.
+
+    For one vector, a complex sparse product is the faster, since it reads the indices once.
+    """
+    return columns > 1 or (not sp.issparse(matrix) and len(matrix) > costs.MOST_ROWS_STORED_DENSE)

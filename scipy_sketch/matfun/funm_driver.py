@@ -1,0 +1,104 @@
+"""f(t A) b: the Krylov iteration, and what is tried next if rounding errors spoil it."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import Reals, Vector
+from ..krylov.arnoldi import Arnoldi
+from ..monitoring import Status
+from ..operators.products import bind
+from ..operators.structure import affine
+from ..orthogonalization.basis import Purpose
+from ..session import Session
+from ..validation import complex_if, epsilon
+from . import plan
+from .closed_form import ClosedForm
+from .evolution import evolve
+from .functions import NAMED
+from .method import Progress
+from .quadrature import INTEGRALS, Quadrature
+from .request import ExpmRequest, FunmRequest
+from .restarted import RestartedFunction, attainable
+
+
+class Result(NamedTuple):
+    """An approximation with its relative error estimate."""
+
+    y: Vector
+    estimate: float
+    status: Status
+
+
+def apply_function(session: Session, request: FunmRequest) -> Result:
+    """Return the best result of the attempts, which end as soon as one is not spoilt by rounding."""
+    progress, route = Progress(session, request.rtol, request.t), plan.function_route(session, request)
+    if not session.space.norm(request.b):
+        best = Result(request.b, 0.0, Status.CONVERGED)
+    elif route.scales is None:
+        best = _iterate(progress, request)
+    else:
+        best = _iterate_in_units(progress, request._replace(A=route.matrix), route.scales)
+        if best.status is Status.STAGNATED:
+            best = min(best, _iterate(progress, request), key=_demerit)
+    if best.status is Status.STAGNATED and route.may_evolve:
+        best = min(best, _evolve(progress, request), key=_demerit)
+    if not session.space.norm(best.y) < math.inf:
+        best = Result(best.y, math.inf, Status.STAGNATED)
+    progress.time, progress.error = request.t, best.estimate
+    progress.report(status=Status.STOPPED if session.stopped else best.status)
+    return best
+
+
+def _iterate(progress: Progress, request: FunmRequest) -> Result:
+    session, (f, A, b, t) = progress.session, request[:4]
+    length, steps, stacked_steps = plan.function_cycles(session, request)
+    operator = progress.counted(bind(A, session.space, session.dtype, "A"))
+    arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION, tolerance=request.rtol))
+    evaluator: ClosedForm | Quadrature
+    if callable(f):
+        evaluator = ClosedForm(functools.partial(session.ranks.together, f), t)
+    elif request.method == "gmres":
+        evaluator, root = Quadrature(f, t, request.rtol, minimal_residual=True), INTEGRALS[f][1]
+        b = b if root is None else t * operator(b) - root * b
+    else:
+        evaluator = ClosedForm(NAMED[f], t, Quadrature(f, t, request.rtol, minimal_residual=False), stacked_steps)
+    session.note_method(f"restarted Krylov ({request.method})")
+    iteration = RestartedFunction(progress, request, progress.stepping(arnoldi), evaluator, steps)
+    y, status = iteration.run(b)
+    return Result(y, iteration.estimate, status)
+
+
+def _iterate_in_units(progress: Progress, request: FunmRequest, scales: Reals) -> Result:
+    """Solve for y / scales, and again if its error may grow too much on the way back."""
+    session, largest = progress.session, float(scales.max())
+    session.note_method("rescaling")
+    scaled = request._replace(b=(request.b / scales).astype(session.dtype), atol=request.atol / largest)
+    for _ in range(2):
+        inner, estimate, status = _iterate(progress, scaled)
+        y = (inner * scales).astype(inner.dtype, copy=False)
+        norm = session.space.norm(y)
+        loss = largest * session.space.norm(inner) / norm if norm else 1.0
+        if status is not Status.CONVERGED:
+            break
+        if estimate * loss <= attainable(request, norm, epsilon(session.dtype)):
+            return Result(y, estimate * loss, status)
+        scaled, status = scaled._replace(rtol=request.rtol / loss / 2), Status.STAGNATED
+    return Result(y, estimate * loss, status)
+
+
+def _evolve(progress: Progress, request: FunmRequest) -> Result:
+    """Use the methods of `sexpm_multiply`, the last of which is indifferent to units."""
+    session, is_complex = progress.session, isinstance(request.t, complex)
+    session.dtype = complex_if(is_complex, session.dtype)
+    A, time = (affine(request.A, request.t, 0), 1.0) if is_complex else (request.A, request.t)
+    problem = ExpmRequest(A, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
+    result, (error, excused) = evolve(progress, problem, plan.ExponentialPlan(progress, problem).attempts())
+    status = Status.CONVERGED if error <= max(request.rtol, excused) else Status.STAGNATED
+    return Result(result[0, :, 0], error, status)
+
+
+def _demerit(result: Result) -> tuple[bool, float]:
+    return result.status is not Status.CONVERGED, result.estimate

@@ -1,0 +1,109 @@
+"""The exponential of a small dense matrix, from matrix products alone."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Reals, Small
+
+# At norm 1 the series is exact after this many terms. They are summed in groups of four powers, without the first.
+_TERMS = 20
+_GROUPS = np.array([0] + [1 / math.factorial(k) for k in range(1, _TERMS)]).reshape(-1, 4)
+# Each squaring doubles the error of a slow mode, which is worth preventing from this many on.
+_MANY_SQUARINGS = 9
+#: Smaller entries are dropped, because subnormal products are very slow on some processors.
+NEGLIGIBLE = 1e-150
+
+
+class Ladder:
+    """exp(2**level * unit * G) for level = 0, 1, ..., ``levels``, the last of which is at the horizon.
+
+    No system is solved, so a diagonal scaling of G changes the rounding errors only as it changes the result.
+    """
+
+    def __init__(self, G: Small, horizon: float, least_levels: int = 0) -> None:
+        self.norm = float(abs(G).sum(axis=0).max())
+        needed = math.ceil(math.log2(self.norm) + math.log2(horizon)) if 0 < self.norm < math.inf else 0
+        self.levels = max(needed, least_levels)
+        self.unit = math.ldexp(horizon, -self.levels)
+        self._step = G * self.unit
+        first = _exponential_less_identity(self._step)
+        self._excess = first.diagonal().copy()
+        _diagonal(first)[...] += 1
+        self._rungs = [first]
+
+    def rung(self, level: int) -> Small:
+        """Return the exponential at 2**level units."""
+        while len(self._rungs) <= level:
+            self._rungs.append(self._square(self._rungs[-1]))
+        return self._rungs[level]
+
+    def top(self) -> Small:
+        """Return the exponential at the horizon without keeping the rungs below it. The ladder is spent afterwards."""
+        rung = self._rungs.pop()
+        for _ in range(self.levels):
+            rung = self._square(rung)
+        return rung
+
+    def apply(self, times: Reals, start: Small) -> Small:
+        """Return exp(t G) times the columns of ``start`` at each time, with shape (order, times, columns)."""
+        order, columns = start.shape
+        units = np.repeat(times / self.unit, columns)
+        whole = np.floor(units)
+        # The fraction of a unit goes by Taylor's series, and the whole units digit by binary digit.
+        term = np.tile(start.astype(np.result_type(start, self._step)), len(times))
+        states, fraction = term.copy(), units - whole
+        for k in range(1, _TERMS if fraction.any() else 0):
+            term = (self._step @ term) * (fraction / k)
+            states += term
+        digits = np.floor(np.ldexp(whole, -np.arange(int(whole.max()).bit_length())[:, None])) % 2 == 1
+        for level in np.flatnonzero(digits.any(axis=1)).tolist():
+            states[:, digits[level]] = self.rung(level) @ states[:, digits[level]]
+        return states.reshape(order, len(times), columns)
+
+    def gains(self, first: int = 0) -> Reals:
+        """Estimate the 2-norms of the rungs made so far, by a step of the power method from the longest column."""
+        gains = []
+        for rung in self._rungs[first:]:
+            squares = np.vecdot(rung.T, rung.T).real
+            image = (rung[:, squares.argmax()].conj() / math.sqrt(squares.max() or 1)) @ rung
+            gains.append(max(math.sqrt(np.vdot(image, image).real), NEGLIGIBLE))
+        return np.array(gains)
+
+    def natural_norm(self, gains: Reals) -> float:
+        """Return about the norm that G would have in good units. Bad ones show as growth that is not sustained."""
+        return self.norm / float(np.nanmax(gains[:-1] ** 2 / gains[1:], initial=1))
+
+    def _square(self, rung: Small) -> Small:
+        """Square, with the diagonal carried also as its distance from 1, which keeps the digits of slow rates."""
+        if self.levels < _MANY_SQUARINGS:
+            return rung @ rung
+        rung[abs(rung) < NEGLIGIBLE] = 0
+        square, round_trips = rung @ rung, rung * rung.T
+        _diagonal(round_trips)[...] = 0
+        self._excess = self._excess * (2 + self._excess) + round_trips.sum(axis=1)
+        np.copyto(_diagonal(square), 1 + self._excess, where=abs(self._excess) < 0.5)
+        return square
+
+
+def exponential(matrix: Small) -> Small:
+    """Return the exponential of a matrix."""
+    return Ladder(matrix, 1.0).top()
+
+
+def _exponential_less_identity(X: Small) -> Small:
+    """Sum Taylor's series in seven products, by Paterson and Stockmeyer's scheme."""
+    powers = np.zeros((4, *X.shape), X.dtype)
+    _diagonal(powers[0])[...], powers[1] = 1, X
+    np.matmul(X, X, out=powers[2])
+    np.matmul(X, powers[2], out=powers[3])
+    fourth, flat = X @ powers[3], powers.reshape(4, -1).view(np.float64)
+    total = (_GROUPS[-1] @ flat).view(X.dtype).reshape(X.shape)
+    for group in _GROUPS[-2::-1]:
+        total = total @ fourth
+        total += (group @ flat).view(X.dtype).reshape(X.shape)
+    return total
+
+
+def _diagonal(matrix: Small) -> Small:
+    return np.einsum("ii->i", matrix)

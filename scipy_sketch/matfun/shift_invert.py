@@ -1,0 +1,133 @@
+"""Legs in Krylov spaces of (A - pole I)⁻¹, whose work does not depend on how stiff A is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..aliases import Array, Explicit, Reals, Small
+from ..krylov.arnoldi import Arnoldi
+from ..operators.inverses import Factorizer
+from ..operators.products import Operator
+from ..operators.structure import magnitudes
+from ..orthogonalization.basis import Purpose
+from ..orthogonalization.cgs2 import TwiceClassicalBasis
+from ..validation import double
+from .ladder import Ladder
+from .method import Course, Leg, Method, Progress, stations
+from .polynomial_krylov import snapshots
+
+#: One pole serves times that differ by up to this factor.
+SPAN = 16
+# The pole times a typical time. Larger values suit higher accuracy.
+_POLE = 20
+_FIRST_CHECK, _LEAST_GAP = 12, 4
+# The changes between approximations only sample the error, so they must reach this whatever rtol is. Rounding
+# keeps them above the second value.
+_LOOSEST, _TIGHTEST = 1e-7, 1e-13
+# No start vector can bring a factor with a lower logarithm back into range.
+_UNDERFLOW = -1500
+
+
+class Approximation(NamedTuple):
+    """The solution at some times, as columns of coordinates times ``exp(logs)``."""
+
+    coordinates: Small
+    logs: Reals
+    #: The factor by which a relative error may grow during the leg.
+    magnification: float
+
+
+class ShiftInvert(Method):
+    """Extends the space until two approximations agree, and gives up if it is full before.
+
+    With ``keeps_factors``, the factorization for every pole is kept for the columns to come.
+    """
+
+    name = "shift-and-invert Krylov exponential"
+
+    def __init__(
+        self, progress: Progress, matrix: Explicit, factorizer: Factorizer, capacity: int, keeps_factors: bool
+    ) -> None:
+        super().__init__(progress, double(progress.session.dtype))
+        self._sizes, self._factorizer, self._keeps_factors = magnitudes(matrix), factorizer, keeps_factors
+        self._basis = TwiceClassicalBasis(self._session.basis_spec(capacity, Purpose.PROJECTION, dtype=self.dtype))
+        self._inverses: dict[float, Operator] = {}
+
+    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
+        # What is too fast for the time that has passed has died out, so shorter offsets need no pole of their own.
+        shortest = max(times[0] - now, now)
+        until = float(times[times.searchsorted(now + SPAN * shortest, "right") - 1])
+        offsets = stations(times, now, until)
+        pole = course.sign * _POLE / math.sqrt(min(shortest, offsets[-1])) / math.sqrt(offsets[-1])
+        try:
+            arnoldi = Arnoldi(self._inverse(pole), self._basis)
+        except (la.LinAlgError, MemoryError):
+            return None
+        first = arnoldi.start([state[:, 0].astype(self.dtype, copy=False)]).item()
+        change = self._grow(arnoldi, course, pole, np.unique(offsets[[0, len(offsets) // 2, -1]]))
+        found = _approximation(arnoldi, course.sign, pole, offsets) if change < math.inf else None
+        if found is None:
+            return None
+        factor = arnoldi.basis.factor()
+        # Rounding the entries of A moves the rates of the slow modes, by about eps |y| |A| |y| for a unit y.
+        last = abs(arnoldi.combine(found.coordinates[:, -1] / la.norm(found.coordinates[:, -1]), factor))
+        size = float(offsets[-1] * (last @ (self._sizes @ last)))
+        error = 0.0 if found.logs[0] < _UNDERFLOW else change + self._eps * (size + found.magnification)
+        results = snapshots(arnoldi, first * found.coordinates, factor, found.logs)
+        return Leg(until, results, error, found.magnification, size)
+
+    def _grow(self, arnoldi: Arnoldi, course: Course, pole: float, offsets: Reals) -> float:
+        """Return the last relative change, or inf if the approximations do not settle."""
+        wanted = min(max(course.tolerance, self._progress.eps, _TIGHTEST), _LOOSEST)
+        steps, previous, change = _FIRST_CHECK, None, math.inf
+        while arnoldi.can_step and not self._session.stopped:
+            arnoldi.expand(steps)
+            if arnoldi.invariant:
+                return 0.0
+            latest, earlier = _approximation(arnoldi, course.sign, pole, offsets), change
+            change = _change(previous, latest) if previous and latest else math.inf
+            self._progress.report(min(change, 1.0))
+            if change <= wanted or earlier / 2 < change <= wanted * 100:
+                return change
+            steps, previous = steps + max(_LEAST_GAP, steps // 6), latest
+        return math.inf
+
+    def _inverse(self, pole: float) -> Operator:
+        if pole not in self._inverses:
+            if not self._keeps_factors:
+                self._inverses.clear()
+            with self._session.blas_threads():
+                factors = self._factorizer.factorize(pole)
+            self._session.note_method(factors.method)
+            self._inverses[pole] = self._progress.counted(factors.operator(self._space, self.dtype))
+        return self._inverses[pole]
+
+
+def _approximation(arnoldi: Arnoldi, sign: float, pole: float, offsets: Reals) -> Approximation | None:
+    """Exponentiate pole I + L⁻¹. In Schur form, its huge rates leave the slow ones their digits."""
+    projection = arnoldi.L[: arnoldi.steps]
+    T, U = la.schur(projection, check_finite=False)
+    if T.diagonal(-1).any():
+        T, U = la.rsf2csf(T, U, check_finite=False)
+    inverse, singular = la.get_lapack_funcs("trtri", (T,))(T)
+    if singular or not np.isfinite(inverse).all():
+        return None
+    slowest = float((sign * inverse.diagonal().real).max())
+    ladder = Ladder(sign * inverse - slowest * np.eye(len(T)), float(offsets[-1]), 1)
+    start = U[:1].conj().T
+    coordinates = U @ ladder.apply(offsets, start)[:, :, 0]
+    if not (np.isfinite(coordinates).all() and coordinates[:, -1].any()):
+        return None
+    half = ladder.rung(ladder.levels - 1)
+    peak = max(ladder.gains(ladder.levels)[0], ladder.gains(ladder.levels - 1)[0] * la.norm(half @ start))
+    coordinates = coordinates if projection.dtype.kind == "c" else coordinates.real
+    return Approximation(coordinates, (sign * pole + slowest) * offsets, float(peak / la.norm(coordinates[:, -1])))
+
+
+def _change(older: Approximation, newer: Approximation) -> float:
+    difference = newer.coordinates.copy()
+    difference[: len(older.coordinates)] -= older.coordinates * np.exp(older.logs - newer.logs)
+    changes = np.linalg.norm(difference, axis=0) / np.linalg.norm(newer.coordinates, axis=0)
+    return float(np.where(np.maximum(older.logs, newer.logs) < _UNDERFLOW, 0, changes).max())

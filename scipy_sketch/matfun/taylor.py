@@ -1,0 +1,87 @@
+"""Legs by a shifted Taylor series. Its roundings are those of single products, so units do not affect them."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Array, Reals
+from ..operators.products import Operator
+from .method import Course, Leg, Progress, Snapshot, column_norms, stations, worst_ratio
+from .series import Room, Series, Sums
+from .survey import Survey
+
+# The size of a leg is its length times the spread of the matrix. Terms can reach exp(size), which must stay in range.
+_LEAST_SIZE, _FIRST_SIZE, _MOST_SIZE = 2.0, 8.0, 200.0
+# The ratio of the largest term to the sum that legs aim at, and the one beyond which a leg is done again.
+_AIMED_LOSS, _MOST_LOSS = 100.0, 3e3
+# A shift that is this small against 1 / t saves no term.
+_NEGLIGIBLE_SHIFT = 0.25
+_BATCH = 8
+
+
+class Taylor(Series):
+    """Long legs take the fewest terms for each unit of time, so they grow for as long as little cancels.
+
+    ``spread`` bounds the norm of M - mean I, perhaps in a weighted norm, and ``end`` is the longest time.
+    """
+
+    name = "Taylor series"
+
+    def __init__(self, progress: Progress, survey: Survey, room: Room, spread: float, end: float) -> None:
+        super().__init__(progress, survey, room)
+        self._shift = survey.mean if abs(survey.mean) * end > _NEGLIGIBLE_SHIFT else 0.0
+        self._spread = max(spread + abs(survey.mean - self._shift), self._eps / end)
+        # In the caller's units a term may be small only because the next is not yet in the large unknowns.
+        self._watched = 1 if 2 * spread > survey.spread else min(4, room.terms)
+        self._size = _FIRST_SIZE
+
+    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
+        operator, state = self._prepared(1.0, self._shift, state)
+        self._size = self._size if now else _FIRST_SIZE
+        while (until := self._end_of_leg(now, times, self._size / self._spread)) > now:
+            offsets, size = stations(times, now, until), (until - now) * self._spread
+            totals, tail, loss = self._sum(course, operator, state, offsets)
+            stretch = math.log(_AIMED_LOSS) / math.log(max(loss, 2))
+            self._size = min(max(size * min(stretch, 2), _LEAST_SIZE), _MOST_SIZE)
+            if loss <= _MOST_LOSS or size <= _LEAST_SIZE * (1 + self._eps**0.5):
+                logs = course.sign * self._survey.factor * self._shift * offsets
+                return Leg(until, map(Snapshot, totals, logs), tail + self._eps * loss, 1.0, size)
+        return None
+
+    def _sum(self, course: Course, operator: Operator, state: Array, offsets: Reals) -> tuple[Array, float, float]:
+        """Return the sums, and relative to the last of them the tail that is left out and the largest term."""
+        length, batch = float(offsets[-1]), min(_BATCH, self._room.terms)
+        size, floor = length * self._spread, self._progress.eps / 2
+        allowed = max(course.tolerance * length / course.end, floor)
+        sums, shares = Sums(self._space, state, operator.dtype, batch), offsets[:, None] / length
+        units = (course.sign * self._survey.factor) ** np.arange(4)
+        # Past this order even a faint part of the state, which may come to dominate, is within the tolerance.
+        sure = _order_for(size, allowed)
+        order, count, largest, term = 0, min(batch, max(sure + 1, self._watched)), np.zeros(1), state
+        while True:
+            for slot, k in enumerate(range(order, order + count)):
+                term = _next_term(operator, term, length / k, sums.terms[slot]) if k else sums.terms[0]
+            orders, order = np.arange(order, order + count), order + count
+            sums.add(shares**orders * units[orders % 4])
+            latest = column_norms(self._space, sums.terms[count - self._watched : count]).max(axis=0)
+            largest, ratio = np.maximum(largest, latest), size / order
+            if ratio < 1:
+                norms = column_norms(self._space, sums.totals[-1])
+                tail = worst_ratio(latest, norms) * (ratio / (1 - ratio) if self._watched == 1 else 1)
+                if tail <= (allowed if order > sure else floor) or tail == math.inf:
+                    return sums.totals, tail, max(worst_ratio(largest, norms), 1.0)
+                count = min(batch, max(math.ceil(math.log(allowed / tail, ratio)), 2, self._watched))
+
+
+def _next_term(operator: Operator, term: Array, scale: float, out: Array) -> Array:
+    operator.stream(term, lambda rows, image: np.multiply(image, scale, out=out[rows]))
+    return out
+
+
+def _order_for(size: float, tolerance: float) -> int:
+    """Return an order after which the terms of exp(size) sum to about a tolerance at most."""
+    order, term = 1, size
+    while term * size > tolerance * (order + 1) or order < size:
+        order += 1
+        term *= size / order
+    return order

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -39,9 +41,20 @@ def test_large_problems(orth, dtype):
     assert sylvester_residual(A, A.conj().T, C1, C1, X) <= rtol
 
 
+@functools.cache
+def dependent_columns(dtype):
+    A, B, C1, C2 = shear_flow(7), drift(200, dtype), gaussian((343, 3), dtype), gaussian((200, 3), dtype)
+    C1[:, 2] = C1[:, 0]
+    return A, B, C1, C2, la.solve_sylvester(A.toarray().astype(dtype), B.toarray(), C1 @ C2.conj().T)
+
+
 OPTIONS = [
     {},
     {"space": "extended"},
+    {"space": "rational"},
+    {"space": "rational", "orth": "rhqr"},
+    {"space": "rational", "orth": "whitening", "workers": 3},
+    {"space": "rational", "max_basis": 24},
     {"space": "extended", "orth": "rgs"},
     {"space": "extended", "orth": "rhqr"},
     {"space": "polynomial", "orth": "adaptive"},
@@ -53,18 +66,17 @@ OPTIONS = [
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_every_method_with_dependent_columns(options, dtype):
-    A, B, C1, C2 = shear_flow(8), drift(300, dtype), gaussian((512, 3), dtype), gaussian((300, 3), dtype)
-    C1[:, 2] = C1[:, 0]
+    A, B, C1, C2, expected = dependent_columns(dtype)
     X = ssolve_sylvester(A, B, (C1, C2), **options)
     assert sylvester_residual(A, B, C1, C2, X) <= 1e-8
-    assert relative_error(X.toarray(), la.solve_sylvester(A.toarray() + 0j, B.toarray() + 0j, C1 @ C2.conj().T)) < 1e-6
+    assert relative_error(X.toarray(), expected) < 1e-6
 
 
-@pytest.mark.parametrize("options", OPTIONS[:2], ids=str)
+@pytest.mark.parametrize("options", OPTIONS[:3], ids=str)
 @pytest.mark.parametrize("hermitian", [True, False])
 def test_lyapunov_with_a_mass_matrix(options, hermitian):
-    A, E, C = drift(400, complex), tridiagonal(400, 0.2, 1, 0.1), gaussian((400, 2), complex)
-    other = C * [1, -1] if hermitian else gaussian((400, 2), complex, 1)
+    A, E, C = drift(160, complex), tridiagonal(160, 0.2, 1, 0.1), gaussian((160, 2), complex)
+    other = C * [1, -1] if hermitian else gaussian((160, 2), complex, 1)
     X = ssolve_continuous_lyapunov(A, (C, other), e=E, **options)
     assert sylvester_residual(A, A.conj().T, C, other, X, E) <= 1e-8
     assert (relative_error(X.toarray(), X.H.toarray()) < 1e-14) == hermitian
@@ -79,17 +91,57 @@ def test_the_rank_is_the_least_that_the_tolerance_needs():
         assert sylvester_residual(A, A.T, C, C, X) <= rtol < 1.1 * sylvester_residual(A, A.T, C, C, shorter)
 
 
-def test_auto_moves_to_the_extended_space_on_a_stiff_problem():
+def test_auto_turns_rational_on_a_stiff_problem():
     A, C, history = tridiagonal(5000), gaussian((5000, 1)), History()
     assert sylvester_residual(A, A, C, C, ssolve_continuous_lyapunov(A, (C, C), rtol=1e-7, monitor=history)) <= 1e-7
-    assert history.iterations < 400
+    assert history.iterations < 150
+    assert history.plan.startswith("polynomial Krylov, then rational Krylov")
+
+
+@pytest.mark.parametrize("space", ["rational", "extended"])
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_large_problems_with_inverses(space, dtype):
+    seed, rtol, scale = DTYPES.index(dtype), eps(dtype) ** 0.45, 1e-9 if dtype in DTYPES[::2] else 1e9
+    A, B = scale * drift(LARGE, dtype, 2.05), scale * tridiagonal(700, diagonal=2.02, dtype=dtype)
+    C1, C2 = gaussian((LARGE, 1), dtype, seed), gaussian((700, 1), dtype, seed)
+    X = ssolve_sylvester(A, B, (C1, C2), rtol=rtol, space=space, rng=seed, workers=1 + seed % 2)
+    assert X.dtype == dtype
+    assert sylvester_residual(A, B, C1, C2, X) <= rtol
+
+
+def test_complex_poles_keep_real_data_real():
+    frequencies = np.geomspace(1, 1e3, LARGE // 2)
+    A = sp.kron(sp.diags_array(frequencies), [[-0.3, 1], [-1, -0.3]], format="csr")
+    C, history = gaussian((LARGE, 1)), History()
+    X = ssolve_continuous_lyapunov(A, (-C, C), rtol=1e-4, space="rational", monitor=history)
+    assert X.dtype == float
+    assert sylvester_residual(A, A.T, -C, C, X) <= 1e-4
+    assert history.iterations < 2.5 * X.rank
+
+
+@pytest.mark.parametrize("mass", [(0.25, 1, 0.25), (-0.25, -1, -0.25), (0.25j, 1, -0.25j), (0.6, 1, 0.6)], ids=str)
+def test_a_consistent_mass_matrix_starts_rational(mass):
+    E, C, history = tridiagonal(1000, *mass, dtype=np.result_type(*mass)), gaussian((1000, 2)), History()
+    # The last mass matrix is indefinite, so it defines no inner product.
+    A = E @ sp.diags_array(np.geomspace(1, 1e3, 1000)) if mass[0] == 0.6 else tridiagonal(1000)
+    X = ssolve_continuous_lyapunov(A, (C, C), e=E, rtol=1e-6, monitor=history)
+    assert sylvester_residual(A, A.T, C, C, X, E) <= 1e-6
+    assert history.plan.startswith("rational Krylov")
+
+
+def test_a_tolerance_below_rounding_ends_a_rational_space_early():
+    A, C, history = tridiagonal(3000), gaussian((3000, 1)), History()
+    with pytest.warns(ConvergenceWarning, match="rounding") as caught:
+        ssolve_continuous_lyapunov(A, (C, C), rtol=1e-17, space="rational", monitor=history)
+    assert caught[0].message.estimate < 3000**2 * eps(float)
+    assert history.iterations < 1500
 
 
 def test_operators_and_the_callers_inverses():
     A, B, C1, C2 = tridiagonal(400), drift(300), gaussian((400, 1)), gaussian((300, 1))
     wrapped = spla.aslinearoperator(A), spla.aslinearoperator(B), (C1, C2)
     inverses = {"a_inv": spla.factorized(A.tocsc()), "b_inv": la.inv(B.toarray())}
-    for options in ({}, {"space": "extended", **inverses}):
+    for options in ({}, inverses, {"space": "extended", **inverses}):
         assert sylvester_residual(A, B, C1, C2, ssolve_sylvester(*wrapped, **options)) <= 1e-8
     with pytest.raises(ValueError, match="Pass a_inv"):
         ssolve_sylvester(*wrapped, space="extended")
@@ -202,7 +254,10 @@ def test_low_rank_acts_as_its_matrix():
         ({"q": (np.ones((3, 1)), np.ones((3, 2)))}, "must have shapes"),
         ({"q": (np.ones(3), np.full(3, np.nan))}, "contains NaN"),
         ({"e": np.zeros((3, 3))}, "e is singular"),
-        ({"space": "rational"}, "space"),
+        ({"space": "harmonic"}, "space"),
+        ({"space": "rational", "two_pass": True}, "two_pass"),
+        ({"space": "rational", "q": (np.ones(3), np.ones(3)), "e": spla.aslinearoperator(np.eye(3))}, "a and e"),
+        ({"space": "rational", "q": (np.ones(3), np.ones(3)), "a_inv": np.eye(3)}, "no use for a_inv"),
         ({"space": "extended", "two_pass": True}, "two_pass"),
     ],
 )

@@ -18,3 +18,17 @@ OPAQUE_ROW_ENTRIES, OPAQUE_SOLVE_PRODUCTS = 10, 13
 BLOCKS_WITH_INVERSES = 25
 #: A step costs this much in the interpreter, for each row, for each entry of the basis, and for each of its square.
 EQUATION_STEP_WORK = 7e4, 5, 1 / 30, 3.3
+#: So many cycles in a row that bring nothing end a solve, and so many poles end a cycle at the level of rounding.
+IDLE_EQUATION_CYCLES, IDLE_POLES = 3, 2
+#: A rational space takes about this many poles.
+TYPICAL_POLES = 6
+#: Poles are cheap enough to start with if a factorization costs less than this many solves.
+SOLVES_WORTH_A_POLE = 60
+#: A projected equation costs this much for each cubed vector, and a rational step for each row beside its solve.
+PROJECTED_EQUATION_WORK, RATIONAL_STEP_WORK = 1, 100
+#: A pole serves this many blocks times the root of its cost in blocks, up to the number at which it stops helping.
+POLE_REPEAT_FACTOR, MOST_POLE_REPEATS = 1.5, 8
+#: From this order doubling beats Schur forms, if the Hermitian parts are definite by this share of a typical row.
+LEAST_ORDER_FOR_DOUBLING, MARGIN_FOR_DOUBLING = 16, 0.03
+#: So many doublings cost what the Schur forms do.
+MOST_DOUBLINGS = 12

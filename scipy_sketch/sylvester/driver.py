@@ -9,6 +9,7 @@ from ..linsolve.inner import iterative_solver
 from ..monitoring import Status
 from ..operators.inverses import factorize
 from ..operators.products import Operator, bind
+from ..parallel.space import Space
 from ..session import Session
 from ..validation import epsilon, is_explicit
 from . import plan
@@ -17,7 +18,7 @@ from .factored import decompose_factors, find_factors, is_hermitian
 from .iteration import LowRankIteration, Outcome
 from .lowrank import LowRank
 from .request import Request
-from .sides import Side, adjoint
+from .sides import Pencil, Side, adjoint
 
 
 def solve(session: Session, request: Request) -> Array | LowRank:
@@ -60,18 +61,22 @@ def _solve_array(session: Session, request: Request) -> Array:
 
 
 def _solve_factored(session: Session, request: Request, C1: Array, C2: Array, rtol: float) -> Outcome:
-    mass_inverse = None if request.e is None else _mass_inverse(session, request)
-    sides = [Side(session, session.space, "a", request.a, request.a_inv, request.e, mass_inverse)]
+    sides = [_side(session, session.space, Pencil("a", request.a, request.a_inv, request.e, request.e_inv))]
     if request.b is not None:
         space = session.space_of(tuple(session.ranks.gather(request.b.shape[0])))
-        sides.append(Side(session, space, "b", adjoint(request.b, "b"), adjoint(request.b_inv, "b_inv")))
+        sides.append(_side(session, space, Pencil("b", adjoint(request.b, "b"), adjoint(request.b_inv, "b_inv"))))
     rows = (np.ascontiguousarray(factor.T, session.dtype) for factor in (C1, C2))
     Q = decompose_factors([side.space for side in sides], *rows)
-    return LowRankIteration(session, plan.Plan(session, request.controls, sides), sides, Q, rtol).solve()
+    return LowRankIteration(session, plan.Plan(session, request.controls, sides, len(Q.values)), sides, Q, rtol).solve()
 
 
-def _mass_inverse(session: Session, request: Request) -> Operator:
-    E, inverse, dtype = request.e, request.e_inv, session.dtype
+def _side(session: Session, space: Space, pencil: Pencil) -> Side:
+    pencil = pencil if session.ranks.distributed else pencil.balanced()
+    return Side(session, space, pencil, None if pencil.E is None else _mass_inverse(session, pencil))
+
+
+def _mass_inverse(session: Session, pencil: Pencil) -> Operator:
+    E, inverse, dtype = pencil.E, pencil.E_inverse, session.dtype
     if inverse is None and session.ranks.distributed:
         raise ValueError(
             "A sparse LU factorization of e cannot run across ranks. Pass e_inv: a LinearOperator on the "
@@ -89,8 +94,8 @@ def _mass_inverse(session: Session, request: Request) -> Operator:
 
 
 def _warn_unsolved(outcome: Outcome) -> None:
-    advice = "Raise max_restarts or max_basis, or use space='extended'."
+    advice = "Raise max_restarts or max_basis, or use a rational or extended space."
     if outcome.status is Status.STAGNATED:
-        advice = "It may be nearly singular, rtol may be below what rounding allows, or it may need space='extended'."
+        advice = "It may be nearly singular, rtol may be below what rounding allows, or it may need a rational space."
     message = f"The equation was solved only to a relative residual of {outcome.residual:.1e}. {advice}"
     warn(ConvergenceWarning(message, outcome.residual))

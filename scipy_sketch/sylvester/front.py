@@ -43,18 +43,21 @@ def ssolve_sylvester(
     q : tuple of two arrays, LowRank, or array_like of shape (m, n)
         ``(C1, C2)``, of shapes (m, r) and (n, r), stands for ``C1 @ C2.conj().T``, and nothing of size
         m x n is formed. A large array of low rank is factorized and takes the same path; other arrays go
-        to LAPACK. Arrays `a`, `b` and `q` may have leading batch dimensions.
+        to a dense method. Arrays `a`, `b` and `q` may have leading batch dimensions.
     rtol : float, optional
         The true residual wanted in the Frobenius norm, relative to `q`. For factors the default is 1e-8,
         or 1e-4 in single precision. For an array it is about what LAPACK reaches.
-    space : {"auto", "polynomial", "extended"}, optional
-        Extended Krylov spaces also use inverses, and converge much faster on stiff problems. ``"auto"``
-        moves to them when progress is slow, if the inverses are given or their LU factors are affordable.
+    space : {"auto", "polynomial", "rational", "extended"}, optional
+        Polynomial Krylov spaces need only products. Rational ones factorize a few shifts of explicit matrices,
+        chosen as they go, and converge much faster on stiff problems. Extended ones use the inverse alone,
+        which may be given. ``"auto"`` starts polynomial; when progress is slow it turns rational if the
+        factors are affordable, or extended if an inverse is given.
     two_pass : bool, optional
         Hold only a window of blocks of a polynomial space, and make the others again for the result.
     max_basis : int, optional
         The most vectors in one space, or three blocks if that is more. A full space restarts on the
-        residual. The default is up to 800, as far as all spaces fit in 4 GiB.
+        residual. The default is up to 800, as far as all spaces fit in 4 GiB. A rational space of a
+        non-Hermitian matrix also holds the images of its vectors, and with a named `orth` a copy of them.
     max_restarts : int, optional
         The most restarts.
     a_inv, b_inv : LinearOperator, optional
@@ -128,11 +131,12 @@ def ssolve_continuous_lyapunov(
     Parameters
     ----------
     a : array_like, sparse array or LinearOperator, shape (n, n)
-        The matrix. Only products with it are used, unless the space is extended.
+        The matrix. Only products with it are used, while the space is polynomial.
     q : tuple of two arrays, LowRank, or array_like of shape (n, n)
         As in `ssolve_sylvester`. For a Gramian, pass ``(-B, B)``.
     e : array_like, sparse array or LinearOperator, optional
-        An invertible mass matrix; the identity by default.
+        An invertible mass matrix; the identity by default. With one that is not lumped, ``"auto"`` starts
+        rational if factorizations are cheap.
     rtol, space, two_pass, max_basis, max_restarts
         As in `ssolve_sylvester`.
     a_inv, e_inv : LinearOperator or callable, optional

@@ -8,7 +8,10 @@ import numpy as np
 
 from ..aliases import Reals, Rows, Small
 from .factored import Decomposed, frobenius, least_sufficient, rank_within, small_decomposition
-from .schur import bartels_stewart
+from .schur import BartelsStewart
+
+#: The Ritz values of one side, and those of the other.
+Spectra = tuple[Small, Small]
 
 
 class Projection(NamedTuple):
@@ -38,10 +41,15 @@ class Galerkin:
         self._right_side = (left.given[:, :rank] * values) @ right.given[:, -rank:].conj().T
         self._norm = frobenius(self._right_side) or 1.0
         Q = (left.start[:, :rank] * values) @ right.start[:, -rank:].conj().T
-        self._Y, _ = bartels_stewart(left.matrix, None if left is right else right.matrix, Q)
+        method = BartelsStewart(left.matrix, None if left is right else right.matrix)
+        self._Y = method.solve(Q)
+        own, opposite = (form.eigenvalues for form in method.forms)
+        self.spectra: list[Spectra | None] = [(own, opposite), (opposite, own)]
         self.estimate = self._residual(self._Y)
         #: Roughly the most that a term of unit size can add to a residual.
         self.reach = sum(float(np.linalg.norm(side.matrix, 1)) for side in (left, right))
+        #: The estimate that an error of relative size one in Y could cause.
+        self.sensitivity = self.reach * frobenius(self._Y) / (frobenius(Q) or 1.0)
 
     def form(self, hermitian: bool, allowance: float) -> Decomposed:
         """Return the solution in long vectors, without terms that add under ``allowance`` to the estimate."""

@@ -8,18 +8,16 @@ import scipy.linalg as la
 
 from ..aliases import Reals, Rows, Small
 from ..monitoring import Status
-from ..orthogonalization.basis import Purpose
 from ..session import Session
-from ..sketches.drawing import SketchOptions
 from ..validation import epsilon
 from .factored import Decomposed, Product, least_sufficient
 from .galerkin import Galerkin
-from .plan import Kind, Plan
+from .plan import Plan, Trail
 from .sides import Side
-from .spaces import ExtendedSpace, PolynomialSpace
+from .spaces import KrylovSpace, start_space
 
-#: A cycle is idle unless it takes the residual below this share of the best so far. So many in a row end the solve.
-_PROGRESS, _PATIENCE = 0.9, 3
+#: A cycle is idle unless it takes the residual below this share of the best so far.
+_PROGRESS = 0.9
 #: Shares of the tolerance: for a cycle's estimate, for what a restart drops, and for the result once compressed.
 _AIM, _DROPPED, _COMPRESSED = 0.7, 0.3, 0.95
 #: A truncation may add this share of the goal to a residual, or this share of the residual itself.
@@ -62,7 +60,7 @@ class LowRankIteration:
             best = best._replace(X=X, residual=norm) if norm < best.residual else best
             if idle and not self._session.stopped and self._plan.turn_to_inverses():
                 X, right_side, norm, idle = zero, self._Q, 1.0, 0
-            elif self._session.stopped or idle >= _PATIENCE or not norm < best.residual / self._eps**0.5:
+            elif self._session.stopped or idle >= self._plan.patience or not norm < best.residual / self._eps**0.5:
                 best = best._replace(status=Status.STOPPED if self._session.stopped else Status.STAGNATED)
                 break
             else:
@@ -76,68 +74,57 @@ class LowRankIteration:
 
     def _cycle(self, X: Decomposed, right_side: Decomposed, norm: float) -> tuple[Decomposed, Product] | None:
         """Add a correction that solves for ``right_side``, the main part of a residual of this norm."""
-        spaces, earlier_steps = self._start(right_side), self._steps
+        plan, spaces, earlier_steps = self._plan, self._start(right_side), self._steps
         goal, band = max(_AIM * self._rtol / norm, 10 * self._eps), max(space.band for space in spaces)
-        best, checked = None, math.inf
-        trail: list[tuple[int, float]] = []
+        latest = best = None
+        trail: Trail = []
+        checked = math.inf
         while True:
-            for space in spaces:
-                space.expand(self._plan.next_look(trail, goal, band))
+            for index, space in enumerate(spaces):
+                space.grow(plan.growth(trail, goal, band), None if latest is None else latest.spectra[index])
             latest = Galerkin([space.project() for space in spaces], right_side.values)
             best = latest if best is None or latest.estimate < best.estimate else best
             trail.append((max(space.steps for space in spaces), best.estimate))
             self._steps = earlier_steps + sum(space.iterations for space in spaces)
             self._report(latest.estimate * norm)
-            moving = [space.can_step for space in spaces if not space.invariant]
-            over = not (moving and all(moving)) or self._session.stopped
-            if best.estimate > goal and not self._session.stopped and self._plan.turn_if_slow(trail, goal, band):
+            stopped, moving = self._session.stopped, [space.can_step for space in spaces if not space.invariant]
+            over = stopped or not (moving and all(moving)) or plan.has_stalled(trail, self._eps * best.sensitivity)
+            if best.estimate > goal and not stopped and plan.turn_if_slow(trail, goal, band):
                 return None
             if best.estimate <= goal or over:
                 candidate = self._corrected(X, best, max(_OF_GOAL * goal, _OF_RESIDUAL * best.estimate))
                 residual = self._residual(candidate)
                 reached = residual.norm()
                 # A restart has dropped part of its right-hand side, so only the first cycle can close a small gap.
-                if over or not self._rtol < reached <= checked / 2 or self._plan.two_pass or len(X.values):
+                if over or not self._rtol < reached <= checked / 2 or plan.two_pass or len(X.values):
                     return candidate, residual
                 goal, checked = best.estimate * self._rtol / reached / 2, reached
                 del candidate, residual
 
-    def _start(self, right_side: Decomposed) -> list[PolynomialSpace]:
+    def _start(self, right_side: Decomposed) -> list[KrylovSpace]:
         """Make the Krylov spaces of the two factors."""
         blocks = [right_side.left] if self._hermitian else [right_side.left, right_side.right]
         blocks = [np.vstack(blocks)] if len(blocks) > len(self._sides) else blocks
         self._session.note_method(f"{self._plan.kind} Krylov")
-        return [self._space(side, side.over_mass(block)) for side, block in zip(self._sides, blocks, strict=True)]
-
-    def _space(self, side: Side, block: Rows) -> PolynomialSpace:
-        session, sketches, polynomial = self._session, self._session.sketches, self._plan.kind is Kind.POLYNOMIAL
-        if side.space.sizes != session.space.sizes and sketches.given is not None:
-            sketches = SketchOptions("auto", sketches.rows, session.generator)
-        band = len(block) * (1 if polynomial else 2)
-        capacity = min(self._plan.capacity(band), side.space.dimension + 1)
-        fields = {"space": side.space, "band": band, "sketches": sketches}
-        if polynomial:
-            # Restarts on the true residual make up for a loose basis.
-            basis = session.basis(capacity, Purpose.PROJECTION, tolerance=self._eps**0.3, **fields)
-            return PolynomialSpace(side, basis, block)
-        return ExtendedSpace(side, session.basis(capacity, Purpose.ORTHONORMAL, **fields), block)
+        return [start_space(self._session, self._plan, *pair) for pair in zip(self._sides, blocks, strict=True)]
 
     def _corrected(self, X: Decomposed, galerkin: Galerkin, allowance: float) -> Decomposed:
         step = galerkin.form(self._hermitian, allowance) if math.isfinite(galerkin.estimate) else None
         if step is None or not len(step.values):
             return X
-        values = np.append(X.values, step.values)
-        total = Product(
-            self._spaces, [X.left, step.left], np.diag(values), None if self._hermitian else [X.right, step.right]
-        )
-        harmless = 0.0 if self._sides[0].E or not galerkin.reach else _OF_GOAL**2 * self._rtol / galerkin.reach
+        first, last, values = self._sides[0], self._sides[-1], np.append(X.values, step.values)
+        right = None if self._hermitian else [X.right, last.unbalanced(step.right)]
+        total = Product(self._spaces, [X.left, first.unbalanced(step.left)], np.diag(values), right)
+        reach_holds = galerkin.reach and not first.E and first.units is None and last.units is None
+        harmless = _OF_GOAL**2 * self._rtol / galerkin.reach if reach_holds else 0.0
         return total.decompose(max(harmless, self._eps * abs(values).max()))
 
     def _residual(self, X: Decomposed) -> Product:
         """Return Q - A X Fᴴ - E X Bᴴ."""
 
         def groups(side: Side, rows: Rows, given: Rows) -> list[Rows]:
-            return [side.A.on_rows(rows), side.times_mass(rows), given]
+            rows = side.balanced(rows)
+            return [side.unbalanced(side.A.on_rows(rows)), side.unbalanced(side.times_mass(rows)), given]
 
         right = None if self._hermitian else groups(self._sides[-1], X.right, self._Q.right)
         return Product(self._spaces, groups(self._sides[0], X.left, self._Q.left), self._core(X.values), right)

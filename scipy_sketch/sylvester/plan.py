@@ -3,12 +3,19 @@
 import enum
 import math
 
-from ..aliases import Matrix
+import numpy as np
+
+from ..aliases import Array, Matrix
 from ..operators.inverses import Factorizer
+from ..plan import orth_is_free
 from ..session import Session
 from . import costs
+from .factored import frobenius, is_hermitian
 from .request import Controls
 from .sides import Side
+
+#: The steps taken, and the best estimate of the residual, at each solution of the projected equation in a cycle.
+Trail = list[tuple[int, float]]
 
 
 class Kind(enum.StrEnum):
@@ -16,6 +23,7 @@ class Kind(enum.StrEnum):
 
     POLYNOMIAL = "polynomial"
     EXTENDED = "extended"
+    RATIONAL = "rational"
 
 
 def ranks_to_try(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -34,20 +42,45 @@ def mass_is_worth_factorizing(mass: Matrix) -> bool:
     return Factorizer(mass).forecast().setup <= costs.COSTLY_MASS_FACTORIZATION
 
 
-class Plan:
-    """The choices of a low-rank iteration. ``kind`` is revised as it goes."""
+def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:
+    """Return the pole and the most steps of Smith's iteration, if that is sure to be stable and likely to be fast."""
+    matrices = [A] if B is None else [A, B]
+    longest = max(matrices, key=len)
+    # Schur forms of triangular and Hermitian matrices come cheaper.
+    if len(longest) < costs.LEAST_ORDER_FOR_DOUBLING or not longest[1:, 0].any() or is_hermitian(longest):
+        return None
+    sizes, sign = [frobenius(M) / math.sqrt(len(M)) for M in matrices], math.copysign(1, A[0, 0].real)
+    if not 0 < max(sizes) < math.inf:
+        return None
+    for M in matrices:
+        hermitian_part = (M + M.conj().T) / (2 * sign * max(sizes))
+        hermitian_part.flat[:: len(M) + 1] -= costs.MARGIN_FOR_DOUBLING
+        try:
+            np.linalg.cholesky(hermitian_part)
+        except np.linalg.LinAlgError:
+            return None
+    return sign * math.sqrt(sizes[0]) * math.sqrt(sizes[-1]), costs.MOST_DOUBLINGS
 
-    def __init__(self, session: Session, controls: Controls, sides: list[Side]) -> None:
+
+class Plan:
+    """The choices of a low-rank iteration for a right-hand side of some rank. ``kind`` is revised as it goes."""
+
+    def __init__(self, session: Session, controls: Controls, sides: list[Side], rank: int) -> None:
         self._session, self._controls, self._sides = session, controls, sides
         self._is_free = controls.space == "auto" and not controls.two_pass
         self.cycles, self.two_pass = controls.max_restarts + 1, controls.two_pass
+        self.orth_is_free = orth_is_free(session.options)
         self.kind = Kind.POLYNOMIAL if controls.space == "auto" else Kind(controls.space)
         for side in sides:
-            if self.kind is Kind.EXTENDED and not (side.has_inverse or side.can_factorize):
-                raise ValueError(
-                    f"space='extended' solves with {side.name}, and a sparse LU factorization needs an explicit matrix "
-                    f"in one process. Pass {side.name}_inv, a LinearOperator that applies the inverse."
-                )
+            _require_inverses(self.kind, side)
+        # With a mass matrix a polynomial step takes a solve too, and gains less by it.
+        if rank and sides[0].E and self._successor() is Kind.RATIONAL and _solves_are_alike(sides[0]):
+            self.kind = Kind.RATIONAL
+
+    @property
+    def patience(self) -> int:
+        """How many cycles in a row may bring nothing."""
+        return 1 if self.kind is Kind.RATIONAL and self._controls.max_basis is None else costs.IDLE_EQUATION_CYCLES
 
     def capacity(self, band: int) -> int:
         """Return the most vectors in a space that grows by this many at a time."""
@@ -55,51 +88,99 @@ class Plan:
             return max(self._controls.max_basis, 3 * band)
         size, length = max(max(side.space.sizes) for side in self._sides), costs.LONGEST_EQUATION_BASIS
         if not self._controls.two_pass:
-            length = min(length, costs.EQUATION_BASES_BYTES // (len(self._sides) * size * self._session.dtype.itemsize))
+            arrays = sum(
+                2 - side.is_hermitian + (not self.orth_is_free) if self.kind is Kind.RATIONAL else 1
+                for side in self._sides
+            )
+            length = min(length, costs.EQUATION_BASES_BYTES // (arrays * size * self._session.dtype.itemsize))
         return max(self._session.sketches.longest_basis(length, 2), costs.LEAST_EQUATION_BLOCKS * band)
 
     def widest_restart(self, rank: int) -> int:
         """Return how many terms of a residual a restart takes on, given the rank of Q."""
         return max(2 * rank, self.capacity(0) // (4 * costs.LEAST_EQUATION_BLOCKS))
 
-    def next_look(self, trail: list[tuple[int, float]], goal: float, band: int) -> int:
-        """Return the steps at which to solve the projected equation next, given the steps and residuals so far."""
+    def growth(self, trail: Trail, goal: float, band: int) -> int:
+        """Return the steps to take before the projected equation is solved again."""
+        if self.kind is Kind.RATIONAL:
+            return band * self._solves_per_pole(trail[-1][0] if trail else 0, band)
         if not trail:
             return 4 * band
         steps = trail[-1][0]
-        return steps + band * math.ceil(min(max(1.05 * _steps_ahead(trail, goal), steps / 12), 0.6 * steps) / band)
+        return band * math.ceil(min(max(1.05 * _steps_ahead(trail, goal), steps / 12), 0.6 * steps) / band)
+
+    def has_stalled(self, trail: Trail, rounding: float) -> bool:
+        """Tell whether more poles are wasted on a residual that is down to rounding and has stopped falling."""
+        if self.kind is not Kind.RATIONAL or len(trail) <= costs.IDLE_POLES:
+            return False
+        return trail[-1 - costs.IDLE_POLES][1] / 2 < trail[-1][1] < 100 * rounding
 
     def turn_to_inverses(self) -> bool:
         """Change to a space with inverses if that is ours to choose and they can be had, and tell if so."""
-        if turns := self._may_turn():
-            self.kind = Kind.EXTENDED
-        return turns
+        successor = self._successor()
+        self.kind = successor or self.kind
+        return successor is not None
 
-    def turn_if_slow(self, trail: list[tuple[int, float]], goal: float, band: int) -> bool:
+    def turn_if_slow(self, trail: Trail, goal: float, band: int) -> bool:
         """Do `turn_to_inverses` if starting over is forecast to be faster than going on."""
         steps, ahead = trail[-1][0], _steps_ahead(trail, goal)
-        if len(trail) < 3 or ahead < costs.BLOCKS_WITH_INVERSES * band or not self._may_turn():
+        if len(trail) < 3 or ahead < costs.BLOCKS_WITH_INVERSES * band or not (successor := self._successor()):
             return False
         ahead, solves = min(ahead, 20.0 * steps), costs.BLOCKS_WITH_INVERSES * band
-        length = min(steps + ahead, self.capacity(band))
+        length, poles = (
+            min(steps + ahead, self.capacity(band)),
+            costs.TYPICAL_POLES if successor is Kind.RATIONAL else 1,
+        )
         going_on = sum(ahead * _step_cost(side, length) for side in self._sides)
         starting_over = sum(
-            _solves_cost(side, solves) + 2 * solves * _step_cost(side, 2 * solves) for side in self._sides
+            _solves_cost(side, poles, solves) + 2 * solves * _step_cost(side, solves) for side in self._sides
         )
         return going_on > starting_over and self.turn_to_inverses()
 
-    def _may_turn(self) -> bool:
+    def _successor(self) -> Kind | None:
+        """Return the space that may replace a polynomial one. Only the extended one can use a given inverse."""
+        sides = self._sides
         if not self._is_free or self.kind is not Kind.POLYNOMIAL:
-            return False
-        return all(side.has_inverse or (side.can_factorize and side.forecast.fits) for side in self._sides)
+            return None
+        if not all(side.has_inverse or (side.can_factorize and side.forecast.fits) for side in sides):
+            return None
+        return Kind.RATIONAL if all(side.can_shift and not side.has_inverse for side in sides) else Kind.EXTENDED
+
+    def _solves_per_pole(self, length: int, band: int) -> int:
+        """Balance the factorizations and projected equations that a repeated pole saves against the steps it adds."""
+        per_pole = sum(side.forecast.setup + costs.PROJECTED_EQUATION_WORK * length**3 for side in self._sides)
+        per_block = sum(band * (side.forecast.solve + costs.RATIONAL_STEP_WORK * side.space.n) for side in self._sides)
+        return min(math.ceil(costs.POLE_REPEAT_FACTOR * math.sqrt(per_pole / per_block)), costs.MOST_POLE_REPEATS)
+
+
+def _require_inverses(kind: Kind, side: Side) -> None:
+    name, limit = side.pencil.name, "a sparse LU factorization needs an explicit matrix in one process"
+    if kind is Kind.EXTENDED and not (side.has_inverse or side.can_factorize):
+        advice = f"Pass {name}_inv, a LinearOperator that applies the inverse."
+        raise ValueError(f"space='extended' solves with {name}, and {limit}. {advice}")
+    if kind is Kind.RATIONAL and not side.can_shift:
+        advice = f"Use space='extended' with {name}_inv, or space='polynomial'."
+        raise ValueError(
+            f"space='rational' solves with shifts of {name}{' and e' if side.E else ''}, and {limit}. {advice}"
+        )
+    if kind is Kind.RATIONAL and side.has_inverse:
+        raise ValueError(f"space='rational' chooses its own shifts, so it has no use for {name}_inv.")
+
+
+def _solves_are_alike(side: Side) -> bool:
+    """Tell whether solves with E, unless it is lumped or given, cost about what those with the pencil do."""
+    pencil, forecast = side.pencil, side.forecast
+    is_consistent = pencil.E_inverse is None and 2 * pencil.E.size > pencil.A.size
+    return is_consistent and forecast.setup < costs.SOLVES_WORTH_A_POLE * forecast.solve
 
 
 def _product_cost(side: Side) -> float:
-    return side.entries or costs.OPAQUE_ROW_ENTRIES * max(side.space.sizes)
+    return side.pencil.A.size if side.can_factorize else costs.OPAQUE_ROW_ENTRIES * max(side.space.sizes)
 
 
-def _solves_cost(side: Side, count: float) -> float:
-    return count * costs.OPAQUE_SOLVE_PRODUCTS * _product_cost(side) if side.has_inverse else side.forecast.time(count)
+def _solves_cost(side: Side, poles: int, count: float) -> float:
+    if side.has_inverse:
+        return count * costs.OPAQUE_SOLVE_PRODUCTS * _product_cost(side)
+    return poles * side.forecast.time(count / poles)
 
 
 def _step_cost(side: Side, length: float) -> float:
@@ -108,7 +189,7 @@ def _step_cost(side: Side, length: float) -> float:
     return product + overhead + max(side.space.sizes) * (per_row + per_entry * length) + per_square * length**2
 
 
-def _steps_ahead(trail: list[tuple[int, float]], goal: float) -> float:
+def _steps_ahead(trail: Trail, goal: float) -> float:
     """Forecast the steps to the goal from the last rate of convergence."""
     if len(trail) < 2 or not 0 < trail[-1][1] < trail[-2][1] < math.inf:
         return math.inf

@@ -12,7 +12,7 @@ from ..validation import as_array, as_choice, as_count, as_square, as_tolerance,
 from .lowrank import LowRank
 
 USE_FACTORS = "Pass a right-hand side of low rank in factored form, q=(C1, C2), to get a LowRank."
-SPACES = ["auto", "polynomial", "extended"]
+SPACES = ["auto", "polynomial", "extended", "rational"]
 
 
 class Controls(NamedTuple):
@@ -24,9 +24,9 @@ class Controls(NamedTuple):
     max_basis: int | None
     max_restarts: int
 
-    def checked(self) -> "Controls":
+    def standardized(self) -> "Controls":
         """Raise for a bad option, and return them in standard form."""
-        if as_choice(self.space, "space", SPACES) == "extended" and self.two_pass:
+        if as_choice(self.space, "space", SPACES) in ("extended", "rational") and self.two_pass:
             raise ValueError(f"space={self.space!r} needs its whole basis, which two_pass=True does not hold.")
         rtol = None if self.rtol is None else as_tolerance(self.rtol, "rtol")
         limits = optional_count(self.max_basis, "max_basis", 8), as_count(self.max_restarts, "max_restarts", 0)
@@ -66,7 +66,7 @@ def make_request(
     coefficients: dict[str, Matrix], q: Matrix, extras: dict[str, Matrix], controls: Controls, distributed: bool
 ) -> Request:
     """Check a and perhaps b, then q, and the optional matrices among e and the inverses."""
-    controls = controls.checked()
+    controls = controls.standardized()
     if isinstance(q, np.ndarray) and not q.size:
         # No entry takes part in an empty equation, and SciPy accepts any, even uninitialized ones.
         coefficients = {name: np.zeros_like(m) if isinstance(m, np.ndarray) else m for name, m in coefficients.items()}

@@ -1,33 +1,75 @@
 """Dense equations, by the method of Bartels and Stewart."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array
+from ..validation import epsilon
+from .factored import is_hermitian
 
+#: Up to this order LAPACK's unblocked routines are the faster, and need no more than the least workspace.
 _LEAF = 64
 
 
-def bartels_stewart(A: Array, B: Array | None, Q: Array) -> tuple[Array, float]:
-    """Solve A X + X Bᴴ = Q, with B = A for None.
+class SchurForm(NamedTuple):
+    """A = U T Uᴴ. T is triangular but for 2 x 2 blocks if A is real, and diagonal if A is Hermitian."""
 
-    Also return the least magnitude of a sum of eigenvalues, relative to the size of the matrices.
+    T: Array
+    U: Array
+    eigenvalues: Array
+    is_diagonal: bool
+
+
+def schur_form(A: Array) -> SchurForm:
+    """Reduce a matrix by a unitary similarity."""
+    if is_hermitian(A):
+        eigenvalues, U = np.linalg.eigh(A)
+        return SchurForm(np.diag(eigenvalues.astype(A.dtype)), U, eigenvalues, True)
+    gees = la.get_lapack_funcs("gees", (A,))
+    workspace = 3 * len(A) if len(A) <= _LEAF else int(gees(_unsorted, A, lwork=-1)[-2][0].real)
+    T, _, *parts, U, _, info = gees(_unsorted, A, lwork=workspace)
+    if info:
+        raise la.LinAlgError("The QR algorithm did not converge to a Schur form.")
+    return SchurForm(T, U, parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0], False)
+
+
+class BartelsStewart:
+    """Solves A X + X Bᴴ = Q, with B = A for None.
+
+    Attributes
+    ----------
+    forms : pair of SchurForm
+        Those of A and B.
+    separation : float
+        The least magnitude of a sum of eigenvalues, relative to the size of the matrices.
     """
-    dtype = A.dtype if B is None else np.result_type(A, B)
-    S, U = la.schur(A.astype(dtype), check_finite=False)
-    T, V = (S, U) if B is None else la.schur(B.astype(dtype), check_finite=False)
-    scale = max(abs(S).max(), abs(T).max()) or 1.0
-    separation = abs(_eigenvalues(S)[:, None] + _eigenvalues(T).conj()).min() / scale
-    F = U.conj().T @ (Q / scale) @ V
-    # Real Schur forms have 2 x 2 blocks, which the complex routine would not see.
-    for part in [F.real, F.imag] if F.dtype.kind != dtype.kind else [F]:
-        _solve_triangular(S / scale, T / scale, part)
-    return U @ F @ V.conj().T, float(separation)
+
+    def __init__(self, A: Array, B: Array | None) -> None:
+        self._dtype = A.dtype if B is None else np.promote_types(A.dtype, B.dtype)
+        left = schur_form(A.astype(self._dtype, copy=False))
+        right = left if B is None else schur_form(B.astype(self._dtype, copy=False))
+        self.forms = left, right
+        self._scale = max(abs(left.T).max(), abs(right.T).max()) or 1.0
+        self._sums = (left.eigenvalues[:, None] + right.eigenvalues.conj()) / self._scale
+        self.separation = float(abs(self._sums).min())
+
+    def solve(self, Q: Array) -> Array:
+        """Return X. Sums of eigenvalues that are below rounding are raised to it."""
+        left, right = self.forms
+        F = left.U.conj().T @ (Q / self._scale) @ right.U
+        if left.is_diagonal and right.is_diagonal:
+            F /= np.copysign(np.maximum(abs(self._sums), epsilon(self._dtype)), self._sums)
+        else:
+            # Real Schur forms have 2 x 2 blocks, which the complex routine would not see.
+            for part in [F.real, F.imag] if F.dtype.kind != self._dtype.kind else [F]:
+                _solve_triangular(left.T / self._scale, right.T / self._scale, part)
+        return left.U @ F @ right.U.conj().T
 
 
-def _eigenvalues(T: Array) -> Array:
-    heights = np.sqrt(abs(T.diagonal(-1))) * np.sqrt(abs(T.diagonal(1)))
-    return T.diagonal() + 1j * (np.append(heights, 0) - np.append(0, heights))
+def _unsorted(*eigenvalue: complex) -> None:
+    """Stand in for the selection that LAPACK asks for even if it does not sort."""
 
 
 def _solve_triangular(S: Array, T: Array, F: Array) -> None:

@@ -2,16 +2,18 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..aliases import Matrix, Rows, Vector
+from ..aliases import Matrix, Reals, Rows, Vector
 from ..operators.inverses import Factorizer, Factors, Forecast
 from ..operators.products import Operator, bind
-from ..operators.structure import row_sums
+from ..operators.scaling import balancing, rescaled
+from ..operators.structure import is_hermitian, row_sums
 from ..parallel.space import Space
 from ..session import Session
 from ..validation import is_explicit
@@ -20,35 +22,68 @@ from ..validation import is_explicit
 _NUDGE = 1e-4
 
 
+class Pencil(NamedTuple):
+    """The matrices of one side, of which all but A may be None. With ``units`` D they stand for D⁻¹ A D and so on."""
+
+    name: str
+    A: Matrix
+    A_inverse: Matrix
+    E: Matrix = None
+    E_inverse: Matrix = None
+    units: Reals | None = None
+
+    def balanced(self) -> "Pencil":
+        """Return the pencil in better units, if it is explicit and needs them. Its matrices are not spread."""
+        explicit = is_explicit(self.A) and (self.E is None or is_explicit(self.E))
+        units = balancing(self.A) if explicit and self.A_inverse is None and self.E_inverse is None else None
+        if units is None:
+            return self
+        return self._replace(
+            A=rescaled(self.A, units), E=None if self.E is None else rescaled(self.E, units), units=units
+        )
+
+
 class Side:
-    """The pair (A, E) that acts on the rows or on the columns of X. E may be None, for the identity.
+    """The pair (A, E) that acts on the rows or on the columns of X, in balanced units. E may be None, for I.
 
     Attributes
     ----------
     operator : Operator
         E⁻¹A, whose Krylov space holds the solution.
-    entries : int or None
-        What a product with A reads, if that is known and the same for all ranks.
+    can_factorize, can_shift : bool
+        Whether A, and A - pole * E, are explicit and in one process.
     """
 
-    def __init__(
-        self,
-        session: Session,
-        space: Space,
-        name: str,
-        A: Matrix,
-        inverse: Matrix,
-        E: Matrix = None,
-        E_inverse: Operator | None = None,
-    ) -> None:
-        self.space, self.dtype, self.name = space, session.dtype, name
-        self._session, self._given_inverse, self._E_inverse = session, inverse, E_inverse
-        self._pencil = A, E if is_explicit(E) else None
-        self.A = bind(A, space, self.dtype, name)
-        self.E = None if E is None else bind(E, space, self.dtype, "e")
+    def __init__(self, session: Session, space: Space, pencil: Pencil, E_inverse: Operator | None = None) -> None:
+        self.space, self.dtype, self.pencil = space, session.dtype, pencil
+        self._session, self._E_inverse = session, E_inverse
+        self.units = None if pencil.units is None else pencil.units.astype(self.dtype.char.lower())
+        self.A = bind(pencil.A, space, self.dtype, pencil.name)
+        self.E = None if pencil.E is None else bind(pencil.E, space, self.dtype, "e")
         self.operator = self.A if E_inverse is None else E_inverse.after(self.A)
-        self.has_inverse, self.can_factorize = inverse is not None, is_explicit(A) and not space.ranks.distributed
-        self.entries = A.size if self.can_factorize else None
+        self.has_inverse = pencil.A_inverse is not None
+        self.can_factorize = is_explicit(pencil.A) and not space.ranks.distributed
+        self._mass = pencil.E if is_explicit(pencil.E) else None
+        self.can_shift = self.can_factorize and self._mass is pencil.E
+
+    def balanced(self, rows: Rows) -> Rows:
+        """Take rows from the caller's units to ours."""
+        return rows if self.units is None else rows / self.units
+
+    def unbalanced(self, rows: Rows) -> Rows:
+        """Take rows from our units to the caller's."""
+        return rows if self.units is None else rows * self.units
+
+    @functools.cached_property
+    def mass_is_hermitian(self) -> bool:
+        """Whether E is Hermitian, with the diagonal of a definite matrix."""
+        E = self._mass
+        return E is None or (abs(np.sign(E.diagonal().real.astype(float)).mean()) == 1 and is_hermitian(E))
+
+    @functools.cached_property
+    def is_hermitian(self) -> bool:
+        """Whether A is Hermitian too."""
+        return self.mass_is_hermitian and is_hermitian(self.pencil.A)
 
     def times_mass(self, rows: Rows) -> Rows:
         """Apply E to each row."""
@@ -67,7 +102,7 @@ class Side:
     def inverse(self) -> Operator:
         """A⁻¹E."""
         if self.has_inverse:
-            inverse = bind(self._given_inverse, self.space, self.dtype, f"{self.name}_inv")
+            inverse = bind(self.pencil.A_inverse, self.space, self.dtype, f"{self.pencil.name}_inv")
         else:
             inverse = self.factorize(0).operator(self.space, self.dtype)
         return inverse if self.E is None else inverse.after(self.E)
@@ -78,16 +113,20 @@ class Side:
             try:
                 factors = self._factorizer.factorize(pole)
             except la.LinAlgError:
-                A, E = self._pencil
+                A, E = self.pencil.A, self._mass
                 norm = (row_sums(A).max() or 1) / (1 if E is None else row_sums(E).max())
                 away = -math.copysign(abs(pole) or norm, A.diagonal().sum().real)
                 factors = self._factorizer.factorize(pole + _NUDGE * away)
         self._session.note_method(factors.method)
         return factors
 
+    def solve(self, factors: Factors, rows: Rows) -> Rows:
+        """Solve for each row."""
+        return factors.on_rows(rows)
+
     @functools.cached_property
     def _factorizer(self) -> Factorizer:
-        return Factorizer(*self._pencil, self.dtype)
+        return Factorizer(self.pencil.A, self._mass, self.dtype)
 
 
 def adjoint(matrix: Matrix, name: str) -> Matrix:

@@ -1,66 +1,52 @@
-"""Polynomial and extended block Krylov spaces."""
+"""The Krylov space that the plan asks for, with its basis."""
 
 import numpy as np
 
-from ..aliases import Rows, Small
-from ..krylov.arnoldi import Arnoldi
-from ..orthogonalization.basis import Basis
+from ..aliases import Rows
+from ..orthogonalization.basis import Basis, Purpose
+from ..orthogonalization.cgs2 import TwiceClassicalBasis
 from ..orthogonalization.registry import orthonormal_as_stored
-from .galerkin import Projection
+from ..session import Session
+from ..sketches.drawing import SketchOptions
+from ..validation import epsilon
+from .plan import Kind, Plan
+from .polynomial import ExtendedSpace, PolynomialSpace
+from .rational import RationalSpace
 from .sides import Side
 
+KrylovSpace = PolynomialSpace | RationalSpace
 
-class PolynomialSpace(Arnoldi):
-    """span(C, A C, A² C, ...), which is block Arnoldi as it stands."""
-
-    def __init__(self, side: Side, basis: Basis, block: Rows) -> None:
-        super().__init__(side.operator, basis)
-        basis.negligible = 50 * np.finfo(side.dtype).eps.item()
-        self._start = self.start(block)
-        self.band = self.basis.size
-
-    def project(self) -> Projection:
-        """Return the side in whitened coordinates, in which the relation of Arnoldi gives the residual."""
-        factor, steps = self.basis.factor().copy(), self.steps
-        images, given = self.projection(factor), factor[:, : len(self._start)] @ self._start
-
-        def combine(coordinates: Small) -> Rows:
-            return self.combine(coordinates, factor)
-
-        return Projection(images[:steps], given[:steps], images, np.eye(*images.shape), given, combine)
+#: A vector with less than this many roundings of its length outside the space is dependent.
+_DEPENDENT = 50
+#: A sketch of this many rows gives the norm of a residual of low rank to about a tenth.
+_RESIDUAL_SKETCH_ROWS = 256
 
 
-class ExtendedSpace(PolynomialSpace):
-    """span(C, A⁻¹ C, A C, A⁻² C, ...).
+def start_space(session: Session, plan: Plan, side: Side, factor: Rows) -> KrylovSpace:
+    """Return the space of one side that starts from a factor of the right-hand side."""
+    block, eps, sketches = side.over_mass(side.balanced(factor)), epsilon(side.dtype), session.sketches
+    if side.space.sizes != session.space.sizes and sketches.given is not None:
+        sketches = SketchOptions("auto", sketches.rows, session.generator)
+    band = len(block) * (1 if plan.kind is Kind.POLYNOMIAL else 2)
+    capacity = min(plan.capacity(band), side.space.dimension + 1)
+    fields = {"space": side.space, "band": band, "sketches": sketches}
 
-    Each block has a forward and a backward half. The images of the forward half give its coefficients, as in
-    Arnoldi. Those of the backward half lie in the space already, and are found by projection.
-    """
+    def deflating(basis: Basis) -> Basis:
+        basis.negligible = _DEPENDENT * eps
+        return basis
 
-    def __init__(self, side: Side, basis: Basis, block: Rows) -> None:
-        # Projections need a basis that is orthonormal as it stands.
-        super().__init__(side, orthonormal_as_stored(basis), block)
-        self._inverse, self._middle = side.inverse, self.basis.size
-        self.basis.extend(self._inverse.on_rows(self._vectors(0, self._middle)))
-        self.band = self.basis.size
+    def orthonormal() -> Basis:
+        return deflating(orthonormal_as_stored(session.basis(capacity, Purpose.ORTHONORMAL, **fields)))
 
-    @property
-    def can_step(self) -> bool:
-        basis = self.basis
-        return self.steps < basis.size and min(2 * basis.size - self.steps, basis.space.dimension + 1) <= basis.capacity
-
-    def expand(self, steps: int) -> None:
-        while self.steps < steps and self.can_step:
-            self.basis = basis = self.basis.evolve()
-            first, middle, end = self.steps, self._middle, basis.size
-            backward = self._vectors(middle, end)
-            columns = basis.extend(self.operator.on_rows(self._vectors(first, middle)))
-            self._L[: basis.size, first:middle], self._middle = columns, basis.size
-            if len(backward):
-                basis.extend(self._inverse.on_rows(backward))
-                self._L[: basis.size, middle:end] = basis.express(self.operator.on_rows(backward))
-            self.steps, self.iterations = end, self.iterations + end - first
-
-    def _vectors(self, first: int, end: int) -> Rows:
-        rows = [self.basis.vector(index) for index in range(first, end)]
-        return np.array(rows, self.basis.spec.dtype).reshape(end - first, self.basis.space.n)
+    if plan.kind is Kind.POLYNOMIAL:
+        # Restarts on the true residual make up for a loose basis.
+        basis = session.basis(capacity, Purpose.PROJECTION, tolerance=eps**0.3, **fields)
+        return PolynomialSpace(side, deflating(basis), block)
+    if plan.kind is Kind.EXTENDED:
+        return ExtendedSpace(side, orthonormal(), block)
+    rows = np.empty((capacity, side.space.n), side.dtype)
+    if plan.orth_is_free:
+        basis = deflating(TwiceClassicalBasis(session.basis_spec(capacity, Purpose.ORTHONORMAL, **fields), rows))
+    else:
+        basis = orthonormal()
+    return RationalSpace(side, basis, rows, sketches.draw_default(side.space, _RESIDUAL_SKETCH_ROWS), block)

@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike
 
 from ...aliases import Array, DType, Explicit, Indices
 from ...errors import require_memory
-from ...validation import complex_if, dense, epsilon, working_dtype
+from ...validation import complex_if, dense, working_dtype
+from ..structure import is_hermitian
 from . import lapack, plan, superlu
 from .factors import Factors, Substitution, verified
 from .plan import Forecast, Method, Traits
@@ -121,7 +122,7 @@ class Factorizer:
 
     @functools.cached_property
     def _hermitian(self) -> bool:
-        return all(map(_is_hermitian, self._matrices))
+        return all(map(is_hermitian, self._matrices))
 
     def _traits(self, diagonal: Array, shift: complex) -> Traits:
         sign = int((diagonal.real > 0).all()) - int((diagonal.real < 0).all())
@@ -157,14 +158,6 @@ def _canonical(matrix: Explicit, dtype: DType) -> Explicit:
 
 def _permuted(matrix: Explicit, order: Indices | None) -> Explicit:
     return matrix if order is None else matrix[order][:, order].sorted_indices()
-
-
-def _is_hermitian(matrix: Explicit) -> bool:
-    """Compare the images of a vector under the matrix and its adjoint, row by row. A residual has the last word."""
-    probe = np.random.default_rng(0).uniform(1, 2, matrix.shape[0]).astype(matrix.dtype)
-    with np.errstate(all="ignore"):
-        gap = abs(matrix @ probe - (matrix.T @ probe).conj())
-        return bool((gap <= 16 * epsilon(matrix.dtype) * (abs(matrix) @ probe.real)).all())
 
 
 def _equilibrated(method: Callable[[Explicit], Substitution], matrix: Explicit) -> Substitution:

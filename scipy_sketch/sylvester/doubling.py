@@ -1,0 +1,48 @@
+"""Dense equations far from singular, by Smith's squared iteration: matrix products in place of Schur forms."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Array
+from ..validation import epsilon
+from .factored import frobenius
+
+
+def solve_by_doubling(A: Array, B: Array | None, Q: Array, pole: float, most_doublings: int) -> Array | None:
+    """Solve A X + X Bᴴ = Q, with B = A for None, or return None if the series is too slow.
+
+    Both Hermitian parts are definite with the sign of the pole p. So the Cayley transforms S = (A + p)⁻¹(A - p) and
+    T of B are contractions, and X = Σ Sᵏ X₀ Tᴴᵏ is a stable sum. Each doubling adds as many terms as there are.
+    """
+    left = _resolvent(A, pole)
+    right = left if B is None else _resolvent(B, pole)
+    X = left @ (Q / (2 * pole)) @ right.conj().T
+    S = _identity_minus(left)
+    T = S if B is None else _identity_minus(right)
+    eps = epsilon(Q.dtype)
+    for _ in range(most_doublings):
+        X += S @ X @ T.conj().T
+        # What is left of the series is below this times X.
+        if (frobenius(S) * frobenius(T)) ** 2 <= eps:
+            return X
+        S = _flushed(S @ S)
+        T = S if B is None else _flushed(T @ T)
+    return None
+
+
+def _resolvent(A: Array, pole: float) -> Array:
+    """Return 2p (A + p)⁻¹."""
+    shifted = A / (2 * pole)
+    shifted.flat[:: len(A) + 1] += 0.5
+    return _flushed(np.linalg.inv(shifted))
+
+
+def _identity_minus(matrix: Array) -> Array:
+    return np.eye(len(matrix), dtype=matrix.dtype) - matrix
+
+
+def _flushed(matrix: Array) -> Array:
+    """Zero the tiny entries that decay from a band, whose subnormal products would take a hundred times as long."""
+    matrix[abs(matrix) < math.pow(epsilon(matrix.dtype), 2)] = 0
+    return matrix

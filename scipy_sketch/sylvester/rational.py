@@ -1,0 +1,126 @@
+"""Rational block Krylov spaces, whose poles follow the Ritz values."""
+
+import numpy as np
+
+from ..aliases import Rows, Small
+from ..orthogonalization.basis import Basis
+from ..orthogonalization.helpers.factors import invert_triangular
+from ..parallel.space import Embedding
+from ..validation import double
+from .galerkin import Projection, Spectra
+from .poles import next_pole
+from .sides import Side
+
+
+class RationalSpace:
+    """The span of C, A C, and products of C with ever more of the factors (A - pole)⁻¹, where A stands for E⁻¹A.
+
+    The side is projected by inner products, so rounding in the solves and in the basis does no harm, and a Hermitian
+    pencil stays Hermitian. The residual is measured through a sketch. With real data a complex pole brings its
+    conjugate, and the vectors stay real.
+
+    Parameters
+    ----------
+    basis : Basis
+        Keeps the vectors independent.
+    rows : ndarray
+        Room for the vectors, which may be that of the basis.
+    block : ndarray
+        The rows of E⁻¹C.
+    """
+
+    def __init__(self, side: Side, basis: Basis, rows: Rows, embedding: Embedding, block: Rows) -> None:
+        self._side, self._space, self._basis, self._rows, self._embedding = side, side.space, basis, rows, embedding
+        small = double(side.dtype)
+        # Without symmetry, new vectors must meet the images of the old ones.
+        self._images = None if side.is_hermitian else np.empty_like(rows)
+        self._stiffness, self._mass = np.zeros((2, len(rows), len(rows)), small)
+        self._sketches = np.zeros((2, len(rows), embedding.rows), small)
+        self._poles: list[complex] = []
+        self._projected = self.steps = self.iterations = 0
+        self._start = self._extend(block)
+        self._given = self._space.sketch(embedding, side.times_mass(block)).T
+        self._tip, self.band = rows[: self.steps], self.steps
+        self._room = self.band
+
+    @property
+    def invariant(self) -> bool:
+        """Whether a step has found nothing new."""
+        return not len(self._tip) or self.steps == self._space.dimension
+
+    @property
+    def can_step(self) -> bool:
+        """Whether the cycle can go on."""
+        return not self.invariant and min(self.steps + self._room, self._space.dimension + 1) <= len(self._rows)
+
+    def grow(self, count: int, spectra: Spectra | None) -> None:
+        """Take one more pole, and solve for about ``count`` vectors with it. The first pole is at infinity."""
+        if not self.can_step:
+            return
+        if spectra is None:
+            self._step(self._side.operator.on_rows(self._tip))
+            return
+        pole = next_pole(*spectra, self._poles)
+        paired = bool(pole.imag) and self._side.dtype.kind != "c"
+        self._room = self.band * (1 + paired)
+        factors = None
+        for _ in range(max(count // self.band, 1)):
+            if self.can_step:
+                factors = factors or self._side.factorize(pole)
+                solved = self._side.solve(factors, self._side.times_mass(self._tip))
+                added = self._step(np.vstack([solved.real, solved.imag]) if paired else solved)
+                self._poles += [pole, pole.conjugate()] * (added // 2) if paired else [pole] * added
+
+    def project(self) -> Projection:
+        """Return the side in coordinates that are orthonormal in the inner product of E, if E defines one."""
+        self._meet_new_vectors()
+        size = self.steps
+        stiffness, mass = self._stiffness[:size, :size], self._mass[:size, :size]
+        try:
+            factor = np.linalg.cholesky(mass).conj().T
+            weights = invert_triangular(factor)
+            matrix = weights.conj().T @ stiffness @ weights
+            matrix = (matrix + matrix.conj().T) / 2 if self._side.is_hermitian else matrix
+        except np.linalg.LinAlgError:
+            factor = weights = np.eye(size)
+            matrix = np.linalg.lstsq(mass, stiffness)[0]
+        images, masses = (sketches[:size].T @ weights for sketches in self._sketches)
+
+        def combine(coordinates: Small) -> Rows:
+            rows = np.empty((coordinates.shape[1], self._space.n), self._rows.dtype)
+            self._space.transform((weights @ coordinates).T, self._rows[:size], rows)
+            return rows
+
+        return Projection(matrix, factor[:, : len(self._start)] @ self._start, images, masses, self._given, combine)
+
+    def _step(self, block: Rows) -> int:
+        """Add what is new in a block, go on from the last of it, and return how much that was."""
+        before = self.steps
+        self._extend(block)
+        self._tip = self._rows[max(before, self.steps - self.band) : self.steps]
+        self.iterations += self.steps - before
+        return self.steps - before
+
+    def _extend(self, block: Rows) -> Small:
+        columns = self._basis.extend(block)
+        for index in range(self.steps, self._basis.size):
+            self._rows[index] = self._basis.vector(index)
+        self.steps = self._basis.size
+        return columns
+
+    def _meet_new_vectors(self) -> None:
+        """Border the projected pencil, and the sketches of A V and E V, for all vectors since the last time."""
+        side, space, first, size = self._side, self._space, self._projected, self.steps
+        if first == size:
+            return
+        V, new, self._projected = self._rows[:size], self._rows[first:size], size
+        images, masses = side.A.on_rows(new), side.times_mass(new)
+        self._sketches[:, first:size] = [space.sketch(self._embedding, rows) for rows in (images, masses)]
+        if not side.mass_is_hermitian:
+            images, masses = side.over_mass(images), new
+        for matrix, rows in ((self._stiffness, images), (self._mass, masses)):
+            matrix[:size, first:size] = space.inner(V, rows)
+            matrix[first:size, :first] = matrix[:first, first:size].conj().T
+        if self._images is not None:
+            self._images[first:size] = images
+            self._stiffness[first:size, :first] = space.inner(self._images[:first], new).conj().T

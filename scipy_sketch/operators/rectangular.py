@@ -13,7 +13,7 @@ from ..parallel.space import Space, is_safe_norm, power_of_two
 from ..validation import is_explicit
 from .explicit import row_block
 from .foreign import ForeignProduct, declares_complex
-from .products import bind
+from .products import Operator, bind
 
 Product = Callable[[Vector], Vector]
 
@@ -56,6 +56,11 @@ class Rectangular:
         self.count += 2
         squares, image = self._round_trip(self._scaled(vector), weight, long)
         return squares, self._scaled(image)
+
+    def gram(self) -> Operator:
+        """Return AᴴA as a map on the short side."""
+        long = np.zeros(self.long.n, self.dtype)
+        return Operator(self.short, self.dtype, lambda vector: self.round_trip(vector, 0.0, long)[1], fresh=True)
 
     def normalize(self, probe: Vector) -> None:
         """Choose the scale from a random vector, so that round trips neither overflow nor underflow."""

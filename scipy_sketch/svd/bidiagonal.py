@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Indices, Reals, Rows, Small, Vector
+from ..aliases import Reals, Rows, Small, Vector
+from ..krylov.certificate import Deflation
 from ..orthogonalization.basis import Basis
 from .extraction import small_svd
 from .sides import LongSide
@@ -60,10 +61,10 @@ class Bidiagonalization:
             left, values, right = left[:, ::-1], values[::-1], right[:, ::-1]
         return Ritz(left, values, right, self._beta / projection[1] * left[-1])
 
-    def right_vectors(self, ritz: Ritz, chosen: Indices | slice) -> Rows:
-        """Return some right Ritz vectors."""
-        coordinates = ritz.right[:, chosen]
-        return self._right.combine(np.vstack([np.zeros((self._locked, coordinates.shape[1])), coordinates]))
+    def right_vectors(self, ritz: Ritz, count: int) -> Rows:
+        """Return the best right Ritz vectors."""
+        coordinates = ritz.right[:, :count]
+        return self._right.combine(np.vstack([np.zeros((self._locked, count)), coordinates]))
 
     def restart(self, ritz: Ritz, kept: int) -> None:
         """Keep the best Ritz triplets and the next right vector."""
@@ -75,6 +76,19 @@ class Bidiagonalization:
         self.steps = kept
         if not self._side.restart(ritz.left[:, :kept], ritz.values[:kept], ritz.couplings[:kept], self._right):
             self._start_safer(self._right.combine(np.append(np.zeros(locked), np.ones(kept))))
+
+    def deflation(self, ritz: Ritz, limit: float) -> Deflation | None:
+        """Take all of V out of AᴴA - limit by a Schur complement, or return None if nothing would be left.
+
+        V is coupled to the rest through the next right vector alone, so the complement differs by a term of rank one.
+        """
+        rows = self._right.release()[0]
+        if len(rows) == self._locked + self.steps:
+            return None
+        projector, feedback = np.eye(len(rows)), np.zeros((len(rows), len(rows)), ritz.right.dtype)
+        projector[-1, -1] = 0
+        feedback[-1, self._locked : -1] = ritz.right.conj() @ (ritz.values * ritz.couplings / (limit - ritz.values**2))
+        return Deflation(rows, projector, feedback)
 
     def _append(self, vector: Vector) -> float:
         norm = float(self._right.append(vector)[-1].real)

@@ -19,9 +19,10 @@ from .extraction import Triplets, extract, thin_svd
 from .filtered import Filtered
 from .gram import gram_vectors
 from .inverse import Inverter
-from .iteration import Found, Outcome, Search
+from .iteration import Outcome, Search
 from .plan import Method, Progress
 from .request import Request
+from .stage import Found
 
 
 def solve(session: Session, request: Request) -> Any:
@@ -76,7 +77,7 @@ class _Solve:
 
     def _gives_up(self, progress: Progress) -> bool:
         if self._inverter is None and self._plan.wants_forecast(progress):
-            self._inverter = Inverter(self._session, self._request.A, self._matrix)
+            self._inverter = Inverter(self._session, self._request.A, self._matrix, self._search.norm)
             self._forecast = self._inverter.forecast()
         self._method = self._plan.revise(progress, self._search.norm, self._forecast)
         return self._method is not Method.PLAIN
@@ -102,7 +103,7 @@ class _Solve:
         outcome = self._search.run(inverse, self._nothing, self._blend(slow).astype(inverse.dtype))
         triplets = self._extracted(outcome, inverse)
         if self._request.vectors:
-            inverse.mend_left_vectors(triplets)
+            inverse.mend_left_vectors(triplets, self._search.norm, self._session.generator())
         return self._checked(triplets, outcome)
 
     def _by_filter(self, slow: Outcome) -> Triplets:

@@ -4,23 +4,12 @@ import math
 
 import numpy as np
 
-from ..aliases import Array, Vector
+from ..aliases import Array
 from ..operators.chebyshev import Recurrence
-from ..operators.products import Operator
 from ..operators.rectangular import Paired, Rectangular
 
 # The last wanted value is mapped to the cosh of this. Nearer to the damped ones, its residual would tell too little.
 _CLEARANCE = 0.7
-
-
-def gram_operator(matrix: Rectangular) -> Operator:
-    """Return AᴴA as a map on the short side."""
-    long = np.zeros(matrix.long.n, matrix.dtype)
-
-    def product(vector: Vector) -> Vector:
-        return matrix.round_trip(vector, 0.0, long)[1]
-
-    return Operator(matrix.short, matrix.dtype, product, fresh=True)
 
 
 def amplification(far: float, last: float, first: float, degree: int) -> float:
@@ -38,7 +27,7 @@ class Filtered(Paired):
 
     def __init__(self, matrix: Rectangular, far: float, last: float, degree: int) -> None:
         self._matrix, self._degree, self._interval = matrix, degree, (far**2, _edge(far, last, degree))
-        polynomial = Recurrence(gram_operator(matrix), *self._interval).filter(degree)
+        polynomial = Recurrence(matrix.gram(), *self._interval).filter(degree)
         super().__init__(matrix.short, matrix.short, matrix.dtype, polynomial, polynomial)
 
     def singular_values(self, values: Array) -> Array:

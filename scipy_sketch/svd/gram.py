@@ -8,7 +8,7 @@ from ..aliases import Explicit, Small
 from ..operators.rectangular import Rectangular
 from ..session import Session
 from ..validation import dense, double, epsilon
-from .iteration import Found
+from .stage import Found
 
 # The Gram matrix is rounded relative to its norm. At this spread, that costs a residual a few roundings.
 _MAX_SPREAD = 64.0

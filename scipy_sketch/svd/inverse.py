@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..aliases import Array, Explicit, Vector
+from ..aliases import Array, Explicit, Rows, Vector
 from ..operators.inverses import Factorizer, Forecast
 from ..operators.rectangular import Product, Rectangular
 from ..orthogonalization.helpers.factors import positive_qr
@@ -14,6 +14,8 @@ from .extraction import Triplets
 
 # Beyond this condition number, the smallest value of a square matrix drowns the others in its inverse.
 _MAX_CONDITION = 1e11
+# A value within this many roundings of the norm counts as zero.
+_NULL_ROUNDINGS = 20
 
 
 class Inverter:
@@ -23,10 +25,12 @@ class Inverter:
     The last columns of K⁻¹ have the right vectors of A and the values 1 / √(s² + δ²), and nothing is squared.
     """
 
-    def __init__(self, session: Session, A: Explicit, matrix: Rectangular) -> None:
+    def __init__(self, session: Session, A: Explicit, matrix: Rectangular, norm: float) -> None:
         self._session, self._matrix, self._dtype = session, matrix, double(matrix.dtype)
-        self._A = (sp.csr_array(A, copy=True) if sp.issparse(A) else A).astype(self._dtype) * (1 / matrix.scale)
-        self._norm = float(abs(self._A).max()) or 1.0
+        self._A = (
+            sp.csr_array(A, dtype=self._dtype, copy=True) if sp.issparse(A) else A.astype(self._dtype)
+        ) / matrix.scale
+        self._norm = norm or 1.0
         self._is_square = A.shape[0] == A.shape[1]
         self._first = Factorizer(self._A if self._is_square else self._augmented())
 
@@ -57,12 +61,14 @@ class Inverter:
         return K if sp.issparse(self._A) else K.toarray()
 
     def _plain(self) -> "Inverse":
-        factors = self._first.factorize()
+        with self._session.blas_threads():
+            factors = self._first.factorize()
         self._session.note_method(factors.method)
         return Inverse(self._session, self._matrix, 0.0, lambda short: factors(short, adjoint=True), factors)
 
     def _regularized(self, factorizer: Factorizer) -> "Inverse":
-        factors, rows = factorizer.factorize(), self._A.shape[0]
+        with self._session.blas_threads():
+            factors, rows = factorizer.factorize(), self._A.shape[0]
         self._session.note_method(f"{factors.method} of the augmented matrix")
 
         def forward(vector: Vector) -> Vector:
@@ -82,16 +88,20 @@ class Inverse(Rectangular):
     def singular_values(self, values: Array) -> Array:
         return self._matrix.singular_values(np.sqrt(np.maximum(1 / values**2 - self._shift**2, 0)))
 
-    def mend_left_vectors(self, triplets: Triplets) -> None:
+    def mend_left_vectors(self, triplets: Triplets, norm: float, generator: np.random.Generator) -> None:
         """Rid the left vectors of the rounding errors in A v, which are all there is of it when the value is zero."""
-        left, _, right = triplets
+        left, values, right = triplets
+        # The image of a null vector lies in the range of A, where its left vector does not.
+        for index in np.flatnonzero(values <= _NULL_ROUNDINGS * epsilon(left.dtype) * norm):
+            left[index] = self._matrix.long.random(generator, left.dtype)
         for _ in range(2):
+            _orthonormalize(left[::-1])
             for vector in left:
                 residual = self._matrix.adjoint(vector).astype(self.dtype)
                 for _ in range(2):
                     residual -= (right.conj() @ residual) @ right
                 vector -= self.forward(residual)[: len(vector)].astype(vector.dtype)
-            left[::-1] = positive_qr(left[::-1].T)[0].T
+        _orthonormalize(left[::-1])
 
     def _forward(self, vector: Vector) -> Vector:
         self._matrix.count += 1
@@ -100,3 +110,7 @@ class Inverse(Rectangular):
     def _adjoint(self, vector: Vector) -> Vector:
         self._matrix.count += 1
         return self._solvers[1](vector)
+
+
+def _orthonormalize(rows: Rows) -> None:
+    rows[...] = positive_qr(rows.T)[0].T

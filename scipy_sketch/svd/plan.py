@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import plan as shared
-from ..aliases import Matrix, Reals
+from ..aliases import DType, Matrix, Reals
 from ..errors import fits_in_memory
 from ..operators.inverses import Forecast
 from ..orthogonalization.registry import Strategy, strategy_for
@@ -73,10 +73,6 @@ class Plan:
     product_time: float
     basis_time: float
 
-    def length_beside(self, locked: int, dimension: int) -> int:
-        """Return the length of a cycle beside some locked vectors."""
-        return min(self.length, dimension - locked)
-
     def first_look(self, lacking: int, is_first: bool) -> int:
         """Return the steps before the Ritz triplets are first computed."""
         return max(2 * lacking + 1, _LEAST_FIRST_STEPS) if is_first else lacking + 4
@@ -92,6 +88,10 @@ class Plan:
     def kept(self, wanted: int, length: int) -> int:
         """Return how many triplets a restart keeps."""
         return min(wanted + int(costs.SVD_SHARE_KEPT * (length - wanted)), length - 1)
+
+    def most_probing_steps(self, steps: int) -> int:
+        """Return the steps after which a search for copies would have been as cheap as the test for them."""
+        return steps + _LEAST_FIRST_STEPS
 
     def wants_forecast(self, progress: Progress) -> bool:
         """Tell whether to ask what a factorization would cost."""
@@ -129,9 +129,13 @@ class Plan:
         return None
 
 
+class _Square(NamedTuple):
+    shape: tuple[int, int]
+
+
 def stand_in(request: Request) -> Matrix:
-    """Return the matrix by which the threads are chosen."""
-    return request.A
+    """Return what the threads are chosen by. An operator may run in BLAS, so as for a square one BLAS keeps them."""
+    return request.A if shared.is_transparent(request.A) else _Square((request.A.shape[0],) * 2)
 
 
 def splits_short_side(request: Request) -> bool:
@@ -142,7 +146,7 @@ def splits_short_side(request: Request) -> bool:
 def choose(session: Session, request: Request) -> Plan:
     """Return the plan for a request. All ranks call, and all get the same."""
     k, n, rows = request.k, request.columns, session.space.dimension
-    local = _step_time(request.A, session.dtype.itemsize), _gram_time(request, session), _kind(request.A)
+    local = _step_time(request.A, session.dtype), _gram_time(request.A, session.dtype), _kind(request.A)
     step_times, gram_times, kinds = zip(*session.ranks.gather(local), strict=True)
     is_dense, explicit = set(kinds) == {"dense"}, "opaque" not in kinds
     named = not shared.method_is_free(session.options)
@@ -221,27 +225,24 @@ def _limits(request: Request) -> tuple[float, float]:
     return request.maxiter * (request.k if request.solver == "lobpcg" else 1), math.inf
 
 
-def _step_time(A: Matrix, itemsize: int) -> float:
+def _step_time(A: Matrix, dtype: DType) -> float:
     if isinstance(A, np.ndarray):
-        return costs.SVD_STEP_PER_BYTE * itemsize * A.size
-    if sp.issparse(A):
-        return costs.SVD_STEP_PER_ENTRY * (A.nnz + A.shape[0])
+        return costs.SVD_STEP_PER_BYTE * dtype.itemsize * A.size
     if shared.is_transparent(A):
-        return costs.SVD_STEP_PER_ENTRY * (A.interior.nnz + A.shape[0])
-    return costs.SVD_STEP_PER_ENTRY * costs.SVD_OPAQUE_ROW_ENTRIES * A.shape[0]
+        entries = (A if sp.issparse(A) else A.interior).nnz + A.shape[0]
+    else:
+        entries = costs.SVD_OPAQUE_ROW_ENTRIES * A.shape[0]
+    return costs.SVD_STEP_PER_ENTRY * entries * (2 if dtype.kind == "c" else 1)
 
 
-def _gram_time(request: Request, session: Session) -> float:
-    A, n = request.A, request.columns
+def _gram_time(A: Matrix, dtype: DType) -> float:
+    n, parts = A.shape[1], 2 if dtype.kind == "c" else 1
     # The Gram matrix of a sparse one must not be the dense copy that it has been spared.
     if not is_explicit(A) or not fits_in_memory(64 * n * n) or (sp.issparse(A) and 0 < A.nnz < n * n):
         return math.inf
-    if sp.issparse(A):
-        counts = np.diff(A.indptr) if A.format == "csr" else np.bincount(A.indices)
-        forming = (
-            costs.GRAM_PER_SPARSE_PRODUCT * np.square(counts, dtype=float).sum() + costs.GRAM_PER_SPARSE_ENTRY * A.nnz
-        )
-    else:
-        forming = (costs.GRAM_PER_DENSE_PRODUCT * n + costs.GRAM_PER_DENSE_ENTRY) * A.size
-    solving = costs.GRAM_EIGH_PER_CUBE * n**3 + costs.GRAM_EIGH_PER_SQUARE * n**2
-    return float(forming + solving) * (4 if session.dtype.kind == "c" else 1)
+    solving = parts**2 * (costs.GRAM_EIGH_PER_CUBE * n**3 + costs.GRAM_EIGH_PER_SQUARE * n**2)
+    if isinstance(A, np.ndarray):
+        return solving + parts * (costs.GRAM_PER_DENSE_PRODUCT * parts**2 * n + costs.GRAM_PER_DENSE_ENTRY) * A.size
+    counts = np.diff(A.indptr) if A.format == "csr" else np.bincount(A.indices)
+    products = float(np.square(counts, dtype=float).sum())
+    return solving + parts * (costs.GRAM_PER_SPARSE_PRODUCT * products + costs.GRAM_PER_SPARSE_ENTRY * A.nnz)

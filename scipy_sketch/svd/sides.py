@@ -84,7 +84,7 @@ class Orthogonalized:
     def __init__(self, matrix: Rectangular, basis: Basis) -> None:
         self._matrix, self._basis = matrix, basis
         self._C = np.zeros((basis.capacity, basis.capacity), double(matrix.dtype))
-        self._factor = self._C[:0, :0]
+        self._factor, self._kept = self._C[:0, :0], 0
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
         column = self._basis.append(self._matrix.forward(vector))
@@ -98,10 +98,14 @@ class Orthogonalized:
         if factor is None or scaled_condition(factor) > _MAX_CONDITION:
             return None
         self._factor = factor
-        return factor @ self._C[:steps, :steps], float(factor[-1, -1].real)
+        # The other entries are rounding errors, which would keep the residuals of small triplets from falling.
+        pattern = np.eye(steps) + np.eye(steps, k=1)
+        pattern[: self._kept] = np.eye(self._kept, steps)
+        pattern[: self._kept, self._kept : self._kept + 1] = 1
+        return pattern * (factor @ self._C[:steps, :steps]), float(factor[-1, -1].real)
 
     def restart(self, left: Small, values: Small, couplings: Small, right: Basis) -> bool:
-        self._C[...] = 0
+        self._C[...], self._kept = 0, len(values)
         np.fill_diagonal(self._C[: len(values), : len(values)], values)
         return self._basis.compress(np.linalg.solve(self._factor, left))
 
@@ -110,4 +114,4 @@ class Orthogonalized:
         if successor is None:
             raise np.linalg.LinAlgError("The left singular vectors cannot be kept independent.")
         self._basis = successor
-        self._C[...] = 0
+        self._C[...], self._kept = 0, 0

@@ -1,0 +1,88 @@
+"""What one bidiagonalization is to add to the triplets that have been found, and whether any is missing then."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import Indices, Reals, Rows
+from ..krylov.certificate import Verdict, probe
+from ..operators.rectangular import Rectangular
+from ..validation import epsilon
+from .bidiagonal import Bidiagonalization, Ritz
+from .request import Request
+
+# A value within this many roundings of the largest is as good as zero.
+_NOISE = 4
+# Squares closer than this many roundings of the largest square cannot be told apart.
+_SQUARED_NOISE = 100
+
+
+class Found(NamedTuple):
+    """Singular values, the best first, and their right vectors."""
+
+    values: Reals
+    rows: Rows
+
+
+class Stage:
+    """The goal of one bidiagonalization of ``pair``, which is orthogonal to what has been ``found``."""
+
+    def __init__(self, request: Request, pair: Rectangular, found: Found, smallest: bool) -> None:
+        self.pair, self.found, self.smallest = pair, found, smallest
+        self._k, self._tolerance, self._eps = request.k, request.tolerance, epsilon(pair.dtype)
+        self._sign = -1 if smallest else 1
+        self.lacking = max(request.k - len(found.values), 1)
+
+    def norm(self, ritz: Ritz) -> float:
+        """Return the largest value that has been seen."""
+        return float(max(ritz.values.max(), self.found.values.max(initial=0)))
+
+    def excess(self, ritz: Ritz) -> Reals:
+        """Return the residuals of the leading Ritz triplets that are wanted now, over what is allowed."""
+        values, largest, noise = ritz.values, ritz.values.max(), _NOISE * self._eps * self.norm(ritz)
+        wanted = max(int((self._best(np.append(self.found.values, values)) >= len(self.found.values)).sum()), 1)
+        # An error in a large triplet would show among the small ones, so all are held to the smallest.
+        allowed = max(self._tolerance * values[:wanted].min(), self._eps * largest, np.finfo(float).tiny)
+        if not self.smallest and largest > noise:
+            wanted = int((values[:wanted] >= self._eps**0.25 * largest).sum())
+        return np.where(values <= noise, 0, abs(ritz.couplings) / allowed)[:wanted]
+
+    def residuals(self, ritz: Ritz) -> Reals:
+        """Return the relative residuals of the triplets that are lacking."""
+        sizes = np.maximum(ritz.values, self._eps ** (2 / 3) * self.norm(ritz) or 1.0)
+        return (abs(ritz.couplings) / sizes)[: self.lacking]
+
+    def merged(self, new: Found) -> Found:
+        """Return the best k of these triplets and of those that had been found."""
+        if not len(self.found.values):
+            return new
+        values = np.append(self.found.values, new.values)
+        best = self._best(values)
+        return Found(values[best], np.vstack([self.found.rows, new.rows])[best])
+
+    def completes(
+        self, values: Reals, decomposition: Bidiagonalization, ritz: Ritz, generator: np.random.Generator, steps: int
+    ) -> bool:
+        """Tell whether the merged values are the k best, in at most some steps. It spends the decomposition.
+
+        A random start finds every distinct value, so a missed one is a copy of one that is better than the last.
+        """
+        if len(values) < self._k:
+            return False
+        squares, norm = values**2, self.norm(ritz)
+        rounding = _SQUARED_NOISE * self._eps * norm**2 if self.smallest else 2 * _NOISE * self._eps * norm * values
+        margins = 2 * (self._tolerance + self._eps**0.7) * squares + rounding
+        if len(self.found.values) == self._k and (abs(squares - self.found.values**2) <= margins).all():
+            return True  # a fresh start has found nothing better
+        better = np.flatnonzero(abs(squares - squares[-1]) > 2 * margins)
+        if not len(better):
+            return True
+        last = better[-1]
+        limit = squares[last] - self._sign * max(margins[last], abs(squares[last] - squares[-1]) / 16)
+        deflation = decomposition.deflation(ritz, limit)
+        if deflation is None:
+            return True
+        return probe(self.pair.gram(), deflation, limit, self._sign, generator, steps) is Verdict.COMPLETE
+
+    def _best(self, values: Reals) -> Indices:
+        return np.argsort(-self._sign * values, kind="stable")[: self._k]

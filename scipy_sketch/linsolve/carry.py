@@ -20,6 +20,7 @@ class Carrier:
         self._session, self._planner, self._recycled = session, planner, recycled
         self._lessons, recycled._lessons, recycled._order = recycled._lessons, None, session.space.n
         self._fingerprint: Vector | None = None
+        self._earlier_steps = self._lessons.steps if self._lessons else 0
         self.plan = planner.first(self._lessons.degrees, self._lessons.varies) if self._lessons else planner.first()
 
     def teach(self, method: Method) -> None:
@@ -33,7 +34,7 @@ class Carrier:
         if unchanged:
             self._fingerprint, method.solves = lessons.fingerprint, lessons.solves
             method.polynomials += lessons.polynomials
-        deflation, size, steps = method.deflation, lessons.size, lessons.steps
+        deflation, size = method.deflation, lessons.size
         deflation.U, deflation.C = (
             np.require(rows if dtype.kind == "c" else rows.real, dtype, "CWE") for rows in (lessons.U, lessons.C)
         )
@@ -42,7 +43,7 @@ class Carrier:
         method.follow(self.plan)
         if not unchanged:
             steps_left = self._planner.steps_left(0, method.products, method.products_per_step)
-            deflation.size = min(deflation.size, directions_to_refresh(steps, steps_left))
+            deflation.size = min(deflation.size, directions_to_refresh(self._earlier_steps, steps_left))
             deflation.refresh(method.system.B)
 
     def keep(self, method: Method, steps: int) -> None:
@@ -50,6 +51,7 @@ class Carrier:
         plan, deflation = method.plan, method.deflation
         size = deflation.size if method.levels_deflated == len(plan.degrees) else 0
         varies = plan.side != self._planner.request.side
+        steps = max(steps, self._earlier_steps * 3 // 4)  # one short solve should not undo what long ones found
         if size or plan.degrees or varies:
             is_current = self._fingerprint is not None and plan.side == self.plan.side
             fingerprint = self._fingerprint if is_current else self._take_fingerprint(method)

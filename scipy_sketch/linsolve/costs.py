@@ -13,20 +13,24 @@ LEAST_ROWS_ACCELERATED, LEAST_CYCLES_ACCELERATED = 64, 10
 SPARSE_ENTRY, PRODUCT_OVERHEAD = 4, 30_000
 #: Likewise the rest of a typical step: its passes over one vector, and its time in the interpreter.
 PASSES_IN_A_STEP, STEP_OVERHEAD = 100, 300_000
-#: A polynomial pays until a product costs this many times the rest of a step.
-DEAREST_PRODUCT = 2.0
+#: A polynomial pays until a product costs this many times the rest of a step. If one is demanded for an
+#: opaque operator, that counts as the second figure.
+DEAREST_PRODUCT, TYPICAL_PRODUCT = 2.0, 0.3
 #: The steps that show the rate of convergence, and the steps that must remain for a polynomial to repay its fitting.
 STEPS_THAT_SHOW_THE_RATE, STEPS_WORTH_A_POLYNOMIAL = 8, 40
-#: Early forecasts are too hopeful, and a polynomial spends more products, so `maxiter` must allow this many times more.
-POLYNOMIAL_HEADROOM = 8
+#: A polynomial spends more products, and early forecasts are hopeful. So ``maxiter`` must leave this many times the
+#: forecast, or so many cycles that restarts would lose more; and in any case this many cycles with the polynomial.
+POLYNOMIAL_HEADROOM, AMPLE_CYCLES, LEAST_CYCLES_LEFT = 30, 90, 8
+#: Forecasts are made at every so many steps.
+STEPS_BETWEEN_FORECASTS = 4
 #: Each degree costs this share of the products, and this many more to fit the polynomial and form an iterate.
 SHARE_LOST_PER_DEGREE, PRODUCTS_PER_DEGREE = 0.03, 1.0
 #: The bounds of the first degree.
 LEAST_DEGREE, MOST_DEGREE = 4, 16
 #: If this many cycles remain, a further polynomial multiplies the degree by this, up to this many in all.
 CYCLES_WORTH_A_RAISE, DEGREE_RAISE, MOST_POLYNOMIALS = 12, 4, 3
-#: A cycle that multiplies the residual by more than this has stalled, whatever it cost.
-STALLED_POLYNOMIAL = 0.98
+#: A cycle that multiplies the residual by more than this has stalled, and past this many products no degree will help.
+STALLED_POLYNOMIAL, HOPELESS_CYCLE = 0.98, 1000
 
 #: The directions that deflation keeps by default, and at most one for this many steps of a cycle.
 DEFLATED_DIRECTIONS, STEPS_PER_DIRECTION = 40, 5

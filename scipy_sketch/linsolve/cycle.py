@@ -7,7 +7,7 @@ import numpy as np
 
 from ..validation import epsilon
 from .method import Method
-from .plan import Outcome, Planner, forecast
+from .plan import Outcome, Planner, forecast, forecast_is_due
 from .projected import ResidualTracker, candidates
 from .system import Equation, Iterate
 
@@ -57,20 +57,25 @@ class Cycle:
             minima.append(tracker.minimal)
             stopped = self._on_step(estimate, estimate / exchange)
 
-            steps_ahead = forecast(minima, max(goal, floor))
-            arnoldi.basis.expect(steps_ahead)
-            over = stopped or estimate <= floor or not arnoldi.can_step
-            over = over or self._planner.interrupts(
-                self._method.plan, arnoldi.steps, steps_ahead, self._method.products
-            )
+            over = stopped or estimate <= floor or not arnoldi.can_step or self._gives_way(minima, max(goal, floor))
             if over or estimate <= goal:
                 in_true_norm = estimate > goal and self._planner.true_norm_pays(arnoldi.steps, minima[-1] / minima[0])
                 result, exact = self._finish(start, first, in_true_norm)
                 if over or result.norm <= tolerance or result.norm > _LEAST_GAIN_OF_A_CHECK * checked_norm:
                     fell_short = result.norm > _SHORTFALL * estimate / exchange
+                    steps_ahead = forecast(minima, max(goal, floor))
                     return result, Outcome(arnoldi.steps, start_norm, estimate, steps_ahead, exact, fell_short)
                 goal, checked_norm = estimate * min(tolerance / result.norm, 0.9), result.norm
                 del result
+
+    def _gives_way(self, minima: list[float], goal: float) -> bool:
+        """Look ahead now and then, and tell whether the planner would rather go on by another method."""
+        method, steps = self._method, self._arnoldi.steps
+        if not forecast_is_due(steps):
+            return False
+        steps_ahead = forecast(minima, goal)
+        self._arnoldi.basis.expect(steps_ahead)
+        return self._planner.interrupts(method.plan, steps, steps_ahead, method.products)
 
     def _new_tracker(self, first: complex) -> ResidualTracker:
         arnoldi = self._arnoldi

@@ -47,18 +47,22 @@ def sgmres(
     ----------
     A : ndarray, sparse array or LinearOperator, shape (n, n)
         The matrix. Only products with it are used.
-    b : array_like, shape (n,) or (n, 1)
-        The right-hand side.
+    b : array_like, shape (n,), (n, 1) or (n, p)
+        The right-hand side, or several as columns. They are solved in turn, and share what the solver learns.
+        The tolerance and `maxiter` apply to each.
     x0 : array_like or "Mb", optional
-        The first guess; zero by default, and ``M @ b`` for ``"Mb"``.
+        The first guess, with the columns of `b`; zero by default, and ``M @ b`` for ``"Mb"``.
     rtol, atol : float, optional
         Success means ``norm(b - A @ x) <= max(rtol * norm(b), atol)``, on the true residual.
     restart : int, optional
-        The steps in a cycle. If neither this nor `maxiter` is given, large problems get up to 200, as
-        far as they fit in 1 GiB; otherwise the default is 20.
+        The most steps in a cycle, which bounds the memory: about ``restart + 30`` vectors. The default is up
+        to 200, as far as they fit in 1 GiB. It is 20 for tiny problems, and if `maxiter` is given and the solve
+        is not accelerated.
     maxiter : int, optional
-        The most cycles to run. If it is not given, the limit is ``10 * n``, and lasting stagnation or
-        the limit of precision ends the solve early with the best iterate.
+        The most cycles to run. Whatever the method, the products with `A` stay within about
+        ``maxiter * (restart + 1)``, where `restart` counts as 20 if it is not given; 1 is always one plain
+        cycle. If it is not given, the limit is ``10 * n``, and lasting stagnation or the limit of precision
+        ends the solve early with the best iterate.
     M : ndarray, sparse array or LinearOperator, optional
         A preconditioner: an approximate inverse of `A`.
     callback : callable, optional
@@ -66,11 +70,22 @@ def sgmres(
     callback_type : {"x", "pr_norm", "legacy"}, optional
         ``"x"`` passes the iterate after each cycle. ``"pr_norm"`` passes the norm of the preconditioned
         residual over ``norm(b)`` after each step. ``"legacy"`` does too, and makes `maxiter` count steps.
+        With several right-hand sides the iterate has all the columns, and the norm is of the one being solved.
     side : {"left", "right", "flexible"}, optional
-        Where `M` acts. ``"flexible"`` lets it change from call to call, and doubles the memory.
+        Where `M` acts. ``"flexible"`` lets it change from call to call, and doubles the memory. A
+        preconditioner that is found to vary gets that side in any case, within the memory of the given one.
     basis_dtype : dtype, optional
         The precision of the basis. ``np.float32`` halves its memory; residuals and iterates keep the
         precision of the problem, and restarts reach that.
+    accelerate : {"auto", None, "polynomial", "deflation"}, optional
+        ``"polynomial"`` preconditions by the residual polynomial of GMRES. That spends some more products to
+        spare most of the orthogonalization, and a step is then several products. ``"deflation"`` keeps the
+        slowest directions through restarts, which spares products. Either is given up if it does harm. The
+        default starts a polynomial when the solve is slow and `A` and `M` are explicit and cheap to apply, and
+        deflates at restarts; but not if `orth` or a sketch is named, `maxiter` is below 10, or n is below 64.
+        None is plain restarted GMRES.
+    recycle : RecycledSpace, optional
+        Gives this solve what earlier ones have learned, and is updated for the next.
     {orth}
     {sketch}
     {monitor}
@@ -78,10 +93,10 @@ def sgmres(
 
     Returns
     -------
-    x : ndarray, shape (n,)
-        The solution, or the iterate reached.
+    x : ndarray, shape (n,) or (n, p)
+        The solution, or the iterate reached. A `b` of shape (n, 1) gives shape (n,).
     info : int
-        0 on success, and otherwise `maxiter` or its default. A `History` tells why.
+        0 on success with all right-hand sides, and otherwise `maxiter` or its default. A `History` tells why.
 
     Raises
     ------
@@ -90,7 +105,7 @@ def sgmres(
 
     See Also
     --------
-    sfom
+    sfom, RecycledSpace
 
     Examples
     --------
@@ -141,7 +156,7 @@ def sfom(
     Parameters
     ----------
     A, b, x0, rtol, atol, restart, maxiter, M, callback, callback_type, side, basis_dtype
-        As in `sgmres`.
+        As in `sgmres`, without its acceleration.
     {orth}
     {sketch}
     {monitor}
@@ -149,7 +164,7 @@ def sfom(
 
     Returns
     -------
-    x : ndarray, shape (n,)
+    x : ndarray, shape (n,) or (n, p)
         The solution, or the iterate reached.
     info : int
         0 if the true residual meets the tolerance, and otherwise `maxiter` or its default.

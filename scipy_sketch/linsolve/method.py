@@ -30,6 +30,8 @@ class Method:
         Its images belong to the system with ``levels_deflated`` polynomials.
     largest_entry : float
         Of all projections of the present system.
+    solves : int
+        The right-hand sides that it has served, in this call and in earlier ones with the same matrix.
     """
 
     def __init__(self, session: Session, A: Operator, M: Operator | None, plan: Plan) -> None:
@@ -41,6 +43,7 @@ class Method:
         self.deflation, self.levels_deflated = Deflation(A.space, A.dtype), 0
         self.space, self.largest_entry = A.space, 0.0
         self.solves = self._earlier_products = 0
+        self.products_per_step = 1
         self._unused = Deflation(A.space, A.dtype)
         self._last_right_side: tuple[Vector, Vector] | None = None
 
@@ -48,11 +51,6 @@ class Method:
     def products(self) -> int:
         """The products with A that count against the present right-hand side."""
         return self._A.count - self._earlier_products
-
-    @property
-    def products_per_step(self) -> int:
-        """The products with A in one step."""
-        return math.prod(polynomial.degree or 1 for polynomial in self.polynomials[: len(self.plan.degrees)])
 
     @property
     def is_accelerated(self) -> bool:
@@ -75,6 +73,7 @@ class Method:
             self.arnoldi = self._new_arnoldi(plan)
         if reshaped or plan.degrees != old.degrees:
             self.system, self.largest_entry = self._with_polynomials(plan.degrees), 0.0
+            self.products_per_step = math.prod(each.degree or 1 for each in self.polynomials[: len(plan.degrees)])
 
     def restart_count(self) -> None:
         """Count `products` from here on."""
@@ -147,8 +146,6 @@ class Method:
         system = self.base
         for level, degree in enumerate(degrees):
             if level == len(self.polynomials):
-                polynomial = fit_polynomial(self._session, system, self.arnoldi, degree)
-                # With no roots at all it would precondition by zero. That cycle fails, and the plan drops it.
-                self.polynomials.append(polynomial)
+                self.polynomials.append(fit_polynomial(self._session, system, self.arnoldi, degree))
             system = PolynomialSystem(system, self.polynomials[level])
         return system

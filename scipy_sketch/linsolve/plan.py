@@ -89,7 +89,7 @@ class Planner:
         self._may_deflate = self._free or self.recycles or self._forced == "deflation"
         self._accelerates = self._may_deflate or self._most_polynomials > 0
         self._spare = costs.SPARE_DIRECTIONS_IF_EXPLICIT if any(explicit) else costs.SPARE_DIRECTIONS
-        self.watches_preconditioner = accelerate is not None and request.M is not None and not all(fixed)
+        self.watches_preconditioner = accelerate is not None and request.M is not None and fixed_side and not all(fixed)
         self.adapts = self._accelerates or self.watches_preconditioner
         self._before_retreat: tuple[Plan, int, bool, float] | None = None
 
@@ -100,26 +100,27 @@ class Planner:
         plan = Plan(self._length(dtype, request.side), dtype, request.side)
         if varies and self.watches_preconditioner:
             plan = self.flexible(plan)
-        if 0 < len(degrees) <= self._most_polynomials and self._affords(math.prod(degrees) * _SCIPY_RESTART, 0):
+        if 0 < len(degrees) <= self._most_polynomials and self._affords(degrees, math.inf, 0):
             plan = plan._replace(degrees=degrees)
         elif self._forced == "polynomial" and self._most_polynomials:
-            plan = self._raised(plan, self._products / costs.POLYNOMIAL_HEADROOM**2)
+            plan = self._raised(plan, self._products / costs.POLYNOMIAL_HEADROOM)
         return self._deflated(plan, at_once=True) if self.recycles else plan
 
     def interrupts(self, plan: Plan, steps: int, steps_ahead: float, products: int) -> bool:
         """Tell whether a first polynomial is worth giving up the Krylov space of a running cycle."""
-        is_slow = steps >= costs.STEPS_THAT_SHOW_THE_RATE and steps_ahead > 2 * steps
-        return is_slow and not plan.degrees and self._wants_polynomial(plan, steps_ahead, products)
+        return steps_ahead > 2 * steps and not plan.degrees and self._wants_polynomial(plan, steps_ahead, products)
 
     def revise(self, plan: Plan, outcome: Outcome, norm: float, products: int) -> Plan:
         """Return the plan after a sound cycle that has left this norm, as the system sees it."""
-        deflation_first = plan.degrees and self._may_deflate and not plan.kept
-        if not deflation_first and self._wants_polynomial(plan, outcome.steps_ahead, products):
+        if plan.degrees and self._may_deflate and not plan.kept and self._deflated(plan).kept:
+            return self._deflated(plan)  # it gains more than a higher degree does
+        stalled = bool(plan.degrees) and norm > costs.STALLED_POLYNOMIAL * outcome.start_norm
+        hopeless = stalled and math.prod(plan.degrees) * plan.length > costs.HOPELESS_CYCLE
+        if not hopeless and self._wants_polynomial(plan, outcome.steps_ahead, products):
             plan = self._raised(plan, outcome.steps_ahead)
             return plan if self.recycles else plan._replace(kept=0)
-        if plan.degrees and not deflation_first and norm > costs.STALLED_POLYNOMIAL * outcome.start_norm:
-            self._most_polynomials = 0
-            plan = plan._replace(degrees=())
+        if stalled:
+            self._most_polynomials, plan = 0, plan._replace(degrees=())
         return self._deflated(plan) if self._may_deflate else plan
 
     def retreat(self, plan: Plan, norm: float) -> Plan:
@@ -174,18 +175,20 @@ class Planner:
         length = max(min(costs.LONG_RESTART, affordable, useful), self._restart)
         return self._session.sketches.longest_basis(length, self._restart)
 
-    def _affords(self, wanted: float, products: int) -> bool:
-        return costs.POLYNOMIAL_HEADROOM * wanted <= self._products - products
+    def _affords(self, degrees: tuple[int, ...], steps_ahead: float, products: int) -> bool:
+        headroom = min(costs.POLYNOMIAL_HEADROOM * steps_ahead, costs.AMPLE_CYCLES * self._restart)
+        return max(headroom, costs.LEAST_CYCLES_LEFT * math.prod(degrees) * self._restart) <= self._products - products
 
     def _wants_polynomial(self, plan: Plan, steps_ahead: float, products: int) -> bool:
         worth = costs.CYCLES_WORTH_A_RAISE * plan.length if plan.degrees else costs.STEPS_WORTH_A_POLYNOMIAL
         wanted = len(plan.degrees) < self._most_polynomials and steps_ahead > worth
-        return wanted and self._affords(math.prod(plan.degrees) * steps_ahead, products)
+        return wanted and self._affords(plan.degrees, steps_ahead, products)
 
     def _raised(self, plan: Plan, steps_ahead: float) -> Plan:
         """Add a polynomial. The first balances the products that its degree costs against the steps that it spares."""
         loss = costs.SHARE_LOST_PER_DEGREE + costs.PRODUCTS_PER_DEGREE / steps_ahead
-        first = min(max(round((loss * self._product_share) ** -0.5), costs.LEAST_DEGREE), costs.MOST_DEGREE)
+        share = self._product_share if math.isfinite(self._product_share) else costs.TYPICAL_PRODUCT
+        first = min(max(round((loss * share) ** -0.5), costs.LEAST_DEGREE), costs.MOST_DEGREE)
         return plan._replace(degrees=(*plan.degrees, min(costs.DEGREE_RAISE if plan.degrees else first, plan.length)))
 
     def _deflated(self, plan: Plan, at_once: bool = False) -> Plan:
@@ -216,6 +219,11 @@ def forecast(norms: list[float], goal: float) -> float:
         return 0.0
     rate = math.log(norms[-1 - span] / norms[-1]) / span
     return math.log(norms[-1] / goal) / rate if rate > 0 and goal else math.inf
+
+
+def forecast_is_due(steps: int) -> bool:
+    """Tell whether to look ahead after this many steps of a cycle."""
+    return steps >= costs.STEPS_THAT_SHOW_THE_RATE and not steps % costs.STEPS_BETWEEN_FORECASTS
 
 
 def directions_to_keep(room: int, known: int, steps: int) -> int:

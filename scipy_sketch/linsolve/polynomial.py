@@ -22,11 +22,14 @@ class PolynomialSystem(System):
 
 
 def fit_polynomial(session: Session, system: System, arnoldi: Arnoldi, degree: int) -> ResidualPolynomial:
-    """Return the polynomial of a short cycle, which overwrites the basis.
+    """Return the polynomial of a short cycle, or of as many steps as give a stable one. It overwrites the basis.
 
     It starts from a random vector. A residual may lack parts of the spectrum, where its polynomial would be huge.
     """
     arnoldi.operator = system.B
     arnoldi.start([session.space.random(session.generator(), session.dtype)])
     arnoldi.expand(degree)
-    return ResidualPolynomial.of_cycle(arnoldi.projection(arnoldi.basis.factor()), session.dtype)
+    hessenberg, steps = arnoldi.projection(arnoldi.basis.factor()), arnoldi.steps
+    while not (polynomial := ResidualPolynomial.of_cycle(hessenberg[: steps + 1, :steps], session.dtype)).is_stable:
+        steps -= 1
+    return polynomial

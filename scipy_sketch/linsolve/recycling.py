@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..aliases import Rows, Vector
 from ..operators.residual_polynomial import ResidualPolynomial
 from ..validation import optional_count
@@ -23,7 +25,7 @@ class Lessons(NamedTuple):
     fingerprint: Vector
     #: Whether the preconditioner was found to vary.
     varies: bool
-    #: The steps of the last solve, and the solves since the matrix last changed.
+    #: The steps of recent solves, and the solves since the matrix last changed.
     steps: int
     solves: int
 
@@ -76,6 +78,14 @@ class RecycledSpace:
     def __repr__(self) -> str:
         held = f"{self._lessons.size} directions of length {self._order}" if self._lessons else "nothing"
         return f"<RecycledSpace(size={self.size}) that holds {held}>"
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the unused storage, and share none: solves update it in place."""
+        held = self._lessons
+        if held is not None:
+            spare_row = np.zeros_like(held.C[:1])
+            held = held._replace(U=held.U[: held.size].copy(), C=np.vstack([held.C[: held.size], spare_row]))
+        return {**vars(self), "_lessons": held}
 
     def _check_order(self, n: int) -> None:
         if self._order not in (None, n):

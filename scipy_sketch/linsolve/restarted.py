@@ -7,6 +7,7 @@ import numpy as np
 
 from ..aliases import Array, Vector
 from ..monitoring import Status
+from ..orthogonalization.basis import ProductOverflow
 from ..session import Session
 from ..validation import epsilon
 from .cycle import Cycle
@@ -48,8 +49,7 @@ class RestartedSolver:
         best, watch = current, StagnationWatch(current.norm)
         for cycles_left in reversed(range(self._planner.cycles)):
             previous = current.norm
-            current, outcome = Cycle(method, self._planner, self._equation, self._on_step).run(current)
-            self._session.note_method(method.describe("FOM" if request.galerkin else "GMRES"))
+            current, outcome = self._cycle(current)
             if self._improves(current, best):
                 best = current
             if request.callback and request.callback_type == "x":
@@ -71,6 +71,17 @@ class RestartedSolver:
             elif lost or (stagnant and request.maxiter is None):
                 return best, Status.STAGNATED
         return best if request.maxiter is None or method.is_accelerated else current, Status.MAX_ITERATIONS
+
+    def _cycle(self, start: Iterate) -> tuple[Iterate, Outcome]:
+        method = self._method
+        self._session.note_method(method.describe("FOM" if self._request.galerkin else "GMRES"))
+        try:
+            return Cycle(method, self._planner, self._equation, self._on_step).run(start)
+        except ProductOverflow:
+            if not method.is_accelerated:
+                raise
+            method.arnoldi.start([])
+            return start, Outcome(0, math.inf, math.inf, math.inf)
 
     def _review(self, current: Iterate, outcome: Outcome, best: Iterate, stuck: bool) -> bool:
         """Change the method as the planner sees fit, and tell whether the last cycle was a failure of the old one."""

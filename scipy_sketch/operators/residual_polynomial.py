@@ -31,13 +31,15 @@ class ResidualPolynomial:
         In the order of application, with further copies of those at which π is steep.
     degree : int
         The products in one application.
+    is_stable : bool
+        Whether those copies keep rounding errors small. They cannot if many roots lie orders of magnitude apart.
     """
 
     def __init__(self, roots: Small, dtype: DType) -> None:
         eps, roots = epsilon(dtype), np.asarray(roots, complex)
         paired = (roots.imag != 0) & (dtype.kind != "c")
         factors = [np.array([root, root.conjugate()]) for root in roots[paired & (roots.imag > 0)]]
-        factors = _in_stable_order([*factors, *roots[~paired, None]], eps)
+        factors, self.is_stable = _in_stable_order([*factors, *roots[~paired, None]], eps)
         self.roots = np.concatenate([roots[:0], *factors])
         self.degree = len(self.roots)
         self._weights = [_weights(factor, dtype, eps) for factor in factors]
@@ -120,10 +122,10 @@ def _weights(factor: Small, dtype: DType, eps: float) -> tuple[complex, ...]:
     return -1 / twice_cosine / abs(root), -twice_cosine / abs(root)
 
 
-def _in_stable_order(factors: list[Small], eps: float) -> list[Small]:
+def _in_stable_order(factors: list[Small], eps: float) -> tuple[list[Small], bool]:
     """Put factors in Leja order, and repeat one whenever the others have magnified rounding errors at its root.
 
-    All sizes are logarithms to the base 1 / eps.
+    Also tell whether a limited number of repeats was enough. All sizes are logarithms to the base 1 / eps.
     """
     points = np.array([factor[0] for factor in factors])
     values = [abs(1 - points[:, None] / factor).prod(axis=1) for factor in factors]
@@ -139,7 +141,7 @@ def _in_stable_order(factors: list[Small], eps: float) -> list[Small]:
         elif waiting.any():
             chosen = np.where(waiting, size if order else abs(points), -np.inf).argmax()
         else:
-            return [factors[index] for index in order]
+            return [factors[index] for index in order], bool(errors.max(initial=0) <= allowed)
         order.append(int(chosen))
         waiting[chosen] = False
         size += gains[chosen]

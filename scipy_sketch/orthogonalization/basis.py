@@ -57,6 +57,10 @@ class SketchFailure(Exception):
     """The length of a vector and that of its sketch have parted."""
 
 
+class ProductOverflow(ValueError):
+    """A vector to append holds NaN or inf. All ranks raise this together."""
+
+
 class Basis:
     """Vectors W and a small triangular factor R, such that W R⁻¹ is orthonormal in some inner product.
 
@@ -245,7 +249,7 @@ class Basis:
         if not is_safe_norm(measured.norm, rows.dtype):
             largest = self.space.largest(self.space.load(source, rows[-1]))
             if not math.isfinite(largest):
-                raise ValueError("A product with the operator overflowed, or gave NaN or inf.")
+                raise ProductOverflow("A product with the operator overflowed, or gave NaN or inf.")
             measured = self._measure(first, self._divide(power_of_two(largest, rows.dtype)), sketch)
         self._loaded_norm = self._scale * measured.norm
         return measured

@@ -134,6 +134,8 @@ class LeanBasis(AutoBasis):
         column, norm = np.empty(size + 1, self._small), math.hypot(removed, left)
         if size > self._twice_sizes and self._stays_orthogonal(weights / left, norm / left):
             column[:size] = weights
+            assert self._errors is not None
+            self._errors[size, size] = 0  # unlike the general step, this one divides by a measured norm
         else:
             rest = old.dot(vector) if self._is_real else old.dot(vector.conj()).conj()
             vector -= rest.dot(old)

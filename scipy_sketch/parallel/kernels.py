@@ -53,7 +53,7 @@ def transform(matrix: Small, rows: Rows, out: Array, add: bool) -> None:
     if direct and not np.may_share_memory(rows, out):
         np.matmul(matrix, rows, out=out)
         return
-    for chunk in chunks(rows.shape[1], len(rows)):
+    for chunk in chunks(rows.shape[1], max(matrix.shape)):
         if add:
             out[..., chunk] += matrix @ rows[:, chunk]
         else:

@@ -40,9 +40,7 @@ class Folded(Sketch):
         elif x.strides[1] == x.itemsize and x.shape[1] > 1:
             folded = self._fold_row_major(x)
         else:
-            folded = np.empty((_DEPTH * self._width, x.shape[1]), x.dtype)
-            for index, column in enumerate(x.T):
-                folded[:, index] = self._fold_vector(column)
+            return np.array([self._forward(column) for column in x.T], x.dtype).reshape(-1, self.shape[0]).T
         return self._finish._forward(folded)
 
     def _fold_vector(self, x: Array) -> Array:

@@ -28,7 +28,7 @@ PRODUCTS_BEFORE_REPACKING = 30
 #: Up to this many rows, a dense product is over before SciPy has dispatched a sparse one.
 MOST_ROWS_STORED_DENSE = 128
 #: Storage by diagonals halves the time of a stencil's product, from this many rows and up to this many diagonals.
-LEAST_ROWS_FOR_DIAGONALS, MOST_DIAGONALS = 4_000, 9
+LEAST_ROWS_FOR_DIAGONALS, MOST_DIAGONALS = 2_000, 9
 
 # Sketches and orthogonalization: "step", "linear" and "eigen". The unit is one entry read from the basis.
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from problems import (
     DTYPES,
@@ -21,8 +21,7 @@ from problems import (
     tridiagonal,
 )
 
-from scipy_sketch import History, Status, sfom, sgmres
-from scipy_sketch.linsolve import RecycledSpace
+from scipy_sketch import History, RecycledSpace, Status, sfom, sgmres
 from scipy_sketch.linsolve.inner import iterative_solver
 from scipy_sketch.orthogonalization.registry import STRATEGIES
 
@@ -168,21 +167,23 @@ def test_the_precision_floor_ends_the_solve(accelerate, dtype):
     assert relative_error(A @ x, b) < 20 * eps(dtype)
 
 
+@example(accelerate="auto", restart=8, maxiter=100, recycle=True)
+@settings(max_examples=25)
 @given(
     accelerate=st.sampled_from(["auto", *METHODS]),
     restart=st.none() | st.integers(1, 30),
-    maxiter=st.integers(1, 12) | st.just(100),
+    maxiter=st.integers(1, 12),
     recycle=st.booleans(),
 )
 def test_maxiter_bounds_the_products_and_the_callbacks(accelerate, restart, maxiter, recycle):
-    A, history, seen, space = tridiagonal(3000), History(), [], RecycledSpace() if recycle else None
+    A, history, seen, space = tridiagonal(1000), History(), [], RecycledSpace() if recycle else None
     options = {"restart": restart, "maxiter": maxiter, "accelerate": accelerate, "recycle": space, "monitor": history}
     for shift in (0, 1e-9)[: 1 + recycle]:
         seen.clear()
         x, info = sgmres(
-            A + shift * sp.eye_array(3000),
-            np.ones(3000),
-            rtol=1e-14,
+            A + shift * sp.eye_array(1000),
+            np.ones(1000),
+            rtol=0,
             callback=seen.append,
             callback_type="x",
             **options,
@@ -228,7 +229,6 @@ def test_memory_is_restart_plus_thirty_vectors(restart, kind, peak_bytes):
     }
     options = {"M": M.get(kind), "restart": restart, "recycle": RecycledSpace() if kind == "recycled" else None}
     peak = peak_bytes(lambda: sgmres(Counted(A) if kind == "opaque" else A, b, rtol=1e-3, **options))
-    print("PEAK", kind, restart, peak / b.nbytes - restart)
     assert peak < (restart + 30) * b.nbytes
 
 

@@ -35,7 +35,7 @@ STALLED_POLYNOMIAL, HOPELESS_CYCLE = 0.98, 1000
 #: The directions that deflation keeps by default, and at most one for this many steps of a cycle.
 DEFLATED_DIRECTIONS, STEPS_PER_DIRECTION = 40, 5
 #: Those that fit beside a full basis in the documented memory, if the matrices are opaque and if one is repacked.
-SPARE_DIRECTIONS, SPARE_DIRECTIONS_IF_EXPLICIT = 6, 4
+SPARE_DIRECTIONS, SPARE_DIRECTIONS_IF_EXPLICIT = 6, 3
 #: It takes this many steps to find another direction, and a changed matrix gets one product for this many.
 STEPS_TO_FIND_A_DIRECTION, STEPS_PER_REFRESHED_DIRECTION = 3, 4
 #: With one matrix, this many solves improve the directions, and after that every one whose number is a power of two.

@@ -11,6 +11,8 @@ from .plan import Outcome, Planner, forecast, forecast_is_due
 from .projected import ResidualTracker, candidates
 from .system import Equation, Iterate
 
+#: The rounding errors of its start that a cycle cannot remove. Those along deflated directions stay for good.
+_FLOOR, _DEFLATED_FLOOR = 2, 50
 #: A true residual this far above its estimate was not foreseen.
 _SHORTFALL = 4.0
 #: A check of the true residual that gains less than this on the last one ends the cycle.
@@ -43,7 +45,7 @@ class Cycle:
         tracker, token = self._new_tracker(first), arnoldi.basis.metric_token
 
         # Below this the estimate says nothing more, and a restart has to refine the iterate.
-        floor = 2 * self._eps * start_norm
+        floor = (_DEFLATED_FLOOR if self._method.deflates else _FLOOR) * self._eps * start_norm
         # With M on the left, the estimate is of M r, so the goal is a guess that true residuals correct.
         exchange = start_norm / start.norm
         goal, checked_norm, minima = exchange * tolerance, math.inf, [tracker.minimal]

@@ -5,9 +5,12 @@ import math
 from ..aliases import DType, Matrix, Vector
 from ..monitoring import History
 from ..operators.inverses import Solver
+from ..options import Options
+from ..session import Session
 from ..validation import epsilon
-from .front import sgmres
+from . import driver
 from .recycling import RecycledSpace
+from .request import Request
 
 
 def iterative_solver(operator: Matrix, dtype: DType, rtol: float, name: str, advice: str) -> Solver:
@@ -17,9 +20,11 @@ def iterative_solver(operator: Matrix, dtype: DType, rtol: float, name: str, adv
 
     def solve(right: Vector) -> Vector:
         history = History()
-        solution, _ = sgmres(
-            operator, right.astype(dtype), rtol=max(rtol / 100, 20 * eps), recycle=space, monitor=history
+        request = Request(
+            operator, right.astype(dtype), rtol=max(rtol / 100, 20 * eps), recycle=space, acceptable=acceptable
         )
+        with Session(Options(monitor=history)) as session:
+            solution, _ = driver.solve(session, request.validated(distributed=False))
         residual = history.records[-1].residual
         if not residual <= acceptable:
             raise ValueError(f"Error in inverting {name}: GMRES stalled at a residual of {residual:.1e}. {advice}")

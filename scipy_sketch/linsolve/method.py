@@ -53,9 +53,14 @@ class Method:
         return self._A.count - self._earlier_products
 
     @property
+    def deflates(self) -> bool:
+        """Whether a cycle has any directions to deflate."""
+        return self._deflation.size > 0
+
+    @property
     def is_accelerated(self) -> bool:
         """Whether a cycle is more than a plain one."""
-        return bool(self.plan.degrees or self._deflation.size)
+        return bool(self.plan.degrees) or self.deflates
 
     def follow(self, plan: Plan) -> None:
         """Change to a plan, between two cycles."""
@@ -126,7 +131,7 @@ class Method:
     def describe(self, name: str) -> str:
         """Say what a cycle does now, for `History.plan`."""
         degrees = " x ".join(str(each.degree) for each in self.polynomials[: len(self.plan.degrees)])
-        parts = [f"a polynomial of degree {degrees}"] * bool(degrees) + ["deflation"] * bool(self._deflation.size)
+        parts = [f"a polynomial of degree {degrees}"] * bool(degrees) + ["deflation"] * self.deflates
         flexible = "flexible " * (self.system.directions is not None)
         return f"{flexible}{name}({self.plan.length})" + (" with " + " and ".join(parts)) * bool(parts)
 

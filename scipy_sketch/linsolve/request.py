@@ -18,19 +18,21 @@ class Request(NamedTuple):
 
     A: Matrix
     b: Any
-    x0: Any
-    rtol: float
-    atol: float
-    restart: int | None
-    maxiter: int | None
-    M: Matrix | None
-    callback: Callable[..., object] | None
-    callback_type: str | None
-    side: str
-    basis_dtype: Any
+    x0: Any = None
+    rtol: float = 0.0
+    atol: float = 0.0
+    restart: int | None = None
+    maxiter: int | None = None
+    M: Matrix | None = None
+    callback: Callable[..., object] | None = None
+    callback_type: str | None = None
+    side: str = "left"
+    basis_dtype: Any = None
     accelerate: str | None = "auto"
     recycle: RecycledSpace | None = None
     galerkin: bool = False
+    #: A relative residual that will do once a cycle gains little, for a solve to the limit of precision.
+    acceptable: float = 0.0
 
     def validated(self, distributed: bool) -> "Request":
         """Return the request with every argument in its working form, or raise an error that names one."""

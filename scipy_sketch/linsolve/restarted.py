@@ -12,7 +12,7 @@ from ..session import Session
 from ..validation import epsilon
 from .cycle import Cycle
 from .method import Method
-from .plan import Outcome, Planner
+from .plan import Outcome, Planner, learning_pays
 from .system import Equation, Iterate
 
 #: A cycle that multiplies the residual by more than this has stalled, and this many may do so in a row.
@@ -58,6 +58,8 @@ class RestartedSolver:
                 return current, Status.CONVERGED
             if self._session.stopped:
                 return best, Status.STOPPED
+            if best.norm <= request.acceptable * self._equation.b_norm and current.norm > _USEFUL_CYCLE * previous:
+                return best, Status.STAGNATED
             if not cycles_left or self._is_spent():
                 break
 
@@ -99,7 +101,8 @@ class RestartedSolver:
             return True
         if not failed:
             revised = planner.revise(plan, outcome, norm, method.products)
-            if revised.kept and revised.degrees == plan.degrees:
+            teaches = outcome.steps_ahead > 0 or learning_pays(method.solves + 1)
+            if teaches and revised.kept and revised.degrees == plan.degrees:
                 method.learn(revised.kept if revised.length == plan.length else plan.kept)
             method.follow(revised)
         return False

@@ -129,6 +129,19 @@ def test_each_dense_method(method, dtype):
     np.testing.assert_array_equal(X, X.conj().T)
 
 
+@given(m=st.integers(1, 30), n=st.integers(1, 30), dtype=st.sampled_from(DTYPES), seed=seeds)
+def test_small_arrays_give_the_same_bits_with_and_without_a_monitor(m, n, dtype, seed):
+    A, B = (gaussian((k, k), dtype, seed + k) + 3 * k * np.eye(k, dtype=dtype) for k in (m, n))
+    Q = gaussian((m, n), dtype, seed)
+    X = ssolve_sylvester(A, B, Q)
+    assert X.dtype == dtype
+    assert relative_error(X, la.solve_sylvester(A, B, Q)) < 500 * eps(dtype)
+    np.testing.assert_array_equal(X, ssolve_sylvester(A, B, Q, monitor=History()))
+    Q[0, 0] = np.nan
+    with pytest.raises(ValueError, match="q contains NaN"):
+        ssolve_sylvester(A, B, Q)
+
+
 def test_scalars_are_equations_of_order_one():
     assert ssolve_continuous_lyapunov(2, np.float64(3)).tolist() == [[0.75]]
 

@@ -4,6 +4,8 @@
 
 #: Up to this order LAPACK is faster than any iteration, and up to the next it is a bearable last resort.
 SMALL_EQUATION, MODERATE_EQUATION = 300, 3000
+#: Up to this order a session costs a good part of a dense solve, and from the next SciPy's BLAS threads pay.
+BRIEF_EQUATION, LEAST_ORDER_FOR_THREADED_SCHUR = 64, 600
 #: An array q is worth factorizing if its rank is at most this, and at most this share of its order.
 WIDEST_RIGHT_SIDE, RIGHT_SIDE_SHARE = 64, 1 / 16
 #: Beyond this many vectors the projected equation sets the pace. All spaces together may take this many bytes.
@@ -27,7 +29,7 @@ SOLVES_WORTH_A_POLE = 60
 #: A projected equation costs this much for each cubed vector, and a rational step for each row beside its solve.
 PROJECTED_EQUATION_WORK, RATIONAL_STEP_WORK = 1, 100
 #: A pole serves this many blocks times the root of its cost in blocks, up to the number at which it stops helping.
-POLE_REPEAT_FACTOR, MOST_POLE_REPEATS = 1.5, 8
+POLE_REPEAT_FACTOR, MOST_POLE_REPEATS = 2.4, 8
 #: From this order doubling beats Schur forms, if the Hermitian parts are definite by this share of a typical row.
 LEAST_ORDER_FOR_DOUBLING, MARGIN_FOR_DOUBLING = 16, 0.03
 #: So many doublings cost what the Schur forms do.

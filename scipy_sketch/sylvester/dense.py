@@ -1,11 +1,13 @@
 """Equations whose right-hand side is an array, solved as they stand."""
 
+import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Array, Matrix, Reals
+from ..aliases import Array, DType, Matrix
 from ..errors import ConvergenceWarning, require_memory, warn
 from ..monitoring import Status
 from ..operators.products import bind
@@ -22,55 +24,84 @@ from .schur import BartelsStewart
 _SINGULAR = 100
 #: A relative residual of this many roundings is as good as LAPACK's. A larger one is refined, at most so often.
 _ROUNDINGS, _REFINEMENTS = 200, 4
+_BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
 
 
 class Solution(NamedTuple):
-    """X, its relative residual, and the least relative sum of eigenvalues, or 1 if that is known to be large."""
+    """X and how good it is."""
 
+    method: str
     X: Array
+    #: The relative residual, and the largest that needs no warning.
     residual: float
+    acceptable: float
+    #: The least sum of eigenvalues relative to the matrices, or 1 if that is known to be large.
     separation: float
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the equation is singular to working precision."""
+        return self.separation <= _SINGULAR * epsilon(self.X.dtype)
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether X can be trusted."""
+        return self.residual <= self.acceptable and not self.is_singular
+
+    def delivered(self) -> Array:
+        """Return X, with a warning if it cannot be trusted."""
+        if not self.is_solved:
+            state = "singular" if self.is_singular else "nearly singular"
+            cause = f"it has an eigenvalue pair whose sum is {self.separation:.1e}, relative to the matrices"
+            message = f"The equation is {state}: {cause}. The relative residual is {self.residual:.1e}."
+            warn(ConvergenceWarning(message, self.residual))
+        return self.X
 
 
 class DenseEquation:
-    """A X + X Bᴴ = Q, or without B, A X Eᴴ + E X Aᴴ = Q."""
+    """A X + X B = Q, or without B, A X Eᴴ + E X Aᴴ = Q. The methods work with Bᴴ, and with E⁻¹A."""
 
-    def __init__(self, A: Array, B: Array | None, E: Array | None, Q: Array) -> None:
-        self._A, self._B, self._E, self._Q = A, B, E, Q
+    def __init__(self, A: Array, B: Array | None, E: Array | None, Q: Array, rtol: float | None) -> None:
+        self._A, self._B, self._E, self._Q = A, None if B is None else B.conj().T, E, Q
         self._hermitian, self._norm = B is None and is_hermitian(Q), frobenius(Q) or 1.0
         self._good = _ROUNDINGS * epsilon(Q.dtype)
+        self._acceptable = max(acceptable_residual(rtol, Q.dtype), 5 * self._good)
         self._reduced = self._over_mass(A)
 
-    def solve(self, session: Session, acceptable: float) -> Solution:
-        """Try doubling if the plan allows, then Schur forms in balanced units, then in the caller's."""
+    def solve(self) -> Solution:
+        """Try doubling if the plan allows, then Schur forms, in the caller's units and if need be in balanced ones."""
         A, B = self._reduced, self._B
         if doubling := plan.choose_doubling(A, B):
-            session.note_method("Smith doubling")
             X = solve_by_doubling(A, B, self._between_masses(self._Q), *doubling)
-            if X is not None and (solution := self._measured(X, 1.0)[0]).residual <= self._good:
+            if X is not None and (solution := self._measured(X, 1.0, "Smith doubling")[0]).residual <= self._good:
                 return solution
-        session.note_method("Bartels-Stewart")
-        left = balancing(A)
-        right = left if B is None else balancing(B)
-        solution = self._by_schur_forms(left, right)
-        if not solution.residual <= acceptable and not (left is None and right is None):
-            plain = self._by_schur_forms(None, None)
-            return plain if plain.residual <= acceptable else solution
-        return solution
+        plain = self._by_schur_forms(A, B, None)
+        if plain.residual <= self._good and plain.is_solved:
+            return plain
+        balanced = self._in_balanced_units()
+        return plain if balanced is None or (plain.is_solved and not balanced.is_solved) else balanced
 
-    def _by_schur_forms(self, left: Reals | None, right: Reals | None) -> Solution:
-        """Solve with the rows and columns of X in these units, and refine while that halves the residual."""
-        A = self._reduced if left is None else rescaled(self._reduced, left)
-        method = BartelsStewart(A, self._B if self._B is None or right is None else rescaled(self._B, right))
-        rows, columns = (1 if units is None else units.astype(A.real.dtype)[:, None] for units in (left, right))
-        units = rows * np.transpose(columns) if left is not None or right is not None else 1
+    def _in_balanced_units(self) -> Solution | None:
+        A, B = self._reduced, self._B
+        rows = balancing(A)
+        columns = rows if B is None else balancing(B)
+        if rows is None and columns is None:
+            return None
+        rows, columns = (np.ones(n) if d is None else d for d, n in zip((rows, columns), self._Q.shape, strict=True))
+        units = np.outer(rows, columns).astype(A.real.dtype)
+        return self._by_schur_forms(rescaled(A, rows), None if B is None else rescaled(B, columns), units)
+
+    def _by_schur_forms(self, A: Array, B: Array | None, units: Array | None) -> Solution:
+        """Solve for X in these units, and refine while that can and does halve the residual."""
+        method = BartelsStewart(A, B)
 
         def correction(residual: Array) -> Array:
-            return method.solve(self._between_masses(residual) / units) * units
+            reduced = self._between_masses(residual)
+            return method.solve(reduced) if units is None else method.solve(reduced / units) * units
 
         best, residual = self._measured(correction(self._Q), method.separation)
         for _ in range(_REFINEMENTS):
-            if best.residual <= self._good:
+            if best.residual <= self._good or best.residual <= self._rounding(best.X):
                 break
             refined, residual = self._measured(best.X + correction(residual), method.separation)
             if not refined.residual < best.residual / 2:
@@ -78,13 +109,19 @@ class DenseEquation:
             best = refined
         return best
 
-    def _measured(self, X: Array, separation: float) -> tuple[Solution, Array]:
+    def _rounding(self, X: Array) -> float:
+        """Return the relative residual that a few roundings of each entry of X could leave."""
+        A, B, X = abs(self._A), abs(self._A if self._B is None else self._B), abs(X)
+        terms = A @ X + X @ B.T if self._E is None else 2 * A @ X @ abs(self._E).T
+        return 10 * epsilon(X.dtype) * frobenius(terms) / self._norm
+
+    def _measured(self, X: Array, separation: float, method: str = "Bartels-Stewart") -> tuple[Solution, Array]:
         A, B, E = self._A, self._A if self._B is None else self._B, self._E
         X = (X + X.conj().T) / 2 if self._hermitian else X
         image = A @ X if E is None else A @ X @ E.conj().T
         image += image.conj().T if self._hermitian else (X if E is None else E @ X) @ B.conj().T
         residual = self._Q - image
-        return Solution(X, frobenius(residual) / self._norm, separation), residual
+        return Solution(method, X, frobenius(residual) / self._norm, self._acceptable, separation), residual
 
     def _over_mass(self, matrix: Array) -> Array:
         try:
@@ -96,30 +133,43 @@ class DenseEquation:
         return matrix if self._E is None else self._over_mass(self._over_mass(matrix).conj().T).conj().T
 
 
-def solve_dense(session: Session, request: Request, Q: Array, acceptable: float) -> Array:
+def solve_dense(session: Session, request: Request, Q: Array) -> Array:
     """Return X, with a warning if the equation is singular or its relative residual is not acceptable."""
-    size, eps = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2), epsilon(Q.dtype)
+    size = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2)
     require_memory(size, f"The dense method for a q of shape {Q.shape} and high rank", USE_FACTORS)
     A, B, E = _entries(session, request.a, "a"), _entries(session, request.b, "b"), _entries(session, request.e, "e")
-    acceptable = max(acceptable, 5 * _ROUNDINGS * eps)
-    with session.blas_threads():
-        X, residual, separation = DenseEquation(A, None if B is None else B.conj().T, E, Q).solve(session, acceptable)
-    singular = separation <= _SINGULAR * eps
-    solved = not singular and residual <= acceptable
-    session.report(0, 0, residual, Status.CONVERGED if solved else Status.STAGNATED)
-    if not solved:
-        cause = f"is {'' if singular else 'nearly '}singular: it has an eigenvalue pair whose sum is {separation:.1e}"
-        message = f"The equation {cause}, relative to the matrices. The relative residual is {residual:.1e}."
-        warn(ConvergenceWarning(message, residual))
-    return X.astype(Q.dtype, copy=False)
+    with session.blas_threads() if plan.lapack_needs_threads(Q.shape) else contextlib.nullcontext():
+        solution = DenseEquation(A, B, E, Q, request.controls.rtol).solve()
+    session.note_method(solution.method)
+    session.report(0, 0, solution.residual, Status.CONVERGED if solution.is_solved else Status.STAGNATED)
+    return solution.delivered()
+
+
+def solve_plain(Q: Matrix, *coefficients: Matrix) -> Array | None:
+    """Solve an equation in small finite arrays of one floating type, which needs no session, or return None."""
+    given = (Q, *coefficients)
+    if not all(type(each) is np.ndarray and each.ndim == 2 and each.dtype == Q.dtype for each in given):
+        return None
+    (m, n), (A, B) = Q.shape, (*coefficients, None)[:2]
+    if Q.dtype not in _BLAS_TYPES or not plan.is_brief(Q.shape) or (A.shape, given[-1].shape) != ((m, m), (n, n)):
+        return None
+    with np.errstate(all="ignore"):
+        if not math.isfinite(sum(map(frobenius, given))):
+            return None
+        return DenseEquation(A, B, None, Q, None).solve().delivered()
+
+
+def acceptable_residual(rtol: float | None, dtype: DType) -> float:
+    """Return the relative residual above which a solution for an array q is warned of."""
+    return max(1e-8, 1e5 * epsilon(dtype)) if rtol is None else rtol
 
 
 def _entries(session: Session, matrix: Matrix, name: str) -> Matrix:
     """Return a matrix as an array in the working precision, which stays real if it is known to be."""
     dtype = session.dtype
+    if matrix is None or (isinstance(matrix, np.ndarray) and matrix.dtype == dtype):
+        return matrix
     if is_explicit(matrix):
         return dense(matrix).astype(dtype if matrix.dtype.kind == "c" else dtype.char.lower(), copy=False)
-    if matrix is not None:
-        n = matrix.shape[0]
-        return bind(matrix, session.space_of((n,)), dtype, name).on_rows(np.eye(n, dtype=dtype)).T
-    return None
+    n = matrix.shape[0]
+    return bind(matrix, session.space_of((n,)), dtype, name).on_rows(np.eye(n, dtype=dtype)).T

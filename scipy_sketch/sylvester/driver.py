@@ -13,7 +13,7 @@ from ..parallel.space import Space
 from ..session import Session
 from ..validation import epsilon, is_explicit
 from . import plan
-from .dense import solve_dense
+from .dense import acceptable_residual, solve_dense
 from .factored import decompose_factors, find_factors, is_hermitian
 from .iteration import LowRankIteration, Outcome
 from .lowrank import LowRank
@@ -43,18 +43,18 @@ def _solve_array(session: Session, request: Request) -> Array:
     if not Q.size:
         return Q.copy()
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
-    aim, acceptable = (min(5000 * eps, 1e-5), max(1e-8, 1e5 * eps)) if rtol is None else (rtol, rtol)
+    aim = min(5000 * eps, 1e-5) if rtol is None else rtol
     ranks = plan.ranks_to_try(Q.shape)
     factors = find_factors(Q, aim / 10, ranks, session.shared_generator()) if ranks else None
     if factors is None:
-        return solve_dense(session, request, Q, acceptable)
+        return solve_dense(session, request, Q)
     if hermitian := request.b is None and is_hermitian(Q):
         factors = factors[0], factors[0] @ (factors[0].conj().T @ factors[1])
     outcome = _solve_factored(session, request, *factors, 0.8 * aim)
     if outcome.residual > aim and outcome.status is not Status.STOPPED:
         if plan.dense_is_bearable(Q.shape):
-            return solve_dense(session, request, Q, acceptable)
-        if outcome.residual > acceptable:
+            return solve_dense(session, request, Q)
+        if outcome.residual > acceptable_residual(rtol, Q.dtype):
             _warn_unsolved(outcome)
     X = outcome.X.as_low_rank().toarray()
     return (X + X.conj().T) / 2 if hermitian else X

@@ -1,6 +1,7 @@
 """Arithmetic on matrices of low rank, without forming them."""
 
 import bisect
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array, Reals, Rows, Small
-from ..parallel.space import Space
+from ..parallel.space import Space, is_safe_norm
 from ..validation import epsilon
 from .lowrank import LowRank
 
@@ -90,12 +91,15 @@ def find_factors(Q: Array, rtol: float, ranks: tuple[int, ...], rng: np.random.G
 
 def is_hermitian(Q: Array) -> bool:
     """Tell whether a square array equals its adjoint up to the rounding of its norm."""
-    return frobenius(Q - Q.conj().T) <= 10 * epsilon(Q.dtype) * frobenius(Q)
+    allowed = 10 * epsilon(Q.dtype) * frobenius(Q)
+    return abs(Q.item(-1, 0) - Q.item(0, -1).conjugate()) <= allowed and frobenius(Q - Q.conj().T) <= allowed
 
 
 def frobenius(matrix: Array) -> float:
     """Return the Frobenius norm, free of overflow."""
-    return float(la.norm(matrix.ravel(), check_finite=False))
+    entries = matrix.ravel("K")
+    norm = math.sqrt(abs(np.vdot(entries, entries)))
+    return norm if is_safe_norm(norm, matrix.dtype) else float(la.norm(entries, check_finite=False))
 
 
 def small_decomposition(matrix: Small, hermitian: bool) -> tuple[Small, Small, Small]:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from ..aliases import Comm, Matrix, Seed, SketchChoice
+import operator
+
+from ..aliases import Array, Comm, Matrix, Seed, SketchChoice
 from ..monitoring import Monitors
 from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
-from ..session import Session
+from ..session import Session, plan_listeners
+from .dense import solve_plain
 from .driver import solve
+from .lowrank import LowRank
 from .request import Controls, make_request
+
+_DEFAULTS = (*Controls(), *Options(), None, None, None)
 
 
 @with_shared_options
@@ -98,9 +104,9 @@ def ssolve_sylvester(
     >>> X.shape, X.rank < 10
     ((50000, 30000), True)
     """
-    controls, extras = Controls(rtol, space, two_pass, max_basis, max_restarts), {"a_inv": a_inv, "b_inv": b_inv}
-    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, make_request({"a": a, "b": b}, q, extras, controls, comm is not None))
+    controls = Controls(rtol, space, two_pass, max_basis, max_restarts)
+    options = Options(orth, sketch, sketch_size, rng, monitor, workers, comm)
+    return _solve({"a": a, "b": b}, q, {"a_inv": a_inv, "b_inv": b_inv}, controls, options)
 
 
 @with_shared_options
@@ -169,9 +175,18 @@ def ssolve_continuous_lyapunov(
     array([[0.5  , 0.2  ],
            [0.2  , 0.125]])
     """
-    controls, extras = (
-        Controls(rtol, space, two_pass, max_basis, max_restarts),
-        {"e": e, "a_inv": a_inv, "e_inv": e_inv},
-    )
-    with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, make_request({"a": a}, q, extras, controls, comm is not None))
+    controls = Controls(rtol, space, two_pass, max_basis, max_restarts)
+    options = Options(orth, sketch, sketch_size, rng, monitor, workers, comm)
+    return _solve({"a": a}, q, {"e": e, "a_inv": a_inv, "e_inv": e_inv}, controls, options)
+
+
+def _solve(
+    coefficients: dict[str, Matrix], q: Matrix, extras: dict[str, Matrix], controls: Controls, options: Options
+) -> Array | LowRank:
+    # A session and a request would take longer than LAPACK does over a small equation.
+    if not plan_listeners and all(map(operator.is_, (*controls, *options, *extras.values()), _DEFAULTS)):
+        X = solve_plain(q, *coefficients.values())
+        if X is not None:
+            return X
+    with Session(options) as session:
+        return solve(session, make_request(coefficients, q, extras, controls, options.comm is not None))

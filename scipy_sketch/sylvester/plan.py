@@ -32,6 +32,16 @@ def ranks_to_try(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (widest // 4, widest) if max(shape) > costs.SMALL_EQUATION else ()
 
 
+def is_brief(shape: tuple[int, ...]) -> bool:
+    """Tell whether a dense equation is over too soon to need threads or a look at its rank."""
+    return min(shape) > 0 and max(shape) <= costs.BRIEF_EQUATION
+
+
+def lapack_needs_threads(shape: tuple[int, ...]) -> bool:
+    """Tell whether a dense equation gains by the threads of both copies of BLAS, which slow each other."""
+    return max(shape) >= costs.LEAST_ORDER_FOR_THREADED_SCHUR
+
+
 def dense_is_bearable(shape: tuple[int, ...]) -> bool:
     """Tell whether LAPACK should take over an array q from an iteration that has failed."""
     return max(shape) <= costs.MODERATE_EQUATION
@@ -46,10 +56,12 @@ def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:
     """Return the pole and the most steps of Smith's iteration, if that is sure to be stable and likely to be fast."""
     matrices = [A] if B is None else [A, B]
     longest = max(matrices, key=len)
-    # Schur forms of triangular and Hermitian matrices come cheaper.
-    if len(longest) < costs.LEAST_ORDER_FOR_DOUBLING or not longest[1:, 0].any() or is_hermitian(longest):
+    sign = math.copysign(1, A.item(0, 0).real)
+    if len(longest) < costs.LEAST_ORDER_FOR_DOUBLING or (sign * longest.diagonal().real).min() <= 0:
         return None
-    sizes, sign = [frobenius(M) / math.sqrt(len(M)) for M in matrices], math.copysign(1, A[0, 0].real)
+    if not longest[1:, 0].any() or is_hermitian(longest):
+        return None  # the Schur forms of triangular and Hermitian matrices come cheaper
+    sizes = [frobenius(M) / math.sqrt(len(M)) for M in matrices]
     if not 0 < max(sizes) < math.inf:
         return None
     for M in matrices:

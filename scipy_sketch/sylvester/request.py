@@ -18,11 +18,11 @@ SPACES = ["auto", "polynomial", "extended", "rational"]
 class Controls(NamedTuple):
     """The options of the iteration."""
 
-    rtol: float | None
-    space: str
-    two_pass: bool
-    max_basis: int | None
-    max_restarts: int
+    rtol: float | None = None
+    space: str = "auto"
+    two_pass: bool = False
+    max_basis: int | None = None
+    max_restarts: int = 30
 
     def standardized(self) -> "Controls":
         """Raise for a bad option, and return them in standard form."""
@@ -90,9 +90,10 @@ def make_request(
 
 
 def _coefficient(matrix: Matrix, name: str, distributed: bool) -> Matrix:
-    matrix = matrix if hasattr(matrix, "shape") and not np.isscalar(matrix) else as_array(matrix, name)
-    if isinstance(matrix, np.ndarray) and matrix.ndim > 2 and matrix.shape[-1] == matrix.shape[-2]:
-        return as_array(matrix, name)
+    if isinstance(matrix, np.ndarray | np.generic) or not hasattr(matrix, "shape"):
+        matrix = as_array(matrix, name)
+        if matrix.ndim >= 2 and matrix.shape[-1] == matrix.shape[-2]:
+            return matrix
     return as_square(matrix, name, distributed=distributed)
 
 
@@ -127,4 +128,4 @@ def _array(q: Matrix, shape: tuple[int, int], distributed: bool) -> Array:
     if (1, 1, *given)[-2:] != shape:
         raise ValueError(f"q must have shape {shape} to match the matrices, not {given}.")
     require_memory(32 * math.prod(given), f"A dense solution of shape {given}", USE_FACTORS)
-    return np.atleast_2d(as_array(q, "q"))
+    return as_array(q, "q") if len(given) >= 2 else as_array(q, "q").reshape(shape)

@@ -11,6 +11,8 @@ from .factored import is_hermitian
 
 #: Up to this order LAPACK's unblocked routines are the faster, and need no more than the least workspace.
 _LEAF = 64
+#: Up to this order the general reduction is over before the Hermitian one has been dispatched.
+_TINY = 8
 
 
 class SchurForm(NamedTuple):
@@ -19,20 +21,21 @@ class SchurForm(NamedTuple):
     T: Array
     U: Array
     eigenvalues: Array
+    largest: float
     is_diagonal: bool
 
 
 def schur_form(A: Array) -> SchurForm:
     """Reduce a matrix by a unitary similarity."""
-    if is_hermitian(A):
+    if len(A) > _TINY and is_hermitian(A):
         eigenvalues, U = np.linalg.eigh(A)
-        return SchurForm(np.diag(eigenvalues.astype(A.dtype)), U, eigenvalues, True)
+        return SchurForm(np.diag(eigenvalues.astype(A.dtype)), U, eigenvalues, float(abs(eigenvalues).max()), True)
     gees = la.get_lapack_funcs("gees", (A,))
     workspace = 3 * len(A) if len(A) <= _LEAF else int(gees(_unsorted, A, lwork=-1)[-2][0].real)
     T, _, *parts, U, _, info = gees(_unsorted, A, lwork=workspace)
     if info:
         raise la.LinAlgError("The QR algorithm did not converge to a Schur form.")
-    return SchurForm(T, U, parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0], False)
+    return SchurForm(T, U, parts[0] + 1j * parts[1] if len(parts) == 2 else parts[0], float(abs(T).max()), False)
 
 
 class BartelsStewart:
@@ -51,16 +54,16 @@ class BartelsStewart:
         left = schur_form(A.astype(self._dtype, copy=False))
         right = left if B is None else schur_form(B.astype(self._dtype, copy=False))
         self.forms = left, right
-        self._scale = max(abs(left.T).max(), abs(right.T).max()) or 1.0
-        self._sums = (left.eigenvalues[:, None] + right.eigenvalues.conj()) / self._scale
-        self.separation = float(abs(self._sums).min())
+        self._scale = max(left.largest, right.largest) or 1.0
+        self._sums = left.eigenvalues[:, None] + right.eigenvalues.conj()
+        self.separation = float(abs(self._sums).min()) / self._scale
 
     def solve(self, Q: Array) -> Array:
         """Return X. Sums of eigenvalues that are below rounding are raised to it."""
         left, right = self.forms
         F = left.U.conj().T @ (Q / self._scale) @ right.U
         if left.is_diagonal and right.is_diagonal:
-            F /= np.copysign(np.maximum(abs(self._sums), epsilon(self._dtype)), self._sums)
+            F /= np.copysign(np.maximum(abs(self._sums) / self._scale, epsilon(self._dtype)), self._sums)
         else:
             # Real Schur forms have 2 x 2 blocks, which the complex routine would not see.
             for part in [F.real, F.imag] if F.dtype.kind != self._dtype.kind else [F]:
@@ -76,7 +79,7 @@ def _solve_triangular(S: Array, T: Array, F: Array) -> None:
     """Overwrite F with Y, S Y + Y Tᴴ = F. Halving moves the work of LAPACK's unblocked routine into products."""
     if max(F.shape) <= _LEAF:
         Y, scale, _ = la.get_lapack_funcs("trsyl", (S,))(S, T, F, tranb="C")
-        F[...] = Y / scale
+        F[...] = Y if scale == 1 else Y / scale
     elif len(S) >= len(T):
         cut = _middle(S)
         _solve_triangular(S[cut:, cut:], T, F[cut:])

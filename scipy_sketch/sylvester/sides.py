@@ -121,8 +121,9 @@ class Side:
         return factors
 
     def solve(self, factors: Factors, rows: Rows) -> Rows:
-        """Solve for each row."""
-        return factors.on_rows(rows)
+        """Solve for each row. The threads share the rows, since they cannot share a substitution."""
+        shares = np.array_split(rows, len(self.space.blocks))
+        return np.vstack(self.space.each(lambda index: factors.on_rows(shares[index])))
 
     @functools.cached_property
     def _factorizer(self) -> Factorizer:

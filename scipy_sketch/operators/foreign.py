@@ -1,5 +1,6 @@
 """The one guarded way to apply a caller's operator."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ from ..parallel.space import Space
 
 # A block product costs one more product to check, which this few columns do not repay.
 _MOST_SINGLE_COLUMNS = 4
+# An inner product is the quickest test for NaN and inf, until it is long enough to wake the threads of BLAS.
+_MOST_ENTRIES_FOR_DOT = 8192
 
 
 class ForeignProduct:
@@ -37,6 +40,7 @@ class ForeignProduct:
     ) -> None:
         self._function: Any = getattr(operator, "matvec", operator)
         self._space, self._dtype, self._name, self._length = space, dtype, name, length
+        self._short_shape = (length,) if length <= _MOST_ENTRIES_FOR_DOT else None
         maybe_real_only = dtype.kind == "c" and not declares_complex(operator)
         self._by_parts = False if by_parts is None and not maybe_real_only else by_parts
 
@@ -84,6 +88,9 @@ class ForeignProduct:
     def _guarded(self, function: Callable[[Vector], Vector], copy: Vector) -> Vector:
         """Return the checked image; or zeros while the news of a failure is on its way to the other ranks."""
         image = self._space.call(function, copy)
+        is_usual = type(image) is np.ndarray and image.shape == self._short_shape and image.dtype == self._dtype
+        if is_usual and math.isfinite(abs(image.dot(image))):
+            return image
         try:
             return self._checked(np.asarray(image).reshape(-1))
         except (TypeError, ValueError) as error:

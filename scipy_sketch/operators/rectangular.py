@@ -17,9 +17,6 @@ from .products import Operator, bind
 
 Product = Callable[[Vector], Vector]
 
-# This much of a dense matrix is still in cache when its transpose is applied.
-_CHUNK_BYTES = 2**19
-
 
 class Rectangular:
     """A linear map from the vectors of a short space to those of a long one, divided by a power of two.
@@ -109,53 +106,32 @@ class Paired(Rectangular):
         return self._functions[1](vector)
 
 
-class _OwnRows(Rectangular):
-    """This rank's rows of a matrix, which need all of a short vector and give one term of a sum."""
+class _Summed(Rectangular):
+    """A matrix whose rows are spread over the ranks. Each needs all of a short vector, and gives a term of a sum."""
 
-    def _whole(self, short: Array) -> Array:
-        short = self.short.collect(short) if self._shared else short
-        return np.ascontiguousarray(short, self.dtype)
+    def __init__(self, own_rows: Rectangular) -> None:
+        super().__init__(own_rows.long, own_rows.short, own_rows.dtype)
+        self._own_rows = own_rows
 
-    def _summed(self, term: Vector) -> Vector:
-        return self._own(self.long.ranks.sum(term)) if self._shared else term
+    def _forward(self, vector: Vector) -> Vector:
+        return self._own_rows._forward(self.short.collect(vector))
+
+    def _adjoint(self, vector: Vector) -> Vector:
+        return self._own(self.long.ranks.sum(self._own_rows._adjoint(vector)))
+
+    def _images(self, rows: Rows) -> Array:
+        return self._own_rows._images(self.short.collect(rows.T).T)
+
+    def _round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        squares, term = self._own_rows._round_trip(self.short.collect(vector), weight, long)
+        total = self.long.ranks.sum(np.append(term, squares))
+        return float(total[-1].real), self._own(total)
 
     def _own(self, whole: Vector) -> Vector:
         return whole[self.short.offset : self.short.offset + self.short.n].astype(self.dtype)
 
-    @property
-    def _shared(self) -> bool:
-        return self.short.ranks.distributed
 
-    def _round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
-        squares, term = self._own_round_trip(self._whole(vector), weight, long)
-        if not self._shared:
-            return squares, term
-        total = self.long.ranks.sum(np.append(term, squares))
-        return float(total[-1].real), self._own(total)
-
-    def _forward(self, vector: Vector) -> Vector:
-        return self._own_forward(self._whole(vector))
-
-    def _adjoint(self, vector: Vector) -> Vector:
-        return self._summed(self._own_adjoint(vector))
-
-    def _images(self, rows: Rows) -> Array:
-        return self._own_images(self._whole(rows.T))
-
-    def _own_forward(self, whole: Array) -> Array:
-        raise NotImplementedError
-
-    def _own_adjoint(self, long: Vector) -> Vector:
-        raise NotImplementedError
-
-    def _own_images(self, columns: Array) -> Array:
-        return self._own_forward(columns)
-
-    def _own_round_trip(self, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
-        return _recur(self._own_forward(whole), weight, long), self._own_adjoint(long)
-
-
-class _Opaque(_OwnRows):
+class _Opaque(Rectangular):
     """The caller's operator."""
 
     def __init__(self, operator: Matrix, long: Space, short: Space, dtype: DType) -> None:
@@ -165,20 +141,20 @@ class _Opaque(_OwnRows):
         self._matvec = ForeignProduct(operator.matvec, long, dtype, "A", long.n, by_parts)
         self._rmatvec = ForeignProduct(operator.rmatvec, long, dtype, "A.rmatvec", short.dimension, by_parts)
 
-    def _own_forward(self, whole: Array) -> Array:
-        return self._matvec(whole).astype(self.dtype)
+    def _forward(self, vector: Vector) -> Vector:
+        return self._matvec(vector).astype(self.dtype)
 
-    def _own_adjoint(self, long: Vector) -> Vector:
-        return self._rmatvec(long).astype(self.dtype)
+    def _adjoint(self, vector: Vector) -> Vector:
+        return self._rmatvec(vector).astype(self.dtype)
 
-    def _own_images(self, columns: Array) -> Array:
-        return self._matvec.on_columns(columns, self._operator.matmat)
+    def _images(self, rows: Rows) -> Array:
+        return self._matvec.on_columns(np.ascontiguousarray(rows.T), self._operator.matmat)
 
-    def _own_round_trip(self, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
-        return _recur(self._matvec(whole), weight, long), self._own_adjoint(long)
+    def _round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        return _recur(self._matvec(vector), weight, long), self._adjoint(long)
 
 
-class _Stored(_OwnRows):
+class _Stored(Rectangular):
     """A dense or sparse array, cut along its storage into a slab for each thread."""
 
     def __init__(self, matrix: Explicit, long: Space, short: Space, dtype: DType) -> None:
@@ -193,11 +169,14 @@ class _Stored(_OwnRows):
             self._slabs = [np.ascontiguousarray(stored[rows], dtype) for rows in self._ranges]
             self._turned = [slab.T for slab in self._slabs]
 
-    def _own_forward(self, whole: Array) -> Array:
-        return self._across(whole) if self._by_rows else self._along(whole)
+    def _forward(self, vector: Array) -> Array:
+        return self._across(vector) if self._by_rows else self._along(vector)
 
-    def _own_adjoint(self, long: Vector) -> Vector:
-        return (self._along if self._by_rows else self._across)(long.conj()).conj()
+    def _images(self, rows: Rows) -> Array:
+        return self._forward(np.ascontiguousarray(rows.T))
+
+    def _adjoint(self, vector: Vector) -> Vector:
+        return (self._along if self._by_rows else self._across)(vector.conj()).conj()
 
     def _across(self, factor: Array) -> Array:
         """Multiply by the stored array."""
@@ -211,15 +190,16 @@ class _Stored(_OwnRows):
             total += term
         return total
 
-    def _own_round_trip(self, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+    def _round_trip(self, vector: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
+        if len(self._slabs) == 1:
+            matrix, transpose = (self._slabs, self._turned) if self._by_rows else (self._turned, self._slabs)
+            return _recur(matrix[0] @ vector, weight, long), (transpose[0] @ long.conj()).conj()
         if not self._by_rows:
-            return super()._own_round_trip(whole, weight, long)
+            return _recur(self._forward(vector), weight, long), self._adjoint(long)
 
         def kernel(index: int) -> tuple[float, Vector]:
-            slab, part = self._slabs[index], long[self._ranges[index]]
-            if isinstance(slab, np.ndarray) and len(self._slabs) > 1:
-                return _round_trip_in_cache(slab, whole, weight, part)
-            return _recur(_times(slab, whole), weight, part), _times(self._turned[index], part.conj())
+            part = long[self._ranges[index]]
+            return _recur(_times(self._slabs[index], vector), weight, part), _times(self._turned[index], part.conj())
 
         (squares, total), *others = self.long.each(kernel)
         for more, term in others:
@@ -232,31 +212,23 @@ def bind_rectangular(matrix: Matrix, long: Space, short: Space, dtype: DType) ->
     """Wrap a dense, CSR or CSC array, or a LinearOperator with an adjoint. All ranks call."""
     if isinstance(matrix, DistributedMatrix):
         return Paired(long, short, dtype, bind(matrix, long, dtype, "A"), bind(matrix.H, long, dtype, "A"))
-    return (_Stored if is_explicit(matrix) else _Opaque)(matrix, long, short, dtype)
+    own_rows = (_Stored if is_explicit(matrix) else _Opaque)(matrix, long, short, dtype)
+    return _Summed(own_rows) if long.ranks.distributed else own_rows
 
 
 def _recur(image: Vector, weight: float, long: Vector) -> float:
     """Replace ``long`` by ``image - weight * long``, and return its squared norm."""
-    long *= -weight
-    long += image
+    if weight:
+        long *= -weight
+        long += image
+    else:
+        long[...] = image
     return float(np.vdot(long, long).real)
 
 
 def _times(matrix: Explicit, factor: Array) -> Array:
     # Unlike matmul, dot lets other threads run however short its result is.
     return matrix.dot(factor) if isinstance(matrix, np.ndarray) else matrix @ factor
-
-
-def _round_trip_in_cache(slab: Array, whole: Vector, weight: float, long: Vector) -> tuple[float, Vector]:
-    """Do a round trip, but for the conjugation of its result, in one pass over a dense array."""
-    height = max(_CHUNK_BYTES // (slab.itemsize * slab.shape[1]), 16)
-    total = np.zeros(slab.shape[1], slab.dtype)
-    long *= -weight
-    for start in range(0, len(slab), height):
-        chunk, part = slab[start : start + height], long[start : start + height]
-        part += chunk.dot(whole)
-        total += part.conj().dot(chunk)
-    return float(np.vdot(long, long).real), total
 
 
 def _equal_shares(stored: Explicit, count: int) -> list[slice]:

@@ -14,16 +14,20 @@ SVD_LOOK_PER_SQUARE = 300
 GRAM_PER_DENSE_PRODUCT, GRAM_PER_SPARSE_PRODUCT, GRAM_PER_DENSE_ENTRY, GRAM_PER_SPARSE_ENTRY = 0.03, 3.0, 1.0, 40.0
 #: Its leading eigenvectors take these times the cube and the square of its order.
 GRAM_EIGH_PER_CUBE, GRAM_EIGH_PER_SQUARE = 0.09, 60
-#: Below this many entries the Gram matrix saves a millisecond at most, so v0 and rng may keep their effect.
+#: Below this many entries the Gram matrix saves a few milliseconds at most, so v0 or rng keeps its effect if given.
 LEAST_ENTRIES_FOR_GRAM = 20_000
 #: A bidiagonalization takes about this many steps for each triplet, and this many more.
 SVD_STEPS_PER_TRIPLET, SVD_STEPS_BESIDES = 3, 30
+#: Where the values fall fast it takes only this many more than k, and squares that fall by this factor are such.
+SVD_LEAST_EXTRA_STEPS, SVD_STEEP_DECAY = 5, 1e-4
+#: From this many entries, a pass over the right basis is shared among threads.
+SVD_BASIS_ENTRIES_WORTH_SPLITTING = 1_000_000
 #: LAPACK's SVD is over before a cycle for this many columns, and is the safest way to this many entries' smallest.
 MOST_COLUMNS_FOR_DENSE_SVD, MOST_ENTRIES_FOR_DENSE_SVD = 40, 40_000
 #: An operator of up to this many entries is written out once a search for its smallest values has cost as much.
 MOST_ENTRIES_WRITTEN_OUT = 2**22
 #: The default basis for each triplet, and its least room beyond them: restarts cost products, a longer one does not.
-SVD_BASIS_PER_TRIPLET, SVD_LEAST_ROOM = 3, 40
+SVD_BASIS_PER_TRIPLET, SVD_LEAST_ROOM = 3, 30
 #: The share of that room which a restart keeps.
 SVD_SHARE_KEPT = 0.4
 #: A filter starts anew, so it needs this many steps to be done and to be left, and this gain in time.

@@ -33,7 +33,6 @@ def solve(session: Session, request: Request) -> Any:
     if request.solver == "lobpcg" and request.columns < 5 * request.k:
         warn(UserWarning(f"The problem size, {request.columns}, is too small for LOBPCG to find k={request.k} values."))
     matrix = bind_rectangular(request.A, long, _short_space(session, request), session.dtype)
-    matrix.normalize(_fixed_noise(matrix))
     triplets = _Solve(session, request, matrix).triplets()
 
     values = (matrix.scale * triplets.values).astype(np.finfo(session.dtype).dtype)
@@ -49,6 +48,10 @@ class _Solve:
 
     def __init__(self, session: Session, request: Request, matrix: Rectangular) -> None:
         self._session, self._request, self._matrix = session, request, matrix
+        # A given v0 overrules rng.
+        generator = session.generator() if request.v0 is None else np.random.default_rng([matrix.short.offset, 0xA11CE])
+        self._noise = matrix.short.random(generator, matrix.dtype)
+        matrix.normalize(self._noise)
         self._plan = planning.choose(session, request)
         self._search = Search(session, request, self._plan, matrix)
         self._nothing = Found(np.empty(0), np.empty((0, matrix.short.n), matrix.dtype))
@@ -122,7 +125,7 @@ class _Solve:
     def _start_vector(self) -> Vector:
         request, matrix, short = self._request, self._matrix, self._matrix.short
         if request.v0 is None:
-            return short.random(self._session.generator(), matrix.dtype)
+            return self._noise
         v0 = request.v0.conj() if request.flipped else request.v0
         v0 = v0 if matrix.dtype.kind == "c" else v0.real + v0.imag
         if not request.starts_on_long_side and not isinstance(request.A, DistributedMatrix):
@@ -133,7 +136,7 @@ class _Solve:
         v0 = (v0 / largest).astype(matrix.dtype)
         v0 = matrix.adjoint(v0) if request.starts_on_long_side else v0
         # A trace of every direction keeps a start that is orthogonal to a wanted vector from hiding it.
-        return v0 + epsilon(matrix.dtype) ** 0.5 * short.largest(v0) * _fixed_noise(matrix)
+        return v0 + epsilon(matrix.dtype) ** 0.5 * short.largest(v0) * self._noise
 
     def _blend(self, slow: Outcome) -> Vector:
         """Return a start with a fair share of every wanted Ritz vector, and a trace of all other directions."""
@@ -146,13 +149,13 @@ class _Solve:
         return extract(self._matrix, outcome.found.rows.astype(self._matrix.dtype, copy=False))
 
     def _checked(self, triplets: Triplets, outcome: Outcome) -> Triplets:
-        """Test a random blend of the true residuals, which costs one product."""
+        """Test a blend of the true residuals, which costs one product."""
         matrix, (left, values, right) = self._matrix, triplets
         norm = max(self._search.norm, values[-1])
         if outcome.status is not Status.CONVERGED or not norm:
             return self._ended(triplets, outcome.status, outcome.residual)
         # A left vector is an image over a value, so it is only as accurate as that value is large.
-        weights = self._session.shared_generator().choice([-1.0, 1.0], len(values)) * values / norm
+        weights = np.cos(np.arange(len(values))) * values / norm
         real = np.finfo(matrix.dtype).dtype
         blend = matrix.adjoint(weights.astype(real) @ left) - (weights * values).astype(real) @ right
         residual = matrix.short.norm(blend) / norm / len(values) ** 0.5
@@ -200,11 +203,6 @@ def _short_space(session: Session, request: Request) -> Space:
         return session.space
     edges = np.arange(session.ranks.size + 1) * request.columns // session.ranks.size
     return session.space_of(np.diff(edges).tolist(), split=planning.splits_short_side(request))
-
-
-def _fixed_noise(matrix: Rectangular) -> Vector:
-    """Return a random short vector that does not depend on ``rng``, which a given v0 overrules."""
-    return matrix.short.random(np.random.default_rng(matrix.short.offset + 0xA11CE), matrix.dtype)
 
 
 def _whole_rows(matrix: Rectangular, rows: Rows) -> Rows:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Vector
+from ..aliases import Reals, Vector
 from ..monitoring import Status
 from ..operators.rectangular import Rectangular
 from ..orthogonalization.auto import automatic_basis
@@ -73,16 +73,21 @@ class Search:
             if status is Status.RUNNING and gives_up and gives_up(progress):
                 status = Status.STAGNATED
             if status is not Status.RUNNING:
-                return self._outcome(stage, status, decomposition, ritz, progress)
+                return self._outcome(stage, status, decomposition, ritz, excess, progress)
             if is_full:
                 decomposition.restart(ritz, plan.kept(len(excess), length))
             steps = decomposition.steps + plan.steps_between_looks(decomposition.steps, progress)
 
     def _outcome(
-        self, stage: Stage, status: Status, decomposition: Bidiagonalization, ritz: Ritz, progress: Progress
+        self,
+        stage: Stage,
+        status: Status,
+        decomposition: Bidiagonalization,
+        ritz: Ritz,
+        excess: Reals,
+        progress: Progress,
     ) -> Outcome:
         """Merge the Ritz triplets with the earlier ones. The status is RUNNING if another stage has to follow."""
-        excess = stage.excess(ritz)
         count = len(excess) if status is Status.CONVERGED else max(len(excess), stage.lacking)
         new = Found(ritz.values[:count], decomposition.right_vectors(ritz, count))
         found = converged = stage.merged(new)

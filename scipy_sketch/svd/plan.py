@@ -14,7 +14,7 @@ from ..errors import fits_in_memory
 from ..operators.inverses import Forecast
 from ..orthogonalization.registry import Strategy, strategy_for
 from ..session import Session
-from ..validation import is_explicit
+from ..validation import double, is_explicit
 from . import costs
 from .filtered import amplification
 from .request import Request
@@ -75,12 +75,18 @@ class Plan:
 
     def first_look(self, lacking: int, is_first: bool) -> int:
         """Return the steps before the Ritz triplets are first computed."""
-        return max(2 * lacking + 1, _LEAST_FIRST_STEPS) if is_first else lacking + 4
+        as_in_scipy = max(2 * lacking + 1, _LEAST_FIRST_STEPS)
+        if is_first and self.request.tolerance > np.finfo(float).eps:
+            return as_in_scipy
+        return min(lacking + costs.SVD_LEAST_EXTRA_STEPS + int(2 * self._look_in_steps(as_in_scipy)), as_in_scipy)
+
+    def _look_in_steps(self, size: int) -> float:
+        look = costs.SVD_LOOK_PER_SQUARE * size**2 + 2 * costs.SVD_STEP_OVERHEAD
+        return look / (self.product_time + self.basis_time)
 
     def steps_between_looks(self, size: int, progress: Progress) -> int:
         """Balance the time of a look against that of the steps by which the last one comes too late."""
-        look = costs.SVD_LOOK_PER_SQUARE * size**2 + 2 * costs.SVD_STEP_OVERHEAD
-        ratio = look / (self.product_time + self.basis_time)
+        ratio = self._look_in_steps(size)
         spacing = math.sqrt(2 * ratio * progress.steps)
         # Convergence speeds up, so a forecast is too long more often than not.
         return math.ceil(min(max(spacing, progress.steps / 8), max(0.7 * progress.steps_to_go, ratio), self.length))
@@ -106,17 +112,16 @@ class Plan:
             return Method.INVERSE if due else Method.PLAIN
         if Method.DENSE in self.rescues:
             return Method.DENSE if 2 * progress.steps >= self.request.columns else Method.PLAIN
-        choice = self.choose_filter(progress, norm) if Method.FILTERED in self.rescues else None
+        forced = self.request.accelerate == "polynomial"
+        earliest = _LEAST_FIRST_STEPS if forced else costs.SVD_STEPS_BEFORE_FILTER
+        is_due = Method.FILTERED in self.rescues and progress.steps >= earliest
+        choice = self.choose_filter(progress, norm) if is_due else None
         if choice is None:
             return Method.PLAIN
-        is_slow = (
-            progress.steps >= costs.SVD_STEPS_BEFORE_FILTER and progress.steps_to_go >= costs.SVD_STEPS_WORTH_A_FILTER
-        )
-        filtered_time = self.product_time + self.basis_time / choice.degree
-        pays = (
-            is_slow and step_time >= costs.SVD_FILTER_GAIN * (1 + progress.steps / progress.steps_to_go) * filtered_time
-        )
-        return Method.FILTERED if pays or self.request.accelerate == "polynomial" else Method.PLAIN
+        left = progress.steps_to_go
+        filtered_time = (1 + progress.steps / left) * (self.product_time + self.basis_time / choice.degree)
+        pays = left >= costs.SVD_STEPS_WORTH_A_FILTER and step_time >= costs.SVD_FILTER_GAIN * filtered_time
+        return Method.FILTERED if pays or forced else Method.PLAIN
 
     def choose_filter(self, progress: Progress, norm: float) -> Filter | None:
         """Return the filter of the highest useful degree, or None if the wanted values lie too far apart for one."""
@@ -140,35 +145,22 @@ def stand_in(request: Request) -> Matrix:
 
 def splits_short_side(request: Request) -> bool:
     """Tell whether a pass over the right basis is long enough to share among threads."""
-    return request.columns * _default_length(request.k) >= 1_000_000
+    return request.columns * _default_length(request.k) >= costs.SVD_BASIS_ENTRIES_WORTH_SPLITTING
 
 
 def choose(session: Session, request: Request) -> Plan:
     """Return the plan for a request. All ranks call, and all get the same."""
-    k, n, rows = request.k, request.columns, session.space.dimension
-    local = _step_time(request.A, session.dtype), _gram_time(request.A, session.dtype), _kind(request.A)
-    step_times, gram_times, kinds = zip(*session.ranks.gather(local), strict=True)
+    A, n, rows = request.A, request.columns, session.space.dimension
+    step_times, kinds = zip(*session.ranks.gather((_step_time(A, session.dtype), _kind(A))), strict=True)
     is_dense, explicit = set(kinds) == {"dense"}, "opaque" not in kinds
     named = not shared.method_is_free(session.options)
-    two_sided = named or request.smallest
+    two_sided, free = named or request.smallest, request.accelerate == "auto" and not named
     length = request.ncv or _affordable_length(session, request, two_sided)
-    most_steps, most_cycles = _limits(request)
-    free = request.accelerate == "auto" and not named
-    direct = free and request.ncv is None and most_steps >= n
-
-    # With this few columns, a dense copy is no larger than the basis or the result.
-    is_small = n <= 2 * k + 1 or (
-        n <= costs.MOST_COLUMNS_FOR_DENSE_SVD and rows * n <= costs.MOST_ENTRIES_FOR_DENSE_SVD
-    )
-    if request.smallest:
-        is_small |= rows * n <= costs.MOST_ENTRIES_FOR_DENSE_SVD or (
-            is_dense and (rows > n or session.ranks.distributed)
-        )
-    else:
-        is_small |= is_dense and n <= _typical_steps(k) - costs.SVD_STEPS_BESIDES
     basis_time = costs.SVD_STEP_OVERHEAD + costs.SVD_STEP_PER_BASIS_ENTRY * length * (n + two_sided * rows)
-    gram_pays = max(gram_times) <= _typical_steps(k) * (max(step_times) + basis_time)
-    use_gram = direct and not request.smallest and gram_pays and rows * n >= costs.LEAST_ENTRIES_FOR_GRAM
+    most_steps, most_cycles = _limits(request)
+    direct = free and request.ncv is None and most_steps >= n
+    by_lapack = direct and _suits_lapack(session, request, is_dense)
+    by_gram = direct and not request.smallest and _gram_pays(session, request, max(step_times) + basis_time)
 
     rescues = set()
     if request.accelerate == "polynomial" or (free and explicit):
@@ -181,8 +173,8 @@ def choose(session: Session, request: Request) -> Plan:
     orth = "rgs" if named and shared.orth_is_free(session.options) else session.options.orth
     return Plan(
         request,
-        gram_passes=(2 if is_dense else 1) if use_gram else 0,
-        method=Method.DENSE if direct and is_small else Method.PLAIN,
+        gram_passes=(2 if is_dense else 1) if by_gram else 0,
+        method=Method.DENSE if by_lapack else Method.PLAIN,
         length=length,
         two_sided=two_sided,
         left_basis=strategy_for(orth),
@@ -192,6 +184,43 @@ def choose(session: Session, request: Request) -> Plan:
         product_time=max(step_times),
         basis_time=basis_time,
     )
+
+
+def _suits_lapack(session: Session, request: Request, is_dense: bool) -> bool:
+    k, n, rows = request.k, request.columns, session.space.dimension
+    if n <= 2 * k + 1:
+        return True  # a dense copy is hardly larger than the result
+    is_small = rows * n <= costs.MOST_ENTRIES_FOR_DENSE_SVD
+    if request.smallest:
+        return is_small or (is_dense and (rows > n or session.ranks.distributed))
+    return (is_small and n <= costs.MOST_COLUMNS_FOR_DENSE_SVD) or (is_dense and n <= costs.SVD_STEPS_PER_TRIPLET * k)
+
+
+def _gram_pays(session: Session, request: Request, step_time: float) -> bool:
+    A, k = request.A, request.k
+    names_a_start = request.v0 is not None or any(session.ranks.gather(session.options.rng is not None))
+    if names_a_start and session.space.dimension * request.columns < costs.LEAST_ENTRIES_FOR_GRAM:
+        return False
+    in_steps = max(session.ranks.gather(_gram_time(A, session.dtype))) / step_time
+    if not k + costs.SVD_LEAST_EXTRA_STEPS < in_steps <= _typical_steps(k):
+        return in_steps <= _typical_steps(k)
+    return in_steps <= max(session.ranks.gather(_sampled_steps(A, k)))
+
+
+def _sampled_steps(A: Matrix, k: int) -> float:
+    """Forecast the steps from a few rows. Each gains about the squared ratio of a further value to the k-th."""
+    count = _typical_steps(k)
+    if sp.issparse(A) or min(A.shape) < 2 * count:
+        return count
+    sample = A[:: len(A) // count][:count].astype(double(A.dtype))
+    sample /= abs(sample).max() or 1
+    squares = np.linalg.eigvalsh(sample @ sample.conj().T)[::-1]
+    squares = np.maximum(squares, np.finfo(float).eps * squares[0])
+    if not squares[k - 1] > costs.SVD_STEEP_DECAY * squares[1]:
+        return k
+    steps = k + np.count_nonzero(np.cumprod(squares[k:] / squares[k - 1]) > np.finfo(float).eps)
+    # The last values of a sample fall off whatever those of the matrix do.
+    return steps if 2 * steps <= count else count
 
 
 def _kind(A: Matrix) -> str:
@@ -238,7 +267,11 @@ def _step_time(A: Matrix, dtype: DType) -> float:
 def _gram_time(A: Matrix, dtype: DType) -> float:
     n, parts = A.shape[1], 2 if dtype.kind == "c" else 1
     # The Gram matrix of a sparse one must not be the dense copy that it has been spared.
-    if not is_explicit(A) or not fits_in_memory(64 * n * n) or (sp.issparse(A) and 0 < A.nnz < n * n):
+    if (
+        not is_explicit(A)
+        or not fits_in_memory(64 * n * n)
+        or (sp.issparse(A) and 0 < A.nnz < n * n > costs.MOST_ENTRIES_FOR_DENSE_SVD)
+    ):
         return math.inf
     solving = parts**2 * (costs.GRAM_EIGH_PER_CUBE * n**3 + costs.GRAM_EIGH_PER_SQUARE * n**2)
     if isinstance(A, np.ndarray):

@@ -1,5 +1,6 @@
 """What one bidiagonalization is to add to the triplets that have been found, and whether any is missing then."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -30,21 +31,25 @@ class Stage:
     def __init__(self, request: Request, pair: Rectangular, found: Found, smallest: bool) -> None:
         self.pair, self.found, self.smallest = pair, found, smallest
         self._k, self._tolerance, self._eps = request.k, request.tolerance, epsilon(pair.dtype)
+        self._largest_found = max(found.values.tolist(), default=0.0)
         self._sign = -1 if smallest else 1
         self.lacking = max(request.k - len(found.values), 1)
 
     def norm(self, ritz: Ritz) -> float:
         """Return the largest value that has been seen."""
-        return float(max(ritz.values.max(), self.found.values.max(initial=0)))
+        return float(max(ritz.values[0], ritz.values[-1], self._largest_found))
 
     def excess(self, ritz: Ritz) -> Reals:
         """Return the residuals of the leading Ritz triplets that are wanted now, over what is allowed."""
-        values, largest, noise = ritz.values, ritz.values.max(), _NOISE * self._eps * self.norm(ritz)
-        wanted = max(int((self._best(np.append(self.found.values, values)) >= len(self.found.values)).sum()), 1)
+        values, known = ritz.values, len(self.found.values)
+        largest, noise = max(values[0], values[-1]), _NOISE * self._eps * self.norm(ritz)
+        wanted = (
+            max(np.count_nonzero(self._best(np.append(self.found.values, values)) >= known), 1) if known else self._k
+        )
         # An error in a large triplet would show among the small ones, so all are held to the smallest.
-        allowed = max(self._tolerance * values[:wanted].min(), self._eps * largest, np.finfo(float).tiny)
+        allowed = max(self._tolerance * min(values[0], values[wanted - 1]), self._eps * largest, sys.float_info.min)
         if not self.smallest and largest > noise:
-            wanted = int((values[:wanted] >= self._eps**0.25 * largest).sum())
+            wanted = np.count_nonzero(values[:wanted] >= self._eps**0.25 * largest)
         return np.where(values <= noise, 0, abs(ritz.couplings) / allowed)[:wanted]
 
     def residuals(self, ritz: Ritz) -> Reals:

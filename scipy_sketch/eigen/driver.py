@@ -1,34 +1,23 @@
 """From a checked request to SciPy's results and exceptions."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 
-from ..aliases import Array, Indices, Mask, Rows, Small, Vector
-from ..errors import warn
+from ..aliases import Array, Indices, Rows, Small
+from ..errors import ConvergenceWarning, warn
 from ..monitoring import Status
-from ..orthogonalization.helpers.weighted import IndefiniteWeight
 from ..session import Session
 from ..validation import complex_if, dense
-from .iteration import Iteration, Tally
-from .pairs import Pairs, extract
-from .pencil import Pencil, ShiftedPencil
-from .plan import Geometry, Plan, choose, move_shift, revise
+from .iteration import Tally
+from .plan import may_take_shortcuts
 from .request import Request
+from .search import Outcome, Search
 from .selection import hermitian_order
+from .structure import as_hermitian, balanced, plainly_not_hermitian, restore_units
 
 Result = Array | tuple[Array, Array]
-
-
-class Outcome(NamedTuple):
-    """How a solve ended."""
-
-    status: Status
-    pairs: Pairs
-    converged: Mask
 
 
 def solve(session: Session, request: Request) -> Result:
@@ -37,25 +26,24 @@ def solve(session: Session, request: Request) -> Result:
     n, dtype = space.dimension, session.dtype
     if request.k >= n - (0 if request.hermitian and dtype.kind != "c" else 1):
         return _all_eigenvalues(request, session)
-    plan: Plan | Outcome = choose(session, request)
+    request.basis_length(n)  # a bad ncv should raise before any work
     if request.which == "BE" and request.k == 1:
         raise ArpackError(-13, {-13: "which='BE' takes eigenvalues from both ends, so k must be at least 2."})
-    starts = [] if request.v0 is None else [request.v0.astype(dtype)]
-    if starts and not space.norm(starts[0]):
+    if request.v0 is not None and not space.norm(request.v0.astype(dtype)):
         raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
     tally = Tally(request.maxiter or 10 * n)
-    while isinstance(plan, Plan):
-        try:
-            plan = _run(session, request, plan, starts, tally)
-        except IndefiniteWeight:
-            plan = plan._replace(geometry=Geometry.AS_NAMED)
-    status, pairs, _ = plan
+    status, pairs, converged = outcome = _search(session, request, tally)
     values = pairs.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
     details = {"ritz_values": values, "ritz_residuals": pairs.residuals}
     session.report(tally.steps, tally.products, pairs.residuals.max(), status, **details)
     if status not in (Status.CONVERGED, Status.STOPPED):
-        raise _no_convergence(request, tally, plan, values)
+        if not converged.all():
+            raise _no_convergence(request, tally, outcome, values)
+        text = (
+            f"The pairs have converged, but it could not be shown that they are the ones that which={request.which!r}"
+        )
+        warn(ConvergenceWarning(f"{text} asks for. {_advice(request)}", float(pairs.residuals.max())))
     vectors = pairs.vectors if request.return_eigenvectors else None
     if request.hermitian:
         order = hermitian_order(values, request.which, request.return_eigenvectors, request.sigma is not None)
@@ -65,32 +53,33 @@ def solve(session: Session, request: Request) -> Result:
     return values if vectors is None else (values, vectors.T)
 
 
-def _run(session: Session, request: Request, plan: Plan, starts: list[Vector], tally: Tally) -> Outcome | Plan:
-    """Iterate until the pairs pass their checks, time is up, or a better plan shows."""
-    session.note_method(request.method if plan.sigma is None else f"{request.method} with shift-invert")
-    pencil = Pencil(request, session) if plan.sigma is None else ShiftedPencil(request, session, plan.sigma, plan.which)
-    iteration = Iteration(session, pencil, plan, tally)
-    iteration.start(starts)
-    while True:
-        status, ritz = iteration.converge(lambda ritz: revise(session, request, plan, ritz, iteration.watch))
-        if status is Status.STAGNATED:
-            return plan._replace(sigma=0.0, which="LM")
-        doubtful, products = plan.verifies or iteration.arnoldi.basis.distortion > 1, pencil.operator.count
-        with_vectors = request.return_eigenvectors or status is not Status.CONVERGED
-        pairs = extract(pencil, iteration.arnoldi, ritz, with_vectors, doubtful or pencil.can_move_shift)
-        tally.products += pencil.operator.count - products
-        movable = pencil.can_move_shift and plan.sigma in (0, request.sigma) and status is Status.CONVERGED
-        if movable and (moved := move_shift(request, plan, pencil.sigma, pairs)):
-            tally.limit += tally.cycles
-            return moved
-        if not doubtful:
-            return Outcome(status, pairs._replace(residuals=iteration.estimates(ritz)), iteration.converged(ritz))
-        converged = iteration.converged(ritz) & (pairs.residuals <= iteration.tol + pairs.floors)
-        if converged.all() or session.stopped or tally.cycles >= tally.limit:
-            ending = Status.STOPPED if session.stopped else Status.MAX_ITERATIONS
-            return Outcome(Status.CONVERGED if converged.all() else ending, pairs, converged)
-        del pairs
-        iteration.start_again_safer(ritz)
+def _search(session: Session, request: Request, tally: Tally) -> Outcome:
+    """Solve the problem, or one with the same eigenvalues that its entries show to be easier."""
+    if session.ranks.distributed:
+        return Search(session, request, tally).run()
+    if request.hermitian and (names := plainly_not_hermitian(request)):
+        warn(
+            UserWarning(
+                f"{names[0]} is not Hermitian, so seigsh gives no eigenpairs of it. Pass both triangles, or use seigs."
+            )
+        )
+        return Search(session, request._replace(accelerate=None), tally, certifies=False).run()
+    if request.hermitian or not request.is_explicit:
+        return Search(session, request, tally).run()
+    if may_take_shortcuts(session, request) and (hermitian := as_hermitian(request)):
+        session.note_method("A is Hermitian")
+        outcome = Search(session, hermitian, tally).run()
+        rows = outcome.pairs.vectors
+        rows = None if rows is None else rows.astype(complex_if(True, rows.dtype), copy=False)
+        return outcome._replace(pairs=outcome.pairs._replace(vectors=rows))
+    if better := balanced(request):
+        session.note_method("balancing")
+        outcome = Search(session, better[0], tally).run()
+        if restore_units(request, outcome.pairs, better[1]) or outcome.status is not Status.CONVERGED:
+            return outcome
+        del outcome, better
+        tally.limit += tally.cycles
+    return Search(session, request, tally).run()
 
 
 def _permute_rows(rows: Rows, order: Indices) -> None:
@@ -117,15 +106,17 @@ def _all_eigenvalues(request: Request, session: Session) -> Result:
     return session.space.call(lambda: la.eig(request.A, dense(request.M), right=request.return_eigenvectors))
 
 
+def _advice(request: Request) -> str:
+    interior = "; for small or interior eigenvalues, pass sigma" if request.sigma is None else ""
+    return f"Try a larger ncv or maxiter, or a looser tol{interior}."
+
+
 def _no_convergence(request: Request, tally: Tally, outcome: Outcome, values: Small) -> Exception:
     vectors, good = outcome.pairs.vectors, outcome.converged
     assert vectors is not None
-    advice = "Try a larger ncv or maxiter, or a looser tol"
-    if request.sigma is None:
-        advice += "; for small or interior eigenvalues, pass sigma"
     error = ArpackNoConvergence(
         f"No convergence ({tally.cycles} iterations, {good.sum()}/{request.k} eigenvectors converged, "
-        f"largest residual {outcome.pairs.residuals.max():.1e}). {advice}.",
+        f"largest residual {outcome.pairs.residuals.max():.1e}). {_advice(request)}",
         values[good],
         vectors[good].T,
     )

@@ -32,6 +32,7 @@ def seigs(
     *,
     method: str = "krylov-schur",
     block_size: int = 1,
+    accelerate: str | None = "auto",
     orth: Orth = "auto",
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
@@ -41,8 +42,9 @@ def seigs(
 ) -> Result:
     """Find ``k`` eigenpairs of a square matrix, in place of `scipy.sparse.linalg.eigs`.
 
-    Solves ``A x = w x``, or ``A x = w M x``, by randomized Krylov-Schur. Whenever a sketch was used,
-    true residuals are checked before the result is returned.
+    Solves ``A x = w x``, or ``A x = w M x``, by randomized Krylov-Schur. Before it returns, it shows that no
+    better eigenvalue was missed, be it a further copy of a multiple one. Each such test errs with a
+    probability of about 0.001.
 
     Parameters
     ----------
@@ -57,14 +59,16 @@ def seigs(
         The shift may lie on an eigenvalue.
     which : {"LM", "SM", "LR", "SR", "LI", "SI"}, optional
         Largest or smallest magnitude, real part or imaginary part (in magnitude, if `A` is real).
-        ``"SM"`` on explicit matrices changes to shift-invert if the plain iteration stalls.
+        ``"SM"`` on explicit matrices means shift-invert, unless the spectrum is far from zero or the
+        factors do not fit in memory.
     v0 : array_like, shape (n,), optional
-        The start vector. One that lies in a small invariant subspace gives way to a random one.
+        The start vector. Better eigenvalues that it lacks are found all the same.
     ncv : int, optional
-        The length of the basis: more than ``k + 1``, by default ``max(2 * k + 1, 20)`` and four more
-        for each extra column of a block.
+        The length of the basis: more than ``k + 1``. The default is ``max(2 * k + 1, 20)``, four more for
+        each extra column of a block, and up to 24 more as the problem needs and 1 GiB allows. A search for
+        missed values takes ``k + 12`` at least.
     maxiter : int, optional
-        The most restarts; ``10 * n`` by default.
+        The most restarts; ``10 * n`` by default. The search for missed values may take as many again.
     tol : float, optional
         The residual wanted, relative to the eigenvalue. 0 means machine precision.
     return_eigenvectors : bool, optional
@@ -78,7 +82,12 @@ def seigs(
         Restart through the Schur form, or implicitly with exact shifts.
     block_size : int, optional
         Start from this many vectors. That finds eigenvalues of up to this multiplicity, and tight
-        clusters, even at loose tolerances. Above 1 it needs ``method="krylov-schur"``.
+        clusters, in one search. Above 1 it needs ``method="krylov-schur"``.
+    accelerate : {"auto", None, "polynomial"}, optional
+        ``"auto"`` iterates with a polynomial in an explicit `A` once slow convergence shows, gives small
+        problems to dense LAPACK, and treats a Hermitian `A` as `seigsh` does. Naming `method`, `block_size`,
+        `orth` or a sketch turns that off, as None does. ``"polynomial"`` uses one for operators too, wherever
+        the wanted values lie at the edge of the spectrum and outlast the first restarts.
     {orth}
     {sketch}
     {monitor}
@@ -97,6 +106,11 @@ def seigs(
         If `maxiter` is reached. Beside the converged ``eigenvalues`` and ``eigenvectors``, it has
         ``unconverged_eigenvalues``, ``unconverged_eigenvectors`` and ``unconverged_residuals``.
 
+    Warns
+    -----
+    ConvergenceWarning
+        If the pairs have converged but could not be shown to be the wanted ones, as may happen inside a spectrum.
+
     See Also
     --------
     seigsh
@@ -105,7 +119,9 @@ def seigs(
     -----
     Strategies that lose accuracy under repeated restarts run the first cycle only. Then ``"whitening"``,
     ``"select"``, ``"adaptive"`` and ``"rcgs"`` hand over to ``"rgs"``, and ``"cgs"`` and ``"mgs"`` to
-    ``"cgs2"``. Monitors get one record for each restart.
+    ``"cgs2"``. Monitors get one record for each restart; under a polynomial, its values are rough.
+
+    An explicit matrix in bad units is balanced by a diagonal similarity first.
 
     Examples
     --------
@@ -118,7 +134,10 @@ def seigs(
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, checked(Request(False, *problem, OPpart, "normal", method, block_size), comm is not None))
+        return solve(
+            session,
+            checked(Request(False, *problem, OPpart, "normal", method, block_size, accelerate), comm is not None),
+        )
 
 
 @with_shared_options
@@ -140,6 +159,7 @@ def seigsh(
     *,
     method: str = "krylov-schur",
     block_size: int = 1,
+    accelerate: str | None = "auto",
     orth: Orth = "auto",
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
@@ -149,12 +169,13 @@ def seigsh(
 ) -> Result:
     """Find ``k`` eigenpairs of a Hermitian matrix, in place of `scipy.sparse.linalg.eigsh`.
 
-    Real symmetric and complex Hermitian input alike give real eigenvalues and orthonormal vectors.
+    Real symmetric and complex Hermitian input alike give real eigenvalues and orthonormal vectors. As in
+    `seigs`, a multiple eigenvalue is returned as often as it occurs among the wanted ones.
 
     Parameters
     ----------
     A : ndarray, sparse array or LinearOperator, shape (n, n)
-        The matrix. Its symmetry is not checked.
+        The matrix, with both of its triangles.
     k : int, optional
         How many pairs to find; less than ``n``.
     M : ndarray, sparse array or LinearOperator, optional
@@ -167,8 +188,9 @@ def seigsh(
         As in `seigs`; `ncv` need only be more than `k`.
     mode : {"normal", "buckling", "cayley"}, optional
         With `sigma`, iterate on ``1 / (w - sigma)``, ``w / (w - sigma)`` or ``(w + sigma) / (w - sigma)``.
-    method, block_size
-        As in `seigs`.
+    method, block_size, accelerate
+        As in `seigs`. The polynomial is Chebyshev's. ``"auto"`` may also invert a narrow band matrix, or
+        one with huge penalties on its diagonal, at a shift just outside the spectrum.
     {orth}
     {sketch}
     {monitor}
@@ -186,6 +208,13 @@ def seigsh(
     scipy.sparse.linalg.ArpackNoConvergence
         If `maxiter` is reached, as in `seigs`.
 
+    Warns
+    -----
+    ConvergenceWarning
+        As in `seigs`.
+    UserWarning
+        If an explicit `A` or `M` is plainly not Hermitian.
+
     See Also
     --------
     seigs
@@ -201,4 +230,6 @@ def seigsh(
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(session, checked(Request(True, *problem, None, mode, method, block_size), comm is not None))
+        return solve(
+            session, checked(Request(True, *problem, None, mode, method, block_size, accelerate), comm is not None)
+        )

@@ -6,27 +6,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..aliases import Mask, Reals, Rows, Vector
+from ..aliases import Indices, Mask, Reals, Rows, Small, Vector
 from ..krylov.arnoldi import Arnoldi
+from ..krylov.certificate import Amplification
 from ..monitoring import Status
-from ..orthogonalization.basis import Purpose
+from ..orthogonalization.basis import Basis, Purpose
+from ..orthogonalization.helpers.hermitian import LocalFirstBasis
 from ..orthogonalization.helpers.semiorthogonal import SemiorthogonalBasis
 from ..orthogonalization.helpers.weighted import WeightedBasis
 from ..session import Session
 from ..validation import epsilon
+from .grading import Grading
 from .ira import implicit_restart
 from .krylov_schur import krylov_schur_restart
 from .pencil import Pencil
-from .plan import Geometry, Plan
 from .ritz import Ritz
+from .stage import Geometry, Stage
 from .watch import ConvergenceWatch
 
 _RESTARTS = {"krylov-schur": krylov_schur_restart, "ira": implicit_restart}
+#: Convergence speeds up as it goes, so a look comes after this share of the steps that are forecast.
+_EARLY = 0.8
+#: The strides to the first look, when nothing can be forecast yet, and the fewest steps to it from a random start.
+_BLIND_STRIDES, _BLIND_STEPS = 3, 12
 
 
 @dataclass
 class Tally:
-    """The work of a solve, through all its plans, and the most cycles that it may take."""
+    """The work of a solve through all its stages, and the most cycles that it may take."""
 
     limit: int
     cycles: int = 0
@@ -35,127 +42,202 @@ class Tally:
 
 
 class Iteration:
-    """Cycles of Arnoldi steps and restarts on one pencil."""
+    """Cycles of Arnoldi steps and restarts on one pencil.
 
-    def __init__(self, session: Session, pencil: Pencil, plan: Plan, tally: Tally) -> None:
-        self.session, self.pencil, self.plan, self.tally = session, pencil, plan, tally
+    Attributes
+    ----------
+    amplification : Amplification or None
+        What has become of the start, if that was one random vector.
+    dropped : float
+        The largest residual that was set to zero to make room for a new start.
+    """
+
+    def __init__(self, session: Session, pencil: Pencil, stage: Stage, tally: Tally) -> None:
+        self.session, self.pencil, self.stage, self.tally = session, pencil, stage, tally
         request, self._eps = pencil.request, epsilon(session.dtype)
         self.tol, self._band = max(request.tol, self._eps), min(request.block_size, session.space.dimension)
-        # Without symmetry to keep, a slightly oblique projection serves as well as an orthogonal one.
-        slack = 0.0 if request.hermitian else self._eps**0.5
-        basis = session.basis(plan.ncv + self._band, Purpose.ORTHONORMAL, band=self._band, tolerance=slack)
-        if plan.geometry is Geometry.WEIGHTED and pencil.weight is not None:
-            basis = WeightedBasis(basis.spec, pencil.weight)
-        elif plan.geometry is Geometry.LANCZOS:
-            basis = SemiorthogonalBasis(basis.spec, self.tol / 10)
-        self.arnoldi = Arnoldi(pencil.operator, basis)
-        self._symmetric = request.hermitian and (pencil.weight is None or plan.geometry is Geometry.WEIGHTED)
-        self.watch, self._locked, self._broke_down = ConvergenceWatch(), 0, False
+        self._weighted = stage.geometry is Geometry.WEIGHTED
+        self.arnoldi = Arnoldi(pencil.operator, self._new_basis())
+        self.watch, self._grading = ConvergenceWatch(tally.steps), Grading(pencil, stage)
+        self.amplification: Amplification | None = None
+        self.dropped, self._locked, self._products = 0.0, 0, tally.products
+        self._ritz: Ritz | None = None
 
     def start(self, vectors: Sequence[Vector] | Rows) -> None:
         """Begin from some vectors, which random ones bring up to a block."""
-        self.watch, self._locked, self._broke_down = ConvergenceWatch(), 0, False
         self.arnoldi.start(vectors)
-        if len(vectors) and self._expand(self.plan.ncv) and self.plan.ncv < self.session.space.dimension:
-            self.start([])  # the pairs of an invariant subspace would pass for converged before better ones show
+        self._note_start(np.empty(0), is_random=not len(vectors))
 
-    def converge(self, give_up: Callable[[Ritz], object]) -> tuple[Status, Ritz]:
-        """Expand, project and restart until the estimates of the wanted pairs meet their targets."""
-        before = np.empty(0)
+    def converge(
+        self, give_up: Callable[[Ritz], object], doubt: Callable[[Ritz], float] | None = None
+    ) -> tuple[Status, Ritz]:
+        """Go on until the wanted pairs meet their targets, and ``doubt`` lacks no more digits."""
         while True:
-            ritz = self._run_cycle()
-            self._report(ritz)
-            # After a breakdown, fresh directions may hold more copies of the wanted values.
-            sizes = np.sort(abs(ritz.values[ritz.wanted]))
-            settled = len(before) and np.allclose(before, sizes, 0, self.tol**0.5 * sizes[-1])
-            if self.converged(ritz).all() and (settled or not self._broke_down or self.arnoldi.invariant):
+            ritz = self._ritz = self._ritz or self._look()
+            if (dominant := self._grading.dominant(ritz, self.arnoldi, self.tol)) is not None:
+                self._deflate(ritz, *dominant)
+                continue
+            lacking = self.lacking(ritz) or (doubt(ritz) if doubt else 0)
+            self.watch.note(self.tally.steps, lacking)
+            if lacking <= 0:
                 return Status.CONVERGED, ritz
+            self._ritz = None
+            if ritz.steps < self.stage.ncv and not self.arnoldi.basis.exhausted:
+                continue
+            self._report(ritz)
             if self.session.stopped or self.tally.cycles >= self.tally.limit:
                 return Status.STOPPED if self.session.stopped else Status.MAX_ITERATIONS, ritz
             if give_up(ritz):
                 return Status.STAGNATED, ritz
             if not self._restart(ritz):
                 self.start_again_safer(ritz)
-            before = sizes
 
-    def converged(self, ritz: Ritz) -> Mask:
-        """Tell which of the wanted pairs meet their targets."""
-        return ritz.residuals[ritz.wanted] <= self._targets(ritz)
+    def targets(self, ritz: Ritz, indices: Indices) -> Reals:
+        """Return the estimates at which some pairs count as converged."""
+        # A sketch may understate a residual, and the true one should pass at the first check.
+        tol = max(self.tol / (1 if ritz.hermitian else self.arnoldi.basis.distortion), self._eps)
+        return np.maximum(self.pencil.targets(ritz.values[indices], tol), self._eps * ritz.coupling_norm)
+
+    def converged(self, ritz: Ritz, indices: Indices) -> Mask:
+        """Tell which of some pairs meet their targets."""
+        return ritz.residuals[indices] <= self.targets(ritz, indices)
+
+    def lacking(self, ritz: Ritz) -> float:
+        """Return the digits by which the worst of the wanted pairs misses its target."""
+        return math.log10(np.fmax.reduce(ritz.residuals[ritz.wanted] / self.targets(ritz, ritz.wanted), initial=1))
 
     def estimates(self, ritz: Ritz) -> Reals:
         """Return the relative residuals of the wanted pairs, as the projection gives them."""
         least = self._eps ** (2 / 3) * ritz.norm or 1.0
         return ritz.residuals[ritz.wanted] / np.maximum(abs(ritz.values[ritz.wanted]), least)
 
+    def schur_vectors(self, ritz: Ritz) -> Rows:
+        """Return a basis of the wanted vectors, which is real if the problem is."""
+        return self.arnoldi.combine(ritz.leading(ritz.closed(ritz.wanted))[0], ritz.factor)
+
+    def count_products(self) -> None:
+        """Bring the tally up to date."""
+        self.tally.products = self._products + self.pencil.products
+
+    def shrink(self, ritz: Ritz, count: int) -> Ritz:
+        """Return the analysis of a basis that keeps only this many of the best Ritz vectors."""
+        if count < ritz.steps and self._restart(ritz, count):
+            ritz = self._ritz = self._analyse(self.arnoldi.steps)
+        return ritz
+
+    def search_anew(self, ritz: Ritz) -> None:
+        """Lock the wanted pairs, and go on from one random vector."""
+        keep = ritz.closed(ritz.wanted) | self._grading.outliers(ritz)
+        U, T = ritz.leading(keep)
+        self.dropped = max(self.dropped, float(np.linalg.norm(ritz.residuals[keep] / ritz.scale)) * ritz.scale)
+        coordinates = np.vstack([U, np.zeros((len(ritz.projection) - ritz.steps, len(T)))])
+        if not self.arnoldi.restart(coordinates, ritz.factor, T * ritz.scale, 0):
+            self._start_exactly_from(self.arnoldi.combine(U, ritz.factor), T * ritz.scale)
+        self._band, self.stage = 1, self.stage.with_room_beside(len(T))
+        self._note_start(ritz.values[keep], is_random=True)
+
+    def steps_until(self, is_enough: Callable[[Small], bool]) -> Ritz | None:
+        """Step without a look until a new column is enough, and then return the locked pairs alone."""
+        arnoldi, locked = self.arnoldi, self._locked
+        arnoldi.basis.append_random()
+        while arnoldi.can_step and arnoldi.steps < self.stage.capacity:
+            self.tally.steps += 1
+            if is_enough(arnoldi.step()):
+                return self._analyse(locked)
+        self.stage = self.stage._replace(ncv=max(self.stage.ncv, arnoldi.steps))
+        return None
+
     def start_again_safer(self, ritz: Ritz) -> None:
         """Drop a decomposition that cannot be trusted, and begin from blends of its wanted Ritz vectors."""
         wanted = ritz.vectors[:, ritz.wanted]
         blends = wanted @ self.session.shared_generator().standard_normal((len(ritz.wanted), self._band))
-        vectors = self.arnoldi.combine(
-            blends if self.session.dtype.kind == "c" else blends.real + blends.imag, ritz.factor
-        )
+        blends = blends if self.session.dtype.kind == "c" else blends.real + blends.imag
+        vectors = self.arnoldi.combine(blends, ritz.factor)
         self.arnoldi.harden()
-        self._symmetric &= self.pencil.weight is None
+        self._weighted = False
         self.start(vectors)
 
-    def _run_cycle(self) -> Ritz:
-        """Fill the basis and analyse it, but stop short if the forecast of convergence proves right."""
-        steps = self.arnoldi.steps + self.watch.steps_to_go() + 2
-        if self.pencil.request.k <= self.arnoldi.steps and steps < self.plan.ncv - 2:
-            self._expand(math.ceil(steps))
-            ritz = self._analyse()
-            if self.converged(ritz).all() and not self._broke_down:
-                return ritz
-        self._expand(self.plan.ncv)
-        return self._analyse()
+    def _new_basis(self) -> Basis:
+        # Without symmetry to keep, a slightly oblique projection serves as well as an orthogonal one.
+        slack, stage = 0.0 if self.pencil.request.hermitian else self._eps**0.5, self.stage
+        size, options = stage.capacity + self._band, {"band": self._band, "tolerance": slack}
+        if stage.geometry is Geometry.AS_NAMED:
+            return self.session.basis(size, Purpose.ORTHONORMAL, **options)
+        spec = self.session.basis_spec(size, Purpose.ORTHONORMAL, **options)
+        if self._weighted and self.pencil.weight is not None:
+            return WeightedBasis(spec, self.pencil.weight)
+        return SemiorthogonalBasis(spec, self.tol / 10) if stage.geometry is Geometry.LANCZOS else LocalFirstBasis(spec)
 
-    def _expand(self, steps: int) -> bool:
-        """Grow the basis, and tell whether this cycle has passed through an invariant subspace."""
-        arnoldi, products = self.arnoldi, self.pencil.operator.count
+    @property
+    def _symmetric(self) -> bool:
+        return self.pencil.request.hermitian and (self._weighted or self.pencil.weight is None)
+
+    def _note_start(self, locked: Small, is_random: bool) -> None:
+        self._locked, self._ritz, self.watch = self.arnoldi.steps, None, ConvergenceWatch(self.tally.steps)
+        self.amplification = Amplification(locked) if is_random and self._band == 1 else None
+
+    def _look(self) -> Ritz:
+        """Take steps until convergence may be near or the basis is full, and analyse the projection."""
+        stride, ncv, steps = self.stage.stride, self.stage.ncv, self.arnoldi.steps
+        blind = max(_BLIND_STRIDES * stride, _BLIND_STEPS * (self.amplification is not None), self.watch.steps // 2)
+        ahead = max(min(_EARLY * self.watch.steps_to_go(), blind), stride, self.pencil.selection.k + 2 - steps)
+        self._expand(ncv if steps + ahead + stride / 2 > ncv else steps + math.ceil(ahead))
+        return self._analyse(self.arnoldi.steps)
+
+    def _analyse(self, steps: int) -> Ritz:
+        # In the true inner product the projection of a Hermitian matrix is Hermitian, whatever built the basis.
+        true_factor = self.arnoldi.basis.true_factor() if self._symmetric else None
+        factor = self.arnoldi.basis.factor() if true_factor is None else true_factor
+        projection = self.arnoldi.projection(factor)[: steps + self._band, :steps]
+        return Ritz(projection, factor, self._locked, true_factor is not None, self.pencil.selection)
+
+    def _expand(self, steps: int) -> None:
+        arnoldi, first, least = self.arnoldi, self.arnoldi.steps, self.pencil.selection.k + 2
         while True:
             for _ in range(arnoldi.steps + self._band - arnoldi.basis.size):
                 arnoldi.basis.append_random()
             # A basis that is exhausted early must still yield k Ritz pairs.
-            if arnoldi.steps >= steps or (arnoldi.basis.exhausted and arnoldi.steps > self.pencil.request.k + 1):
-                self.tally.products += self.pencil.operator.count - products
-                return self._broke_down
-            column = abs(arnoldi.step())
-            self.tally.steps += 1
-            self._broke_down = self._broke_down or column[-1] <= self._eps**0.5 * column.max()
-
-    def _analyse(self) -> Ritz:
-        # In the true inner product the projection of a Hermitian matrix is Hermitian, whatever built the basis.
-        true_factor = self.arnoldi.basis.true_factor() if self._symmetric else None
-        factor = self.arnoldi.basis.factor() if true_factor is None else true_factor
-        ritz = Ritz(
-            self.arnoldi.projection(factor), factor, self._locked, true_factor is not None, self.pencil.selection
-        )
-        self.watch.note(self.tally.steps, ritz.residuals[ritz.wanted] / self._targets(ritz))
-        return ritz
+            if arnoldi.steps >= steps or (arnoldi.basis.exhausted and arnoldi.steps >= least):
+                break
+            arnoldi.step()
+        self.tally.steps += arnoldi.steps - first
 
     def _report(self, ritz: Ritz) -> None:
         self.tally.cycles += 1
         if self.session.monitored:
-            values, residuals = self.pencil.eigenvalues(ritz.values[ritz.wanted]), self.estimates(ritz)
-            counts = self.tally.steps, self.tally.products
+            self.count_products()
+            k, counts = self.pencil.request.k, (self.tally.steps, self.tally.products)
+            values, residuals = self.pencil.eigenvalues(ritz.values[ritz.wanted[:k]]), self.estimates(ritz)[:k]
             self.session.report(*counts, residuals.max(), ritz_values=values, ritz_residuals=residuals)
 
-    def _targets(self, ritz: Ritz) -> Reals:
-        # A sketch may understate a residual, and the true one should pass at the first check.
-        tol = max(self.tol / (1 if ritz.hermitian else self.arnoldi.basis.distortion), self._eps)
-        return np.maximum(tol * abs(ritz.values[ritz.wanted]), self._eps * ritz.coupling_norm)
-
-    def _restart(self, ritz: Ritz) -> bool:
+    def _restart(self, ritz: Ritz, count: int = 0) -> bool:
         """Keep half of the vectors that have not converged, and a few more than are wanted; if the basis can."""
         if self._symmetric and not ritz.hermitian:
             return False
-        wanted, k = ritz.wanted, len(ritz.wanted)
-        count = max(k + (ritz.steps - k) // 10, (ritz.steps + int(self.converged(ritz).sum())) // 2)
-        while (keep := ritz.closed(ritz.ranking[:count])).all():
+        wanted, k, targets = ritz.wanted, len(ritz.wanted), self.targets(ritz, ritz.wanted)
+        outliers, residuals = self._grading.outliers(ritz), ritz.residuals[wanted]
+        count = count or max(
+            k + (ritz.steps - k) // 10, (ritz.steps + int(np.count_nonzero(residuals <= targets))) // 2
+        )
+        while (keep := ritz.closed(ritz.ranking[:count]) | outliers).all():
             count -= 1
         # What locking drops shows up in the residuals of all later pairs, so it must be well below their targets.
-        drop = max(float(self._targets(ritz).min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
-        lockable = ritz.closed(wanted[ritz.residuals[wanted] <= drop])
-        restart = _RESTARTS[self.pencil.request.method](ritz, keep, lockable, drop)
-        self._locked, self._broke_down = restart.locked, False
+        drop = max(float(targets.min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
+        restart = _RESTARTS[self.pencil.request.method](ritz, keep, ritz.closed(wanted[residuals <= drop]), drop)
+        if self.amplification and restart.projection.shape[1] == np.count_nonzero(keep):
+            self.amplification.note_restart(ritz.subdiagonal, ritz.values[~keep])
+        else:
+            self.amplification = None
+        self._locked = restart.locked
         return self.arnoldi.restart(restart.coordinates, ritz.factor, restart.projection * ritz.scale, restart.fixed)
+
+    def _deflate(self, ritz: Ritz, rows: Rows, projection: Small) -> None:
+        """Keep only the dominant pairs, since their rounding errors have spoilt the rest."""
+        self._start_exactly_from(rows, projection)
+        self.stage = self.stage.with_room_beside(len(rows))
+        self._note_start(np.linalg.eigvals(projection / ritz.scale) * ritz.scale, is_random=True)
+
+    def _start_exactly_from(self, rows: Rows, projection: Small) -> None:
+        while not self._weighted and self.arnoldi.harden():
+            pass
+        self.arnoldi.start_invariant(rows, projection)

@@ -26,20 +26,20 @@ def krylov_schur_restart(ritz: Ritz, keep: Mask, lockable: Mask, drop: float) ->
     steps, size = ritz.steps, len(ritz.projection)
     first = lockable & keep
     first[: ritz.locked] = keep[: ritz.locked]
-    U, T = ritz.leading(keep, first)
-    kept = len(T)
-    coupling = ritz.projection[steps:] @ U
-
-    small = np.linalg.norm(coupling[:, : first.sum()], axis=0) * ritz.scale <= drop
-    locked = int(np.logical_and.accumulate(small).sum())
-    if 0 < locked < kept and T[locked, locked - 1]:
-        locked -= 1
-    coupling[:, :locked] = 0
+    candidates = int(np.count_nonzero(first))
+    U, T = ritz.leading(keep, first if candidates else None)
+    kept, locked, coupling = len(T), 0, ritz.projection[steps:] @ U
+    if candidates:
+        small = np.hypot.reduce(abs(coupling[:, :candidates]), initial=0) * ritz.scale <= drop
+        locked = [*small.tolist(), False].index(False)
+        if 0 < locked < kept and T[locked, locked - 1]:
+            locked -= 1
+        coupling[:, :locked] = 0
 
     coordinates = np.zeros((size, kept + size - steps), U.dtype)
     coordinates[:steps, :kept], coordinates[steps:, kept:] = U, np.eye(size - steps)
-    projection = np.vstack([T, coupling])
-    fixed = ritz.locked if keep[: ritz.locked].all() and locked >= ritz.locked else 0
+    projection = np.concatenate((T, coupling))
+    fixed = ritz.locked if 0 < ritz.locked <= locked and keep[: ritz.locked].all() else 0
     if fixed:
         # Any basis of the locked subspace will do, and the old one costs no pass over its vectors.
         turn = U[:fixed, :fixed].copy()

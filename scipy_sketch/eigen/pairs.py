@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from ..aliases import Reals, Rows, Small
 from ..krylov.arnoldi import Arnoldi
+from .filters import FilteredPencil
 from .pencil import Pencil
 from .ritz import Ritz
 
@@ -30,7 +31,9 @@ def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, vectors: bool, measure
     """Form the wanted pairs. Vectors that only serve to measure residuals are made a few at a time."""
     request, wanted = pencil.request, ritz.wanted
     theta, rows = ritz.values[wanted], None
-    if request.hermitian and not ritz.hermitian:
+    if isinstance(pencil, FilteredPencil):
+        theta, rows = _plain_pairs(pencil, arnoldi, ritz)
+    elif request.hermitian and not ritz.hermitian:
         theta, rows = _hermitian_pairs(pencil, arnoldi, ritz)
     elif vectors or request.part:
         rows = arnoldi.combine(ritz.vectors[:, wanted], ritz.factor)
@@ -44,7 +47,18 @@ def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, vectors: bool, measure
         measured[some] = [
             pencil.residual(complex(t), row, ritz.norm) for t, row in zip(theta[some], batch, strict=True)
         ]
-    return Pairs(theta, pencil.eigenvalues(theta, rows), rows, *measured.T)
+    plain = pencil.plain if isinstance(pencil, FilteredPencil) else pencil
+    return Pairs(theta, plain.eigenvalues(theta, rows), rows, *measured.T)
+
+
+def _plain_pairs(pencil: FilteredPencil, arnoldi: Arnoldi, ritz: Ritz) -> tuple[Small, Rows]:
+    """Project the plain operator on the wanted Schur vectors of a polynomial in it."""
+    U = ritz.leading(ritz.closed(ritz.wanted))[0]
+    theta, coordinates = pencil.rayleigh_ritz(arnoldi.combine(U, ritz.factor))
+    rows = arnoldi.combine(U @ coordinates, ritz.factor)
+    if not pencil.request.hermitian:
+        _normalize(pencil, rows)
+    return theta, rows
 
 
 def _normalize(pencil: Pencil, rows: Rows) -> None:

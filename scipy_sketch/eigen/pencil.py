@@ -1,22 +1,24 @@
 """Spectral transformations: the operator that is iterated, and the way back to A and M."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from ..aliases import DType, Matrix, Rows, Small, Vector
+from ..aliases import DType, Matrix, Reals, Rows, Small, Vector
 from ..linsolve.inner import iterative_solver
-from ..operators.inverses import Factorizer, factorize
+from ..operators.inverses import Factorizer, Factors, factorize
 from ..operators.products import Operator, bind
 from ..operators.structure import entries
 from ..session import Session
-from ..validation import complex_if, epsilon, is_explicit
+from ..validation import complex_if, epsilon, is_explicit, working_dtype
 from .request import Request
 from .selection import Selection
 
-# A true residual within this many roundings of the norm of the operator is as good as it gets.
-_ROUNDINGS = 400
+#: A true residual within this many roundings of the norm of the operator is as good as it gets.
+ROUNDINGS = 400
 
 
 class Pencil:
@@ -34,13 +36,22 @@ class Pencil:
     #: Whether a slightly different shift is ours to factorize, and selects the same eigenvalues.
     can_move_shift = False
 
-    def __init__(self, request: Request, session: Session) -> None:
+    def __init__(self, request: Request, session: Session, which: str) -> None:
         self.request, self.space, self.dtype = request, session.space, session.dtype
-        self.selection, self._eps = Selection(request.which, request.k, self.dtype.kind != "c"), epsilon(self.dtype)
+        self.selection, self._eps = Selection(which, request.k, self.dtype.kind != "c"), epsilon(self.dtype)
         self._A = bind(request.A, self.space, self.dtype, "A")
         self._M = None if request.M is None else bind(request.M, self.space, self.dtype, "M")
         self.weight = self._M
         self.operator = self._transformed()
+
+    @property
+    def products(self) -> int:
+        """How often the operator has been applied."""
+        return self.operator.count
+
+    def targets(self, theta: Small, tol: float) -> Reals:
+        """Return the residuals of the operator that meet a tolerance."""
+        return tol * abs(theta)
 
     def eigenvalues(self, theta: Small, vectors: Rows | None = None) -> Small:
         """Return the λ that belong to eigenvalues of the operator."""
@@ -53,7 +64,7 @@ class Pencil:
         """
         reference = max(abs(theta), self._eps ** (2 / 3) * norm) or 1.0
         residual = self._misfit(self.operator, None, theta, vector)
-        return residual / reference, _ROUNDINGS * self._eps * norm / reference
+        return residual / reference, ROUNDINGS * self._eps * norm / reference
 
     def image(self, operator: Operator | None, vector: Vector) -> Vector:
         """Apply a map of the working type, or the identity, to a vector that may be complex when that is not."""
@@ -90,10 +101,14 @@ class Pencil:
 class ShiftedPencil(Pencil):
     """The problem through (A - sigma M)⁻¹ times M, A or A + sigma M: normal, buckling or Cayley mode."""
 
-    def __init__(self, request: Request, session: Session, sigma: complex, which: str) -> None:
+    def __init__(
+        self, request: Request, session: Session, which: str, sigma: complex, factorizer: Callable[[], Factorizer]
+    ) -> None:
         self.sigma, self._factorized = sigma, request.OPinv is None and request.is_explicit
-        super().__init__(request, session)
-        self.selection, self._session = self.selection._replace(which=which), session
+        self._session, self._factorizer = session, factorizer
+        #: How the shifted matrix is inverted, for `History.plan`.
+        self.inversion = "inner GMRES" if request.OPinv is None else "OPinv"
+        super().__init__(request, session, which)
         self._norms: tuple[float, float] | None = None
         if request.mode == "buckling":
             self.weight = self._A
@@ -118,7 +133,7 @@ class ShiftedPencil(Pencil):
         if not np.isfinite(value):
             return 0.0, 0.0
         reference = self._norms[0] + max(abs(value), abs(self.sigma)) * self._norms[1]
-        return self._misfit(self._A, self._M, value, vector) / (reference or 1.0), _ROUNDINGS * self._eps
+        return self._misfit(self._A, self._M, value, vector) / (reference or 1.0), ROUNDINGS * self._eps
 
     def _rayleigh_quotient(self, vector: Vector) -> complex:
         weighted = self.image(self._M, vector)
@@ -128,15 +143,10 @@ class ShiftedPencil(Pencil):
     def _transformed(self) -> Operator:
         request, space, dtype = self.request, self.space, self.dtype
         inverse_dtype = complex_if(bool(request.part), dtype)
-        if request.OPinv is not None:
-            solver = request.OPinv
-        elif self._factorized:
-            solver = self._factorize(inverse_dtype)
+        if self._factorized:
+            inverse = self._factorize().operator(space, inverse_dtype)
         else:
-            M = sp.eye_array(space.n, dtype=dtype) if request.M is None else request.M
-            shifted = aslinearoperator(request.A) - aslinearoperator(M) * inverse_dtype.type(self.sigma)
-            solver = iterative_solver(shifted, inverse_dtype, request.tol, "[A - sigma * M]", "Pass OPinv.")
-        inverse = bind(solver, space, inverse_dtype, "OPinv")
+            inverse = bind(self._inner_solver(inverse_dtype), space, inverse_dtype, "OPinv")
 
         def product(vector: Vector) -> Vector:
             right = self.image(self._A if request.mode == "buckling" else self._M, vector)
@@ -145,21 +155,34 @@ class ShiftedPencil(Pencil):
             image = inverse(right)
             return image if not request.part else image.real if request.part == "r" else image.imag
 
-        return Operator(space, dtype, product)
+        return Operator(space, dtype, product, fresh=not request.part)
 
-    def _factorize(self, dtype: DType) -> Matrix:
-        A, M = self.request.A, self.request.M
-        factorizer, scale = Factorizer(A, M, dtype), abs(self.sigma) + _largest(A) / _largest(M)
-        wanted = self.sigma
-        # A shift that lies exactly on an eigenvalue is moved off it.
-        for nudge in (0, 1e2, 1e4):
-            self.sigma = wanted - nudge * self._eps * scale
+    def _inner_solver(self, dtype: DType) -> Matrix:
+        request = self.request
+        if request.OPinv is not None:
+            return request.OPinv
+        M = sp.eye_array(self.space.n, dtype=self.dtype) if request.M is None else request.M
+        shifted = aslinearoperator(request.A) - aslinearoperator(M) * dtype.type(self.sigma)
+        return iterative_solver(shifted, dtype, request.tol, "[A - sigma * M]", "Pass OPinv.")
+
+    def _factorize(self) -> Factors:
+        wanted, request = self.sigma, self.request
+        # A shift that lies exactly on an eigenvalue is moved off it, by the scale of a typical entry if that will do.
+        for nudge, measure in ((0, np.size), (1e2, np.median), (1e4, np.median), (1e2, np.max), (1e4, np.max)):
+            if nudge:
+                scale = abs(wanted) + _size(request.A, measure) / _size(request.M, measure)
+                self.sigma = wanted - nudge * self._eps * scale
             try:
-                return factorizer.factorize(self.sigma)
+                with self._session.blas_threads():
+                    factors = self._factorizer().factorize(self.sigma)
             except la.LinAlgError:
                 continue
+            self.inversion = factors.method
+            return factors
         raise ValueError(f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector.")
 
 
-def _largest(matrix: Matrix) -> float:
-    return 1.0 if matrix is None else float(abs(entries(matrix)).max(initial=0)) or 1.0
+def _size(matrix: Matrix, measure: Callable[[Reals], float]) -> float:
+    """Return a measure of the entries that are not zero."""
+    sizes = np.empty(0) if matrix is None else abs(entries(matrix).astype(working_dtype(matrix.dtype)))
+    return float(measure(sizes[sizes > 0])) if sizes.any() else 1.0

@@ -1,62 +1,324 @@
 """Which operator is iterated, in what basis, and when to change to another."""
 
-import enum
+import functools
 import math
-from typing import NamedTuple
 
+import numpy as np
+
+from ..aliases import Reals, Small
 from ..operators.inverses import Factorizer
-from ..plan import orth_is_free
+from ..operators.structure import discs
+from ..parallel.distributed import DistributedMatrix
+from ..plan import affordable_vectors, is_transparent, method_is_free, orth_is_free
 from ..session import Session
+from ..validation import epsilon
 from . import costs
+from .designs import Survey, chebyshev_design, has_several_sides, peak_design, power_design
+from .filters import unfiltered
+from .iteration import Iteration
 from .pairs import Pairs
 from .request import Request
 from .ritz import Ritz
-from .watch import ConvergenceWatch
+from .selection import Selection
+from .stage import ROOM, Chebyshev, Filter, Geometry, Peak, Power, Stage
 
 
-class Geometry(enum.Enum):
-    """The basis: the one that ``orth`` names, or one that only a Hermitian problem can use."""
-
-    AS_NAMED = enum.auto()
-    WEIGHTED = enum.auto()
-    LANCZOS = enum.auto()
+def may_take_shortcuts(session: Session, request: Request) -> bool:
+    """Tell whether the caller has left the method to us."""
+    plain = request.method != "krylov-schur" or request.block_size > 1 or request.accelerate != "auto"
+    return method_is_free(session.options) and not plain
 
 
-class Plan(NamedTuple):
-    """One run of the restarted iteration, on A or with a shift ``sigma`` on an inverse."""
+class Planner:
+    """Chooses the first stage of a solve, and later ones from what the iteration shows."""
 
-    sigma: complex | None
-    which: str
-    ncv: int
-    geometry: Geometry
-    #: Whether the basis is one whose residual estimates need checking.
-    verifies: bool
+    def __init__(self, session: Session, request: Request) -> None:
+        self._session, self._request, self._n = session, request, session.space.dimension
+        self._local = request.is_explicit and not session.ranks.distributed
+        self._free, self._forced = may_take_shortcuts(session, request), request.accelerate == "polynomial"
+        self._cheap = is_transparent(request.A) and request.M is None and request.sigma is None
+        if session.ranks.distributed:
+            self._cheap = all(session.ranks.gather(self._cheap))
+        self._product_time = self._time_a_product() if self._cheap else math.inf
+        enough = request.maxiter is None or request.maxiter >= costs.LEAST_RESTARTS_FOR_FILTER
+        self._may_filter = self._forced or (self._free and self._cheap and enough)
+        self._may_invert = self._local and request.sigma is None and request.Minv is None
+        self._may_go_dense = self._allows_lapack()
+        self._survey, self._cycles, self._trusts_counts = Survey(), 0, True
+        self._plain, self._plain_cycles = self._plain_stage(), 0
 
+    @functools.cached_property
+    def factorizer(self) -> Factorizer:
+        """The analysis that forecasts and factorizations share."""
+        return Factorizer(self._request.A, self._request.M, self._session.dtype)
 
-def choose(session: Session, request: Request) -> Plan:
-    """Return the first plan for a request."""
-    n, free, geometry = session.space.dimension, orth_is_free(session.options), Geometry.AS_NAMED
-    if free and request.hermitian and (request.M is not None or request.mode == "buckling"):
-        geometry = Geometry.WEIGHTED  # solves with a second matrix outweigh what a sketch could save
-    elif free and request.hermitian and request.block_size == 1 and n >= costs.LANCZOS_PAYS_FROM:
-        geometry = Geometry.LANCZOS
-    verifies = not free or geometry is not Geometry.AS_NAMED
-    return Plan(request.sigma, request.which, request.basis_length(n), geometry, verifies)
+    def prefers_lapack(self) -> bool:
+        """Tell whether to try dense LAPACK now, which it does once at most."""
+        request, n = self._request, self._n
+        small = n <= (costs.MOST_ROWS_FOR_EIGH if request.hermitian else costs.MOST_ROWS_FOR_EIG)
+        due = self._may_go_dense and (small or n <= costs.ROWS_PER_PAIR_FOR_LAPACK * request.k or self._is_overdue())
+        self._may_go_dense &= not due
+        return due
 
+    @property
+    def wants_few(self) -> bool:
+        """Whether dense LAPACK should spare the vectors that are not wanted."""
+        return self._n >= costs.ROWS_PER_PAIR_FOR_INVERSE_ITERATION * self._request.k
 
-def revise(session: Session, request: Request, plan: Plan, ritz: Ritz, watch: ConvergenceWatch) -> Plan | None:
-    """Return a better plan, if the cycles so far show one."""
-    if plan.which != "SM" or plan.sigma is not None or not request.is_explicit or session.ranks.distributed:
+    def first(self) -> Stage:
+        """Return the stage to begin with."""
+        request = self._request
+        if not self._may_invert:
+            return self._plain
+        if request.which == "SM" and not request.hermitian and self._surrounds_origin():
+            return self._inverse(0.0) or self._plain
+        if request.hermitian and request.M is None and self._free and self._has_penalties():
+            return self._inverse(self._outer_shift()) or self._plain
+        return self._plain
+
+    def revise(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
+        """Take in a full cycle, and return a better stage if it shows one. The present one may get more vectors."""
+        stage, self._cycles = iteration.stage, self._cycles + 1
+        if self._may_go_dense and self._is_overdue():
+            return stage
+        if isinstance(stage.filter, Chebyshev):
+            return self._revise_chebyshev(iteration, ritz, stage.filter)
+        if stage.filter is not None:
+            crowded = len(ritz.wanted) > stage.ncv - ROOM // 2
+            stalled = iteration.watch.stalled(costs.SLOW_RESTARTS * stage.ncv)
+            return self.without_filter() if crowded or stalled else None
+        if stage.sigma == self._request.sigma and (self._may_filter or (self._may_invert and stage.which == "SM")):
+            # The case for a change grows slowly, so it is heard after 1, 2, 4, ... restarts.
+            self._plain_cycles += 1
+            if not self._plain_cycles & (self._plain_cycles - 1):
+                self._survey.note(ritz, iteration.watch.steps, iteration.amplification is not None)
+                if better := self._better_than_plain(iteration, ritz):
+                    self._plain_cycles = 0
+                    return better
+        if self._cycles % costs.RESTARTS_BEFORE_GROWING == 0 and self._request.ncv is None:
+            iteration.stage = stage._replace(ncv=min(stage.ncv + costs.FIRST_EXTRA_VECTORS, stage.capacity))
         return None
-    near_origin = abs(ritz.values[ritz.wanted]).max() < costs.NEAR_ORIGIN * abs(ritz.values).max()
-    due = len(watch.worst) % costs.STALLED_RESTARTS == 1 and watch.stalled(costs.STALLED_RESTARTS)
-    fits = near_origin and due and Factorizer(request.A, request.M).forecast().fits
-    return plan._replace(sigma=0.0, which="LM") if fits else None
 
+    def without_filter(self) -> Stage:
+        """Return the stage to fall back on when a filter has failed."""
+        self._may_filter = False
+        return self._plain
 
-def move_shift(request: Request, plan: Plan, sigma: complex, pairs: Pairs) -> Plan | None:
-    """Step away from an eigenvalue that has spoilt the other pairs, by little enough to select the same ones."""
-    first, widest = pairs.theta[0], costs.MOST_SPREAD_OF_INVERSE * abs(pairs.theta[-1])
-    if abs(first) > widest > 0 and (pairs.residuals > request.tol + pairs.floors / 10).any():
-        return plan._replace(sigma=sigma - math.copysign(1 / widest, first.real))
-    return None
+    def after_doubt(self, stage: Stage) -> Stage | None:
+        """Return a stage that may settle what this one could not show, if there is one."""
+        if stage.filter is not None:
+            return self.without_filter()
+        return self._inverse(0.0) if self._request.which == "SM" else None
+
+    def move_shift(self, stage: Stage, sigma: complex, pairs: Pairs) -> Stage | None:
+        """Step away from an eigenvalue that has spoilt the other pairs, by little enough to select the same ones."""
+        allowed = self._request.tol + pairs.floors / (1 if self._request.hermitian else 10)
+        step = math.copysign(1 / (costs.MOST_SPREAD_OF_INVERSE * abs(pairs.theta[-1])), pairs.theta[0].real)
+        return stage._replace(sigma=sigma - step) if (pairs.residuals > allowed).any() else None
+
+    @staticmethod
+    def is_lopsided(theta: Small) -> bool:
+        """Tell whether a shift all but lies on an eigenvalue, from the wanted values of the inverse."""
+        return bool(abs(theta[0]) > costs.MOST_SPREAD_OF_INVERSE * abs(theta[-1]) > 0)
+
+    def _plain_stage(self) -> Stage:
+        session, request, n = self._session, self._request, self._n
+        A, geometry, is_dense = request.A, Geometry.AS_NAMED, isinstance(request.A, np.ndarray) and self._local
+        if request.hermitian and orth_is_free(session.options):
+            if request.M is not None or request.mode == "buckling":
+                geometry = Geometry.WEIGHTED  # solves with a second matrix outweigh what a sketch could save
+            elif method_is_free(session.options):
+                long = n * request.basis_length(n) >= costs.LANCZOS_PAYS_FROM and request.block_size == 1
+                geometry = Geometry.LANCZOS if long and not is_dense else Geometry.REORTHOGONALIZED
+        ncv = most = request.basis_length(n)
+        if request.ncv is None and method_is_free(session.options):
+            most = max(
+                ncv, min(ncv + costs.EXTRA_EIGEN_VECTORS, n // 2, affordable_vectors(session.space, session.dtype))
+            )
+        by_triangle = is_dense and request.hermitian and self._free and n >= costs.TRIANGLE_PAYS_FROM
+        by_triangle = by_triangle and self._cheap and A.dtype == session.dtype and A.flags.forc
+        stage = Stage(request.sigma, None, request.which, geometry, ncv, min(max(most, request.k + ROOM), n), 0)
+        # An opaque product is taken to cost as much as a look.
+        stride = costs.STEPS_PER_LOOK * self._step_overhead / (self._step_time(stage) + self._product_time)
+        stage = stage._replace(stride=max(math.ceil(stride), costs.LEAST_STRIDE))
+        stage = stage._replace(by_triangle=by_triangle and session.options.workers is None)
+        stage = stage._replace(shrinks=n * most >= costs.SHRINKING_PAYS_FROM)
+        # Taking the threads from BLAS and giving them back at every product would cost more than a small step.
+        calls_out = not is_transparent(A) and n < costs.MOST_ROWS_WITH_FREE_BLAS and session.options.workers is None
+        stage = stage._replace(probes=orth_is_free(session.options), frees_blas=stage.by_triangle or calls_out)
+        return (
+            stage._replace(ncv=most)
+            if self._product_time > self._step_time(stage)
+            else stage._replace(ncv=min(ncv + costs.FIRST_EXTRA_VECTORS, most))
+        )
+
+    def _better_than_plain(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
+        request, stage, survey = self._request, iteration.stage, self._survey
+        which = stage.which
+        if which == "SM":
+            near_origin = abs(ritz.values[ritz.wanted]).max() < costs.NEAR_ORIGIN * survey.norm
+            which = survey.end_nearest_origin()
+            if near_origin and (which == "SM" or not self._may_filter) and (inverse := self._inverse(0.0)):
+                return inverse
+        to_go = survey.steps_to_go(iteration.lacking(ritz), iteration.tol)
+        if which == "SM" or not self._may_filter:
+            return None
+        hopeless = to_go < 2 * (costs.LEAST_FILTERED_STEPS + 2 * request.k) or self._product_time > 2 * self._step_time(
+            stage
+        )
+        if hopeless and not self._forced:
+            return None
+        general = None if request.hermitian else self._general_filter(ritz, which)
+        design = self._chebyshev(ritz, ritz.values, which) if ritz.hermitian else general
+        if design is None:
+            return None
+        filtered = self._filtered_time(stage, to_go, design.degree)
+        if not self._forced and filtered > self._plain_time(stage, to_go):
+            return None
+        return self._cheap_inverse(ritz, which, to_go, filtered) or self._with_filter(design, which)
+
+    def _chebyshev(self, ritz: Ritz, values: Reals, which: str) -> Chebyshev | None:
+        counts = self._survey.counts(ritz, self._n) if self._trusts_counts else None
+        bounds = self._survey.bounds(self._gershgorin, which)
+        design = chebyshev_design(values, counts, which, self._request.k, bounds, costs.FILTER_HEIGHT)
+        if design is None or (design.degree < costs.LEAST_FILTER_DEGREE and not self._forced):
+            return None
+        # The rounding errors of the recurrence grow with the square of the degree.
+        most = min(costs.MOST_FILTER_DEGREE, int(epsilon(self._session.dtype) ** -0.2))
+        return design._replace(degree=min(max(design.degree, costs.LEAST_FILTER_DEGREE), most) | 1)
+
+    def _revise_chebyshev(self, iteration: Iteration, ritz: Ritz, design: Chebyshev) -> Stage | None:
+        stage, values = iteration.stage, unfiltered(design, ritz.values.real)
+        if abs(ritz.values[ritz.wanted]).min() <= 1 and iteration.watch.steps > 2 * stage.ncv:
+            # Fewer distinct values than wanted lie outside the damped part. Interlacing gives a safe edge.
+            was_safe, self._trusts_counts = not self._trusts_counts, False
+            return self.without_filter() if was_safe else self._plain
+        if iteration.watch.steps > costs.SLOW_RESTARTS * stage.ncv / 2 or not ritz.hermitian:
+            return None
+        self._survey.note_start(iteration.watch.steps == ritz.steps and iteration.amplification is not None)
+        better = self._chebyshev(ritz, values, stage.which)
+        slow = iteration.lacking(ritz) > -math.log10(iteration.tol) * 0.75
+        return self._with_filter(better, stage.which) if better and slow and better.degree > 2 * design.degree else None
+
+    def _general_filter(self, ritz: Ritz, which: str) -> Peak | Power | None:
+        """Design a polynomial, once a restart has brought the wanted values into view."""
+        if self._survey.hessenberg is None or self._plain_cycles < 2:
+            return None
+        real = self._session.dtype.kind != "c"
+        if which == "LM" and has_several_sides(ritz, real):
+            # Beyond this degree the products outweigh the rest, and a power saves fewer steps than it adds products.
+            most = max(
+                1.5 * self._step_time(self._plain) / self._product_time, costs.LEAST_FILTER_DEGREE * self._forced
+            )
+            return power_design(ritz, costs.LEAST_PEAK_LEVEL, most)
+        selection, least = Selection(which, self._request.k, real), 2 if self._forced else costs.LEAST_FILTER_DEGREE
+        return peak_design(self._survey, ritz, selection, costs.LEAST_PEAK_LEVEL, least)
+
+    def _with_filter(self, design: Filter, which: str) -> Stage:
+        plain = self._plain
+        geometry = Geometry.REORTHOGONALIZED if plain.geometry is Geometry.LANCZOS else plain.geometry
+        stride = max(plain.stride // 2, costs.LEAST_STRIDE)
+        return plain._replace(filter=design, which=which, geometry=geometry, stride=stride)
+
+    def _cheap_inverse(self, ritz: Ritz, which: str, to_go: float, rival: float) -> Stage | None:
+        """Return shift-invert from just outside a Hermitian spectrum, if small factors make it the fastest way."""
+        request = self._request
+        if not (self._may_invert and self._free and ritz.hermitian and which in ("SA", "LA") and request.ncv is None):
+            return None
+        if isinstance(request.A, np.ndarray) or not self._is_narrow():
+            return None
+        sigma = 0.0 if request.which == "SM" else self._outer_shift()
+        closeness = abs(ritz.values[ritz.wanted[0]] - sigma) / self._survey.norm
+        solves = costs.LEAST_SOLVES + costs.SOLVES_PER_PAIR * request.k + to_go * math.sqrt(closeness)
+        time = self.factorizer.forecast(sigma, solves).time(solves) + solves * self._step_time(self._plain)
+        return self._inverse(sigma) if time < rival else None
+
+    def _is_narrow(self) -> bool:
+        A = self._request.A
+        reach = abs(A.indices[: A.nnz] - np.repeat(np.arange(self._n), np.diff(A.indptr))).max(initial=0)
+        return bool(3 * reach < costs.VECTORS_FOR_UNASKED_FACTORS)
+
+    def _inverse(self, sigma: float) -> Stage | None:
+        """Return the stage for the values nearest a shift, if its factors fit. There is no way back from it."""
+        allowed, self._may_invert = self._may_invert, False
+        if not allowed or not self.factorizer.forecast(sigma).fits:
+            return None
+        plain = self._plain
+        ncv = plain.capacity if self._request.ncv is None else plain.ncv
+        return plain._replace(
+            sigma=sigma, which="LM", ncv=ncv, stride=2 * costs.LEAST_STRIDE, by_triangle=False, frees_blas=False
+        )
+
+    @functools.cached_property
+    def _discs(self) -> tuple[Small, Reals]:
+        return discs(self._request.A)
+
+    @property
+    def _gershgorin(self) -> tuple[float, float]:
+        if not (self._local and self._cheap) or isinstance(self._request.A, np.ndarray):
+            return -math.inf, math.inf
+        centres, radii = self._discs
+        return float((centres.real - radii).min()), float((centres.real + radii).max())
+
+    def _outer_shift(self) -> float:
+        centres, radii = self._discs
+        if self._request.which == "SM":
+            return 0.0
+        return float((centres.real - radii).min() if self._request.which == "SA" else (centres.real + radii).max())
+
+    def _has_penalties(self) -> bool:
+        """Tell whether a few huge diagonal entries lie on the side of the spectrum that is not wanted."""
+        if self._request.which not in ("SA", "LA", "SM"):
+            return False
+        diagonal = self._request.A.diagonal().real.astype(float) * (-1 if self._request.which == "LA" else 1)
+        if not diagonal.max() > costs.PENALTY_FROM * np.median(abs(diagonal)):
+            return False
+        typical = np.median(abs(diagonal) + self._discs[1])
+        return bool(diagonal.max() > costs.PENALTY_FROM * typical > costs.PENALTY_FROM**0.5 * abs(self._outer_shift()))
+
+    def _surrounds_origin(self) -> bool:
+        """Tell whether Gershgorin's discs leave it possible that the spectrum comes close to zero."""
+        if self._request.M is not None:
+            return True
+        centres, radii = self._discs
+        gap = max((centres.real - radii).min(), -(centres.real + radii).max())
+        return not gap > costs.NEAR_ORIGIN * (abs(centres) + radii).max()
+
+    def _allows_lapack(self) -> bool:
+        request, n = self._request, self._n
+        obeys = request.OPinv is None and request.Minv is None and request.ncv in (None, n)
+        steps = (request.maxiter or math.inf) * (request.basis_length(n) - request.k)
+        suits = not request.part and request.mode != "buckling" and steps >= costs.STEPS_PER_ROW_OF_LAPACK * n
+        return self._local and self._free and obeys and suits
+
+    def _is_overdue(self) -> bool:
+        """Tell whether the iteration has already taken as long as dense LAPACK."""
+        square, cube = costs.EIGH_TIME if self._request.hermitian else costs.EIG_TIME
+        spent = self._cycles * self._plain.ncv / 2 * self._step_time(self._plain)
+        return self._n <= costs.MOST_ROWS_RELIEVED and spent > (square + cube * self._n) * self._n**2
+
+    @property
+    def _step_overhead(self) -> float:
+        return costs.HERMITIAN_STEP_OVERHEAD if self._request.hermitian else costs.GENERAL_STEP_OVERHEAD
+
+    def _time_a_product(self) -> float:
+        A = self._request.A
+        entries = (
+            A.interior.nnz if isinstance(A, DistributedMatrix) else A.size / (2 if isinstance(A, np.ndarray) else 1)
+        )
+        return costs.EIGEN_PRODUCT_OVERHEAD + max(self._session.ranks.gather(entries))
+
+    def _step_time(self, stage: Stage) -> float:
+        """Return the time of a step without its product."""
+        per_entry = costs.LANCZOS_STEP_PER_ENTRY if stage.geometry is Geometry.LANCZOS else costs.FULL_STEP_PER_ENTRY
+        return self._step_overhead + max(self._session.space.sizes) * (costs.EIGEN_STEP_PER_ROW + per_entry * stage.ncv)
+
+    def _plain_time(self, stage: Stage, to_go: float) -> float:
+        return to_go * (self._product_time + self._step_time(stage))
+
+    def _filtered_time(self, stage: Stage, to_go: float, degree: int) -> float:
+        """Forecast the time with a filter, which starts afresh."""
+        waste = costs.FILTER_WASTE if self._cycles < costs.SLOW_RESTARTS else 1 / costs.FILTER_WASTE
+        steps = max((self._survey.steps + to_go) * waste / degree, costs.LEAST_FILTERED_STEPS + 2 * self._request.k)
+        setup = costs.FILTER_SETUP_PRODUCTS * self._product_time + costs.STEPS_PER_LOOK * self._step_overhead
+        return setup + steps * (degree * self._product_time + self._step_time(stage))

@@ -43,6 +43,7 @@ class Request(NamedTuple):
     mode: str
     method: str
     block_size: int
+    accelerate: str | None
 
     @property
     def dtype(self) -> DType:
@@ -89,6 +90,7 @@ def checked(given: Request, distributed: bool) -> Request:
         warn(UserWarning("M does not have the same type precision as A. The precision of A is used."))
     if as_choice(request.method, "method", ["krylov-schur", "ira"]) == "ira" and request.block_size > 1:
         raise ValueError("block_size above 1 needs method='krylov-schur': exact shifts restart one vector only.")
+    as_choice(request.accelerate, "accelerate", ["auto", None, "polynomial"])
     request = _with_checked_shift(request._replace(which=_checked_which(request)))
     _check_inverses(request, distributed)
     return request

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Indices, Mask, Reals, Small
+from ..aliases import Indices, Mask, Small
 from ..parallel.space import power_of_two
 from .selection import Selection
 
@@ -33,12 +33,23 @@ class Ritz:
         self.T, self.U = _block_schur(G, locked, hermitian)
         values, self.vectors = (self.T.diagonal().real, self.U) if hermitian else _eigenpairs(self.T, self.U)
         self.values = values * self.scale
-        self.residuals = _column_norms(coupling @ self.vectors) * self.scale
-        self.coupling_norm = float(_column_norms(coupling.ravel())) * self.scale
-        self.norm = float(_column_norms(self.projection).max()) * self.scale
+        self.residuals = np.hypot.reduce(abs(coupling @ self.vectors), initial=0) * self.scale
+        self.coupling_norm = float(np.hypot.reduce(abs(coupling), axis=None, initial=0)) * self.scale
+        self._lengths = np.sqrt(np.vecdot(self.projection, self.projection, axis=0).real) * self.scale
+        self.norm = float(self._lengths.max())
         self.ranking = selection.ranking(self.values)
-        self.wanted = self.ranking[: selection.k]
+        self.wanted = self.ranking[: selection.count(self.values)]
         self._blocks = self.T.diagonal(-1).nonzero()[0]
+
+    @property
+    def active_norm(self) -> float:
+        """The norm of the part that is not locked, which sets its rounding errors."""
+        return float(self._lengths[self.locked :].max(initial=0))
+
+    @property
+    def subdiagonal(self) -> Small:
+        """For the steps since the last restart, the norms that they took out."""
+        return self.projection.diagonal(-1) * self.scale
 
     def closed(self, indices: Indices | Mask) -> Mask:
         """Return a mask of some Ritz values, and of the conjugates that share a real Schur block with them."""
@@ -63,10 +74,6 @@ class Ritz:
 @functools.lru_cache(maxsize=16)
 def _above_diagonal(order: int) -> Mask:
     return ~np.tri(order, dtype=bool)
-
-
-def _column_norms(matrix: Small) -> Reals:
-    return np.hypot.reduce(abs(matrix), axis=0, initial=0)
 
 
 def _block_schur(G: Small, locked: int, hermitian: bool) -> tuple[Small, Small]:

@@ -1,5 +1,6 @@
 """Which eigenvalues are wanted, and in what order they are returned."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,29 @@ class Selection(NamedTuple):
     which: str
     k: int
     real: bool
+    #: A merit from which values are wanted even if that makes them more than ``k``.
+    level: float = math.inf
+
+    def count(self, values: Small) -> int:
+        """Return how many of these values are wanted."""
+        return self.k if self.level == math.inf else max(self.k, int((self.merit(values) >= self.level).sum()))
+
+    def ends(self) -> list["Selection"]:
+        """Return selections with a merit that together make this one."""
+        if self.which != "BE":
+            return [self]
+        return [self._replace(which="LA", k=self.k - self.k // 2), self._replace(which="SA", k=self.k // 2)]
+
+    def nearest_with(self, merit: float, points: Small) -> Small:
+        """Return the point of a given merit that is nearest to each point; none if no point has that merit."""
+        measure = merit if self.which[0] == "L" else -merit
+        if measure < 0 and (self.which[1] == "M" or (self.which[1] == "I" and self.real)):
+            return points[:0]
+        if self.which[1] == "M":
+            return measure * np.where(points == 0, 1, np.sign(points))
+        if self.which[1] == "I":
+            return points.real + 1j * measure
+        return points - points.real + measure
 
     def merit(self, values: Small) -> Reals:
         """Return what ``which`` makes as large as it can. "BE" has no such measure."""

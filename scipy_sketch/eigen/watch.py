@@ -1,33 +1,36 @@
 """What the course of the residuals tells about the steps to come."""
 
+import bisect
 import math
-
-import numpy as np
-
-from ..aliases import Reals
 
 
 class ConvergenceWatch:
-    """Keeps the digits that the wanted pairs lacked at each look: the most of any pair, and the mean."""
+    """Keeps the digits that were still lacking at each look, from the first step of a search on."""
 
-    def __init__(self) -> None:
+    def __init__(self, steps: int) -> None:
+        self._origin = steps
         self._steps: list[int] = []
-        self.worst: list[float] = []
-        self._mean: list[float] = []
+        self._lacking: list[float] = []
+        self._least: list[float] = []
 
-    def note(self, steps: int, shortfalls: Reals) -> None:
-        """Take in the residuals over their targets."""
-        lacking = np.log10(np.fmax(shortfalls, 1)).tolist()
+    def note(self, steps: int, lacking: float) -> None:
+        """Take in a look."""
         self._steps.append(steps)
-        self.worst.append(max(lacking))
-        self._mean.append(sum(lacking) / len(lacking))
+        self._lacking.append(lacking)
+        self._least.append(min([*self._least[-1:], lacking]))
 
-    def stalled(self, looks: int) -> bool:
-        """Tell whether this many looks have gained less than a digit."""
-        return len(self._mean) > looks and min(self._mean[-looks:]) > min(self._mean[:-looks]) - 1
+    @property
+    def steps(self) -> int:
+        """The steps up to the last look."""
+        return self._steps[-1] - self._origin if self._steps else 0
+
+    def stalled(self, steps: int) -> bool:
+        """Tell whether this many of the latest steps have gained less than a digit."""
+        then = bisect.bisect_right(self._steps, self._origin + self.steps - steps) - 1
+        return then >= 0 and not self._least[-1] < self._least[then] - 1
 
     def steps_to_go(self) -> float:
-        """Forecast the steps to convergence from the latest rate."""
-        if len(self.worst) < 2 or not 0 < self.worst[-1] < self.worst[-2] < math.inf:
+        """Forecast the steps that remain from the latest rate."""
+        if len(self._lacking) < 2 or not 0 < self._lacking[-1] < self._lacking[-2] < math.inf:
             return math.inf
-        return (self._steps[-1] - self._steps[-2]) * self.worst[-1] / (self.worst[-2] - self.worst[-1])
+        return (self._steps[-1] - self._steps[-2]) * self._lacking[-1] / (self._lacking[-2] - self._lacking[-1])

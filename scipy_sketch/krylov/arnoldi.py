@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..aliases import Array, Small
+from ..aliases import Array, Rows, Small
 from ..operators.products import Operator
 from ..orthogonalization.basis import Basis
 from ..orthogonalization.registry import safer
@@ -33,6 +33,11 @@ class Arnoldi:
     def L(self) -> Small:
         """The coefficients, of shape (size, steps)."""
         return self._L[: self.basis.size, : self.steps]
+
+    @property
+    def rows(self) -> Rows:
+        """The vectors W, to be read before the basis next changes. Householder strategies do not store them."""
+        return self.basis._rows[: self.basis.size]
 
     @property
     def invariant(self) -> bool:
@@ -93,7 +98,7 @@ class Arnoldi:
         If the basis declines, nothing changes and the result is False.
         """
         weights = to_weights(coordinates, factor)
-        if fixed:
+        if fixed and weights is not coordinates:
             kept, projection = factor[:fixed, :fixed], projection.copy()
             weights[:, :fixed] = np.eye(len(weights), fixed)
             projection[:, :fixed] = projection[:, :fixed] @ kept
@@ -104,6 +109,14 @@ class Arnoldi:
         self.steps = projection.shape[1]
         self._L[: len(projection), : self.steps] = projection
         return True
+
+    def start_invariant(self, rows: Rows, projection: Small) -> None:
+        """Begin anew from vectors that span an invariant subspace, in which the operator acts as ``projection``."""
+        columns = self.start(rows)
+        self.steps = steps = self.basis.size
+        # Substitution keeps the diagonal of a graded projection to its last digit.
+        images = (columns @ projection)[:, :steps]
+        self._L[:steps, :steps] = solve_triangular(columns[:, :steps], images.T, trans="T", check_finite=False).T
 
     def harden(self) -> bool:
         """Change to a safer strategy, if there is one. `start` must follow."""

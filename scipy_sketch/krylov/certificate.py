@@ -13,6 +13,8 @@ import numpy as np
 
 from ..aliases import Reals, Rows, Small, Vector
 from ..operators.products import Operator
+from ..parallel.kernels import dots
+from ..parallel.space import Space
 
 #: The chance that one test overlooks an eigenvalue.
 RISK = 1e-3
@@ -58,19 +60,19 @@ def probe(
     removal = np.eye(len(found.rows)) if found.projector is None else found.projector
     vector = space.random(generator, operator.dtype)
     for _ in range(2):
-        _remove(operator, found, removal, vector)
+        _remove(space, found, removal, vector)
     removal = removal if found.feedback is None else removal - found.feedback
-    norm, weighted = _normalize(operator, weight, vector)
+    norm, weighted = _normalize(space, weight, vector)
     previous, coupling, before, value, squares = vector, 0.0, 0.0, 1.0, 1.0
     for _ in range(most_steps):
         if math.isnan(norm):
             break
         image = operator(vector)
         image -= coupling * previous
-        diagonal = _reduce(operator, image, vector, weighted)
-        _remove(operator, found, removal, image)
-        diagonal += _reduce(operator, image, vector, weighted)
-        norm, weighted = _normalize(operator, weight, image)
+        diagonal = _reduce(space, image, vector, weighted)
+        _remove(space, found, removal, image)
+        diagonal += _reduce(space, image, vector, weighted)
+        norm, weighted = _normalize(space, weight, image)
         following = side * (limit - diagonal) * value - coupling * before
         if following <= 0:
             return Verdict.MISSED
@@ -81,30 +83,61 @@ def probe(
     return Verdict.UNDECIDED
 
 
-def _remove(operator: Operator, found: Deflation, removal: Small, vector: Vector) -> None:
-    weighted = vector if found.weight is None else found.weight(vector)
-    overlaps = operator.space.inner(found.rows, weighted[None])[:, 0]
-    operator.space.transform(-(removal @ overlaps), found.rows, vector, add=True)
+def _overlaps(space: Space, rows: Rows, vector: Vector) -> Small:
+    def kernel(share: slice) -> Small:
+        is_alone = share == slice(0, space.n)
+        return rows.dot(vector.conj()).conj() if is_alone else dots(rows[:, share], vector[share])
+
+    return space.total(space.for_shares(rows.size, kernel))
 
 
-def _reduce(operator: Operator, image: Vector, vector: Vector, weighted: Vector) -> float:
+def _remove(space: Space, found: Deflation, removal: Small, vector: Vector) -> None:
+    rows, weighted = found.rows, vector if found.weight is None else found.weight(vector)
+    weights = (removal @ _overlaps(space, rows, weighted)).astype(rows.dtype)
+    space.for_shares(rows.size, lambda share: np.subtract(vector[share], weights @ rows[:, share], out=vector[share]))
+
+
+def _inner(space: Space, left: Vector, right: Vector) -> float:
+    return float(space.total([np.array([np.vdot(left, right).real])]).item())
+
+
+def _reduce(space: Space, image: Vector, vector: Vector, weighted: Vector) -> float:
     """Take the component along a unit vector out of an image, and return it."""
-    component = float(operator.space.inner(weighted[None], image[None]).item().real)
+    component = _inner(space, weighted, image)
     image -= component * vector
     return component
 
 
-def _normalize(operator: Operator, weight: Operator | None, vector: Vector) -> tuple[float, Vector]:
+def _normalize(space: Space, weight: Operator | None, vector: Vector) -> tuple[float, Vector]:
     """Scale a vector to unit norm. Return the norm, or NaN if the weight gives it none, and the weighted vector."""
-    norm = operator.space.norm(vector)
+    norm = space.norm(vector)
     vector /= norm or 1.0
     if weight is None or not norm:
         return norm, vector
     weighted = weight(vector)
-    square = float(operator.space.inner(vector[None], weighted[None]).item().real)
+    square = _inner(space, vector, weighted)
     root = math.sqrt(square) if square > 0 else math.nan
     vector /= root
     return norm * root, weighted / root
+
+
+class Growth:
+    """The components along left eigenvectors of each vector of an Arnoldi basis, if those of its start are one.
+
+    It is `Amplification` for eigenvalues known in advance and no restart, and it needs no Ritz values.
+    """
+
+    def __init__(self, points: Small, locked: int, capacity: int) -> None:
+        self._points, self._components = points, np.zeros((capacity + 1, len(points)), complex)
+        self._components[locked] = 1
+        self._squares = np.ones(len(points))
+
+    def digits_after(self, column: Small) -> float:
+        """Take in the coefficients of a step, and return the decimal logarithm of the least growth so far."""
+        old = self._components[: len(column) - 1]
+        self._components[len(old)] = new = (self._points * old[-1] - column[:-1] @ old) / column[-1]
+        self._squares += abs(new) ** 2
+        return math.log10(self._squares.min()) / 2
 
 
 class Amplification:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..aliases import Explicit, Reals
+from .structure import entries, magnitudes
 
 #: A similarity that shrinks the norm by less gains under a digit, and may cost the vectors as much.
 _LEAST_GAIN = 16
@@ -20,6 +21,8 @@ def balancing(matrix: Explicit) -> Reals | None:
     of a reducible matrix finite. A matrix that is fine as it is costs a copy of its entries and two products.
     """
     sizes = magnitudes(matrix)
+    if not entries(sizes).max(initial=0) > _LEAST_GAIN * entries(sizes).min(initial=np.inf):
+        return None
     transposed, scales = sizes.T, np.ones(matrix.shape[0])
     rows, columns = sizes @ scales, transposed @ scales
     norm = (rows + columns).max(initial=0)
@@ -41,15 +44,8 @@ def rescaled(matrix: Explicit, scales: Reals) -> Explicit:
     if not sp.issparse(matrix):
         return (matrix * (scales / scales[:, None])).astype(dtype, copy=False)
     factors = scales[matrix.indices] / np.repeat(scales, np.diff(matrix.indptr))
-    entries = (matrix.data[: len(factors)] * factors).astype(dtype, copy=False)
-    return sp.csr_array((entries, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
-
-
-def magnitudes(matrix: Explicit) -> Explicit:
-    """Return |A| in double precision, for products only: it may share the caller's indices, and hold duplicates."""
-    entries = matrix.data if sp.issparse(matrix) else matrix
-    sizes = np.abs(entries if entries.dtype.kind in "fc" else entries.astype(float)).astype(float, copy=False)
-    return sp.csr_array((sizes, matrix.indices, matrix.indptr), shape=matrix.shape) if sp.issparse(matrix) else sizes
+    values = (matrix.data[: len(factors)] * factors).astype(dtype, copy=False)
+    return sp.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def _powers_of_two(exponents: Reals, matrix: Explicit) -> Reals | None:

@@ -1,0 +1,80 @@
+"""Eigenvalues so large that their rounding errors would drown the wanted ones, as penalties and bad units make."""
+
+import math
+
+import numpy as np
+
+from ..aliases import Mask, Rows, Small
+from ..krylov.arnoldi import Arnoldi
+from ..validation import epsilon
+from .pencil import Pencil
+from .ritz import Ritz
+from .stage import Stage
+
+#: The share of the digits that a wanted value may lose to larger ones.
+_AFFORDABLE_LOSS = 0.2
+
+
+class Grading:
+    """Finds the dominant pairs. Once they are locked, a new start orthogonal to them meets only the smaller scale."""
+
+    def __init__(self, pencil: Pencil, stage: Stage) -> None:
+        self._pencil, self._eps = pencil, epsilon(pencil.dtype)
+        self._span = self._eps**-_AFFORDABLE_LOSS
+        self._most_unwanted = (stage.capacity - pencil.selection.k) // 2
+        # Without symmetry, an inverse maps a vector orthogonal to its dominant pair right back onto that.
+        self._worthwhile = pencil.request.hermitian or not pencil.can_move_shift
+        self._smallest_locked = math.inf
+
+    def outliers(self, ritz: Ritz) -> Mask:
+        """Mark the dominant pairs that are locked. They must stay even if unwanted, or they would grow back."""
+        mask = np.zeros(ritz.steps, bool)
+        if self._smallest_locked < math.inf:
+            mask[: ritz.locked] = abs(ritz.values[: ritz.locked]) >= self._smallest_locked
+        return mask
+
+    def dominant(self, ritz: Ritz, arnoldi: Arnoldi, tol: float) -> tuple[Rows, Small] | None:
+        """Return Schur vectors to lock, old ones first, and their T, if that would make the wanted pairs better."""
+        sizes = abs(ritz.values)
+        top, least = sizes[ritz.locked :].max(initial=0), sizes[ritz.wanted].min()
+        if not (self._worthwhile and self._eps * top > self._span * tol * least):
+            return None
+        old = np.arange(ritz.steps) < ritz.locked
+        new = ritz.closed(~old & (sizes > top / self._span))
+        unwanted = (old | new) & ~ritz.closed(ritz.wanted)
+        converged = (ritz.residuals[new] <= self._span * self._eps * sizes[new]).all()
+        if not converged or unwanted.sum() > self._most_unwanted:
+            return None
+        U, T = ritz.leading(old | new, old)
+        rows, T = arnoldi.combine(U, ritz.factor), T * ritz.scale
+        smallest = ritz.vectors[:, ritz.wanted[sizes[ritz.wanted].argmin()]]
+        if self._span * self._product_noise(arnoldi, ritz, smallest, rows) > self._eps * top:
+            self._worthwhile = False
+            return None
+        self._smallest_locked = min(self._smallest_locked, sizes[new].min() / 2)
+        self._sharpen(rows, T, ritz.locked)
+        return rows, T
+
+    def _product_noise(self, arnoldi: Arnoldi, ritz: Ritz, coordinates: Small, rows: Rows) -> float:
+        """Measure the rounding error of a product apart from the dominant directions: no method gets below it."""
+        space, operator = self._pencil.space, self._pencil.operator
+        real = self._pencil.dtype.kind != "c"
+        vector = arnoldi.combine(coordinates.real + coordinates.imag if real else coordinates, ritz.factor)
+        gram = space.inner(rows, rows)
+
+        def cleaned(vector: Rows) -> Rows:
+            for _ in range(2):
+                weights = np.linalg.solve(gram, space.inner(rows, vector[None])[:, 0])
+                space.transform(-weights, rows, vector, add=True)
+            return vector
+
+        vector = cleaned(vector)
+        return space.norm(cleaned(operator(vector * 3) - operator(vector) * 3)) / (3 * space.norm(vector) or 1.0)
+
+    def _sharpen(self, rows: Rows, T: Small, old: int) -> None:
+        """Take a step of subspace iteration on the new rows, which makes even their tiny entries accurate."""
+        space = self._pencil.space
+        images = self._pencil.operator.on_rows(rows[old:])
+        if old:
+            space.transform(-T[:old, old:].T, rows[:old], images, add=True)
+        space.transform(np.linalg.inv(T[old:, old:]).T, images, rows[old:])

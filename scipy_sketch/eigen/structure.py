@@ -1,0 +1,95 @@
+"""What the entries of an explicit problem allow: a change of units, and a symmetry or the lack of one."""
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from ..aliases import Array, Explicit, Reals, Rows
+from ..operators.products import Operator
+from ..operators.scaling import balancing, rescaled
+from ..operators.structure import entries, is_hermitian, probe
+from ..parallel.space import Space
+from ..validation import epsilon, is_explicit, working_dtype
+from .pairs import Pairs
+from .pencil import ROUNDINGS
+from .request import Request
+
+#: An asymmetry of this share of the norm is no rounding error, even one of single precision.
+_PLAIN_ASYMMETRY = 1e-3
+#: The rows of a dense matrix that are compared with their columns, in place of two passes over all of it.
+_SAMPLED_ROWS = 16
+
+
+def asymmetry(matrix: Explicit) -> float:
+    """Estimate the size of A - Aᴴ relative to that of A. A dense matrix is only sampled."""
+    n = matrix.shape[0]
+    if isinstance(matrix, np.ndarray):
+        sample = slice(0, n, n // _SAMPLED_ROWS + 1)
+        left, right = matrix[sample].astype(working_dtype(matrix.dtype)), matrix[:, sample].T
+    else:
+        left, right = matrix @ probe(n), matrix.T @ probe(n)
+    return float(abs(left - right.conj()).max() / (abs(left).max() or 1.0))
+
+
+def plainly_not_hermitian(request: Request) -> list[str]:
+    """Return the names of the explicit matrices of a Hermitian problem that are far from it."""
+    matrices = {"A": request.A, "M": request.M}
+    return [name for name, each in matrices.items() if is_explicit(each) and asymmetry(each) > _PLAIN_ASYMMETRY]
+
+
+def as_hermitian(request: Request) -> Request | None:
+    """Return the same problem for `seigsh`, if it is one."""
+    if request.M is not None or request.OPinv is not None or request.which[1] == "I" or np.imag(request.sigma or 0):
+        return None
+    if not (_seems_hermitian(request.A) and is_hermitian(request.A)):
+        return None
+    return request._replace(hermitian=True, which=request.which.replace("R", "A"))
+
+
+def _seems_hermitian(matrix: Explicit) -> bool:
+    """Tell most other matrices from Hermitian ones by a sample, which for a sparse one is a single pair of entries."""
+    if isinstance(matrix, np.ndarray) or not matrix.nnz:
+        return asymmetry(matrix) <= _PLAIN_ASYMMETRY
+
+    def entry(row: int, column: int) -> complex:
+        span = slice(*matrix.indptr[row : row + 2])
+        return complex(matrix.data[span][matrix.indices[span] == column].sum())
+
+    row = int(np.searchsorted(matrix.indptr, matrix.nnz // 2, side="right")) - 1
+    columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+    column = int(columns[abs(columns - row).argmax()])
+    return abs(entry(row, column) - entry(column, row).conjugate()) <= _PLAIN_ASYMMETRY * abs(entry(row, column))
+
+
+def triangle_product(matrix: Array, space: Space) -> Operator:
+    """Return the product with a contiguous dense Hermitian matrix that reads only half of it."""
+    product = get_blas_funcs("hemv" if matrix.dtype.kind == "c" else "symv", (matrix,))
+    if matrix.flags.f_contiguous:
+        return Operator(space, matrix.dtype, lambda vector: product(1, matrix, vector), fresh=True)
+    return Operator(space, matrix.dtype, lambda vector: product(1, matrix.T, vector.conj()).conj(), fresh=True)
+
+
+def balanced(request: Request) -> tuple[Request, Reals] | None:
+    """Return the problem in better units and their scales, if there are any."""
+    if request.OPinv is not None or request.Minv is not None or (scales := balancing(request.A)) is None:
+        return None
+    M = None if request.M is None else rescaled(request.M, scales)
+    if M is not None and abs(entries(M)).max(initial=0) > 2 * abs(entries(request.M)).max(initial=0):
+        return None
+    # A residual may grow by the spread of the scales on its way back.
+    v0, tol = None if request.v0 is None else request.v0 / scales, request.tol * scales.min() / scales.max()
+    return request._replace(A=rescaled(request.A, scales), M=M, v0=v0, tol=tol), scales
+
+
+def restore_units(request: Request, pairs: Pairs, scales: Reals) -> bool:
+    """Turn the vectors of a balanced problem into those of the request, and tell whether they solve it."""
+    rows: Rows = np.empty((0, 0)) if pairs.vectors is None else pairs.vectors
+    norms = [1.0 if each is None else float(abs(entries(each)).max(initial=0)) for each in (request.A, request.M)]
+    allowed, solved = request.tol + ROUNDINGS * epsilon(request.dtype), True
+    for row, value in zip(rows, pairs.values, strict=False):
+        vector = row * scales
+        vector /= np.linalg.norm(vector)
+        weighted = vector if request.M is None else request.M @ vector
+        residual = (request.A @ vector - value * weighted) / (norms[0] + abs(value) * norms[1])
+        solved &= not np.linalg.norm(residual) > allowed
+        row[...] = vector / (abs(np.vdot(vector, weighted)) ** 0.5 or 1.0)
+    return solved

@@ -83,11 +83,11 @@ class ResidualPolynomial:
         """Return π(A) times a vector, and add p(A) times it to ``total``."""
         current, spare = A.space.load(vector, np.empty(A.space.n, A.dtype)), np.empty(A.space.n, A.dtype)
         for first, *second in self._weights:
-            _add_image(A, current, first, current, spare, None if second else total)
             if second:
-                _add_image(A, spare, second[0], current, current, total)
+                halfway = _add_image(A, current, first, current, spare, None)
+                current = _add_image(A, halfway, second[0], current, current, total)
             else:
-                current, spare = spare, current
+                current, spare = _add_image(A, current, first, current, spare, total), current
         return current
 
 
@@ -101,8 +101,15 @@ def harmonic_ritz_values(hessenberg: Small, eps: float) -> Small:
     return scale * values[(100 * eps < abs(values)) & (abs(values) < eps**-0.5)]
 
 
-def _add_image(A: Operator, vector: Vector, weight: complex, base: Vector, out: Vector, total: Vector | None) -> None:
-    """Store ``base + weight * A @ vector`` in ``out``, and take ``weight * vector`` from ``total``, in one fork."""
+def _add_image(A: Operator, vector: Vector, weight: complex, base: Vector, out: Vector, total: Vector | None) -> Vector:
+    """Return ``base + weight * A @ vector``, maybe in ``out``, and take ``weight * vector`` from ``total``."""
+    if len(A.space.blocks) == 1:
+        if total is not None:
+            total -= weight * vector
+        out = A(vector)
+        out *= weight
+        out += base
+        return out
 
     def consume(block: slice, image: Array) -> None:
         image *= weight
@@ -111,6 +118,7 @@ def _add_image(A: Operator, vector: Vector, weight: complex, base: Vector, out: 
             total[block] -= np.multiply(vector[block], weight, out=image)
 
     A.stream(vector, consume)
+    return out
 
 
 def _weights(factor: Small, dtype: DType, eps: float) -> tuple[complex, ...]:

@@ -27,8 +27,13 @@ STEPS_BETWEEN_FORECASTS = 4
 SHARE_LOST_PER_DEGREE, PRODUCTS_PER_DEGREE = 0.03, 1.0
 #: The bounds of the first degree.
 LEAST_DEGREE, MOST_DEGREE = 4, 16
+#: Single precision halves the time of a polynomial, from this many rows and up to this many entries in each, if
+#: cycles are too short to gain more digits than it has.
+LEAST_ROWS_IN_SINGLE, MOST_ROW_ENTRIES_IN_SINGLE, LONGEST_CYCLE_IN_SINGLE = 10_000, 9, 32
+#: It has cost steps once a cycle misses its estimate by this share of the gain, unless only this much is left.
+SHARE_LOST_IN_SINGLE, RESIDUAL_LEFT_IN_SINGLE = 0.1, 1e-3
 #: If this many cycles remain, a further polynomial multiplies the degree by this, up to this many in all.
-CYCLES_WORTH_A_RAISE, DEGREE_RAISE, MOST_POLYNOMIALS = 12, 4, 3
+CYCLES_WORTH_A_RAISE, DEGREE_RAISE, MOST_POLYNOMIALS = 60, 4, 3
 #: A cycle that multiplies the residual by more than this has stalled, and past this many products no degree will help.
 STALLED_POLYNOMIAL, HOPELESS_CYCLE = 0.98, 1000
 

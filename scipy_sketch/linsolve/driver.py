@@ -88,11 +88,11 @@ class _Call:
         session, planner, recycled = self._session, self._planner, self._request.recycle
         if recycled is not None and planner.recycles:
             self._carrier = Carrier(session, planner, recycled)
-            method = Method(session, self._A, self._M, self._carrier.plan)
+            method = Method(session, self._request, self._A, self._M, self._carrier.plan)
             self._carrier.teach(method)
         else:
             plan = planner.first()
-            method = Method(session, self._A, self._M, plan)
+            method = Method(session, self._request, self._A, self._M, plan)
             method.follow(plan)
         return method
 

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from ..aliases import Small, Vector
+from ..aliases import DType, Small, Vector
 from ..krylov.arnoldi import Arnoldi
-from ..operators.products import Operator
+from ..operators.products import Operator, bind
 from ..operators.residual_polynomial import ResidualPolynomial
 from ..orthogonalization.basis import Purpose
+from ..parallel.space import Source, is_safe_norm
 from ..session import Session
-from ..validation import epsilon
+from ..validation import complex_if, epsilon
 from .deflation import Deflation
 from .plan import Plan, directions_to_keep
 from .polynomial import PolynomialSystem, fit_polynomial
-from .system import Equation, Iterate, System, system_for
+from .request import Request
+from .system import Equation, Iterate, System, bind_preconditioner, system_for
 
 
 class Method:
@@ -34,8 +36,8 @@ class Method:
         The right-hand sides that it has served, in this call and in earlier ones with the same matrix.
     """
 
-    def __init__(self, session: Session, A: Operator, M: Operator | None, plan: Plan) -> None:
-        self._session, self._A, self._M = session, A, M
+    def __init__(self, session: Session, request: Request, A: Operator, M: Operator | None, plan: Plan) -> None:
+        self._session, self._request, self._A, self._M = session, request, A, M
         self.plan = plan._replace(degrees=(), kept=0)
         self.base = self.system = system_for(A, M, plan.side, plan.length, plan.basis_dtype)
         self.arnoldi = self._new_arnoldi(plan)
@@ -76,8 +78,8 @@ class Method:
         if reshaped:
             self.base = system_for(self._A, self._M, plan.side, plan.length, plan.basis_dtype)
             self.arnoldi = self._new_arnoldi(plan)
-        if reshaped or plan.degrees != old.degrees:
-            self.system, self.largest_entry = self._with_polynomials(plan.degrees), 0.0
+        if reshaped or (plan.degrees, plan.in_single) != (old.degrees, old.in_single):
+            self.system, self.largest_entry = self._with_polynomials(plan), 0.0
             self.products_per_step = math.prod(each.degree or 1 for each in self.polynomials[: len(plan.degrees)])
 
     def restart_count(self) -> None:
@@ -131,7 +133,8 @@ class Method:
     def describe(self, name: str) -> str:
         """Say what a cycle does now, for `History.plan`."""
         degrees = " x ".join(str(each.degree) for each in self.polynomials[: len(self.plan.degrees)])
-        parts = [f"a polynomial of degree {degrees}"] * bool(degrees) + ["deflation"] * self.deflates
+        precision = " in single precision" * self.plan.in_single
+        parts = [f"a polynomial of degree {degrees}{precision}"] * bool(degrees) + ["deflation"] * self.deflates
         flexible = "flexible " * (self.system.directions is not None)
         return f"{flexible}{name}({self.plan.length})" + (" with " + " and ".join(parts)) * bool(parts)
 
@@ -147,10 +150,24 @@ class Method:
     def _new_arnoldi(self, plan: Plan) -> Arnoldi:
         return Arnoldi(self.base.B, self._session.basis(plan.length + 1, Purpose.RESIDUAL, dtype=plan.basis_dtype))
 
-    def _with_polynomials(self, degrees: tuple[int, ...]) -> System:
-        system = self.base
-        for level, degree in enumerate(degrees):
+    def _with_polynomials(self, plan: Plan) -> System:
+        system, dtype = self.base, self._A.dtype
+        precision = complex_if(dtype.kind == "c", np.float32) if plan.in_single else dtype
+        for level, degree in enumerate(plan.degrees):
             if level == len(self.polynomials):
-                self.polynomials.append(fit_polynomial(self._session, system, self.arnoldi, degree))
-            system = PolynomialSystem(system, self.polynomials[level])
+                self.polynomials.append(fit_polynomial(self._session, system, self.arnoldi, degree, precision))
+            polynomial = self.polynomials[level]
+            is_lowered = plan.in_single and is_safe_norm(abs(polynomial.roots).max(initial=0), precision)
+            system = PolynomialSystem(system, polynomial, self._operator_in(precision) if is_lowered else system.B)
         return system
+
+    def _operator_in(self, dtype: DType) -> Operator:
+        """Return the B of the base for copies of A and M in another precision. Its products count as those of A."""
+        request, A, copy = self._request, self._A, bind(self._request.A, self.space, dtype, "A")
+
+        def product(vector: Vector) -> Source:
+            A.count += 1
+            return copy.source(vector)
+
+        M = None if request.M is None else bind_preconditioner(request.M, self.space, dtype)
+        return system_for(Operator(self.space, dtype, product, fresh=True), M, self.plan.side, 0, dtype).B

@@ -29,6 +29,8 @@ class Plan(NamedTuple):
     degrees: tuple[int, ...] = ()
     #: The most directions to deflate.
     kept: int = 0
+    #: Whether the steps apply the polynomial in single precision. Iterates are always formed in full.
+    in_single: bool = False
 
 
 class Outcome(NamedTuple):
@@ -61,11 +63,7 @@ class Planner:
     def __init__(self, session: Session, request: Request) -> None:
         self.request, self._session, self._space = request, session, session.space
         space, accelerate, maxiter = session.space, request.accelerate, request.maxiter
-        matrices = [request.A] if request.M is None else [request.A, request.M]
-        own = sum(map(_product_cost, matrices)), is_transparent(matrices[-1]), any(map(is_transparent, matrices))
-        product, fixed, explicit, legacy = zip(
-            *space.ranks.gather((*own, request.callback_type == "legacy")), strict=True
-        )
+        product, entries, fixed, explicit, legacy = zip(*space.ranks.gather(_survey(request)), strict=True)
         self._restart = min(request.restart or _SCIPY_RESTART, space.dimension)
         self.cycles = maxiter or 10 * space.dimension
         self._steps = self.cycles if any(legacy) else (maxiter or math.inf) * self._restart
@@ -86,6 +84,9 @@ class Planner:
             and not (maxiter and any(legacy))
         )
         self._most_polynomials = costs.MOST_POLYNOMIALS if suits or self._forced == "polynomial" else 0
+        rows, is_double = max(space.sizes), session.dtype.char in "dD"
+        is_stencil = rows >= costs.LEAST_ROWS_IN_SINGLE and max(entries) <= costs.MOST_ROW_ENTRIES_IN_SINGLE * rows
+        self._suits_single = self._free and is_stencil and is_double and not self.recycles
         self._may_deflate = self._free or self.recycles or self._forced == "deflation"
         self._accelerates = self._may_deflate or self._most_polynomials > 0
         self._spare = costs.SPARE_DIRECTIONS_IF_EXPLICIT if any(explicit) else costs.SPARE_DIRECTIONS
@@ -112,6 +113,8 @@ class Planner:
 
     def revise(self, plan: Plan, outcome: Outcome, norm: float, products: int) -> Plan:
         """Return the plan after a sound cycle that has left this norm, as the system sees it."""
+        if plan.in_single and _precision_has_cost(outcome, norm):
+            return plan._replace(in_single=False, kept=0)
         if plan.degrees and self._may_deflate and not plan.kept and self._deflated(plan).kept:
             return self._deflated(plan)  # it gains more than a higher degree does
         stalled = bool(plan.degrees) and norm > costs.STALLED_POLYNOMIAL * outcome.start_norm
@@ -120,12 +123,14 @@ class Planner:
             plan = self._raised(plan, outcome.steps_ahead)
             return plan if self.recycles else plan._replace(kept=0)
         if stalled:
-            self._most_polynomials, plan = 0, plan._replace(degrees=())
+            self._most_polynomials, plan = 0, plan._replace(degrees=(), in_single=False)
         return self._deflated(plan) if self._may_deflate else plan
 
     def retreat(self, plan: Plan, norm: float) -> Plan:
         """Return a plan without the acceleration that may have made a cycle fail, at this true residual norm."""
         self._before_retreat = self._before_retreat or (plan, self._most_polynomials, self._may_deflate, norm)
+        if plan.in_single:
+            return plan._replace(in_single=False, kept=0)
         if plan.degrees:
             self._most_polynomials = len(plan.degrees) - 1
         else:
@@ -189,7 +194,9 @@ class Planner:
         loss = costs.SHARE_LOST_PER_DEGREE + costs.PRODUCTS_PER_DEGREE / steps_ahead
         share = self._product_share if math.isfinite(self._product_share) else costs.TYPICAL_PRODUCT
         first = min(max(round((loss * share) ** -0.5), costs.LEAST_DEGREE), costs.MOST_DEGREE)
-        return plan._replace(degrees=(*plan.degrees, min(costs.DEGREE_RAISE if plan.degrees else first, plan.length)))
+        degree = min(costs.DEGREE_RAISE if plan.degrees else first, plan.length)
+        in_single = self._suits_single and not plan.degrees and plan.length <= costs.LONGEST_CYCLE_IN_SINGLE
+        return plan._replace(degrees=(*plan.degrees, degree), in_single=in_single)
 
     def _deflated(self, plan: Plan, at_once: bool = False) -> Plan:
         """Add room for deflation. Under a given ``restart``, more than the spare vectors must come out of the basis.
@@ -241,9 +248,30 @@ def learning_pays(solves: int) -> bool:
     return solves <= costs.SOLVES_THAT_ALL_TEACH or solves.bit_count() == 1
 
 
-def _product_cost(matrix: Matrix) -> float:
-    """Return the time of a product on this rank, in entries read from the basis."""
+def _precision_has_cost(outcome: Outcome, norm: float) -> bool:
+    if norm <= max(outcome.estimate, costs.RESIDUAL_LEFT_IN_SINGLE * outcome.start_norm):
+        return False
+    return norm > outcome.estimate * (outcome.start_norm / max(outcome.estimate, 1e-300)) ** costs.SHARE_LOST_IN_SINGLE
+
+
+def _survey(request: Request) -> tuple[float, float, bool, bool, bool]:
+    matrices = [request.A] if request.M is None else [request.A, request.M]
+    return (
+        sum(map(_product_cost, matrices)),
+        sum(map(_entries, matrices)),
+        is_transparent(matrices[-1]),
+        any(map(is_transparent, matrices)),
+        request.callback_type == "legacy",
+    )
+
+
+def _entries(matrix: Matrix) -> float:
+    """Return the entries that a product reads on this rank."""
     if not is_transparent(matrix):
         return math.inf
-    entries = (matrix.interior if isinstance(matrix, DistributedMatrix) else matrix).size
-    return costs.PRODUCT_OVERHEAD + entries * (1 if isinstance(matrix, np.ndarray) else costs.SPARSE_ENTRY)
+    return (matrix.interior if isinstance(matrix, DistributedMatrix) else matrix).size
+
+
+def _product_cost(matrix: Matrix) -> float:
+    """Return the time of a product on this rank, in entries read from the basis."""
+    return costs.PRODUCT_OVERHEAD + _entries(matrix) * (1 if isinstance(matrix, np.ndarray) else costs.SPARSE_ENTRY)

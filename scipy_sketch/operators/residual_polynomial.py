@@ -64,6 +64,7 @@ class ResidualPolynomial:
         """Return I - π(A), which is A times `inverse`."""
 
         def product(vector: Vector) -> Vector:
+            vector = vector.astype(A.dtype, copy=False)
             image = self._apply(A, vector)
             return A.space.add(vector, image, -1.0, out=image)
 

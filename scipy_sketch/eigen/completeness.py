@@ -55,15 +55,15 @@ def complete(iteration: Iteration, ritz: Ritz) -> tuple[Status, Ritz]:
         status, ritz = iteration.converge(lambda _: iteration.watch.stalled(patience), doubts.lacking)
         if status is not Status.CONVERGED or doubts.are_settled(ritz):
             return status, ritz
-        if _can_probe(iteration, ritz):
+        if probed := _can_probe(iteration, ritz):
             if stage.shrinks:
                 ritz = iteration.shrink(ritz, len(ritz.wanted) * 3 // 2 + _RUNNERS_UP)
             if _probes_find_nothing(iteration, ritz, doubts.others_excluded):
                 return status, ritz
         doubts.suspect_copies(ritz)
         iteration.search_anew(ritz)
-        if cleared := doubts.clear_at_once():
-            return status, cleared
+        if not probed and doubts.clear_at_once(ritz):
+            return status, iteration.locked_pairs()
     return Status.STAGNATED, iteration.converge(lambda _: True)[1]
 
 
@@ -83,13 +83,16 @@ class _Doubts:
         self._suspects = np.concatenate([frontier.better for frontier in _frontiers(self._iteration, ritz)])
         self._before = self._merits(ritz)
 
-    def clear_at_once(self) -> Ritz | None:
-        """Try to rule out the copies within one basis, which takes no Schur form. Return the pairs if that works."""
+    def clear_at_once(self, ritz: Ritz) -> bool:
+        """Try to rule out the copies within one basis, which takes no Schur form."""
         iteration, enough = self._iteration, self._typical - math.log10(RISK)
         if not self.others_excluded:
-            return None
+            return False
         growth = Growth(self._suspects, iteration.arnoldi.steps, iteration.stage.capacity)
-        return iteration.steps_until(lambda column: bool(column[-1]) and growth.digits_after(column) > enough)
+        values = iteration.steps_until(lambda column: bool(column[-1]) and growth.digits_after(column) > enough)
+        # Once a copy has converged, the growth goes on beside it.
+        ends = _frontiers(iteration, ritz)
+        return values is not None and all(end.selection.merit(values).max() <= end.last + end.margin for end in ends)
 
     def lacking(self, ritz: Ritz) -> float:
         """Return the digits of amplification that are missing at the least certain point."""

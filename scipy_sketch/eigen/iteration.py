@@ -56,7 +56,7 @@ class Iteration:
         self.session, self.pencil, self.stage, self.tally = session, pencil, stage, tally
         request, self._eps = pencil.request, epsilon(session.dtype)
         self.tol, self._band = max(request.tol, self._eps), min(request.block_size, session.space.dimension)
-        self._weighted = stage.geometry is Geometry.WEIGHTED
+        self._weighted, self._trusts_symmetry = stage.geometry is Geometry.WEIGHTED, request.hermitian
         self.arnoldi = Arnoldi(pencil.operator, self._new_basis())
         self.watch, self._grading = ConvergenceWatch(tally.steps), Grading(pencil, stage)
         self.amplification: Amplification | None = None
@@ -115,6 +115,11 @@ class Iteration:
         """Return a basis of the wanted vectors, which is real if the problem is."""
         return self.arnoldi.combine(ritz.leading(ritz.closed(ritz.wanted))[0], ritz.factor)
 
+    def has_fallback(self, ritz: Ritz) -> bool:
+        """Tell whether `start_again_safer` would change anything that may have spoilt these pairs."""
+        # The computed inverse of a nearly singular matrix is far from Hermitian on its null space.
+        return self.arnoldi.basis.can_harden or (ritz.hermitian and self.pencil.is_nearly_singular(ritz.values))
+
     def count_products(self) -> None:
         """Bring the tally up to date."""
         self.tally.products = self._products + self.pencil.products
@@ -136,16 +141,19 @@ class Iteration:
         self._band, self.stage = 1, self.stage.with_room_beside(len(T))
         self._note_start(ritz.values[keep], is_random=True)
 
-    def steps_until(self, is_enough: Callable[[Small], bool]) -> Ritz | None:
-        """Step without a look until a new column is enough, and then return the locked pairs alone."""
-        arnoldi, locked = self.arnoldi, self._locked
+    def steps_until(self, is_enough: Callable[[Small], bool]) -> Small | None:
+        """Step without a look until a new column is enough. Return the new Ritz values, or None if it never is."""
+        arnoldi, locked, enough = self.arnoldi, self._locked, False
         arnoldi.basis.append_random()
-        while arnoldi.can_step and arnoldi.steps < self.stage.capacity:
+        while not enough and arnoldi.can_step and arnoldi.steps < self.stage.capacity:
             self.tally.steps += 1
-            if is_enough(arnoldi.step()):
-                return self._analyse(locked)
+            enough = is_enough(arnoldi.step())
         self.stage = self.stage._replace(ncv=max(self.stage.ncv, arnoldi.steps))
-        return None
+        return np.linalg.eigvals(arnoldi.L[locked : arnoldi.steps, locked:]) if enough else None
+
+    def locked_pairs(self) -> Ritz:
+        """Return the analysis of the locked part alone."""
+        return self._analyse(self._locked)
 
     def start_again_safer(self, ritz: Ritz) -> None:
         """Drop a decomposition that cannot be trusted, and begin from blends of its wanted Ritz vectors."""
@@ -153,7 +161,7 @@ class Iteration:
         blends = wanted @ self.session.shared_generator().standard_normal((len(ritz.wanted), self._band))
         blends = blends if self.session.dtype.kind == "c" else blends.real + blends.imag
         vectors = self.arnoldi.combine(blends, ritz.factor)
-        self.arnoldi.harden()
+        self._trusts_symmetry &= self.arnoldi.harden()
         self._weighted = False
         self.start(vectors)
 
@@ -170,7 +178,7 @@ class Iteration:
 
     @property
     def _symmetric(self) -> bool:
-        return self.pencil.request.hermitian and (self._weighted or self.pencil.weight is None)
+        return self._trusts_symmetry and (self._weighted or self.pencil.weight is None)
 
     def _note_start(self, locked: Small, is_random: bool) -> None:
         self._locked, self._ritz, self.watch = self.arnoldi.steps, None, ConvergenceWatch(self.tally.steps)

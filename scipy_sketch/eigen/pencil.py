@@ -1,5 +1,6 @@
 """Spectral transformations: the operator that is iterated, and the way back to A and M."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -48,6 +49,10 @@ class Pencil:
     def products(self) -> int:
         """How often the operator has been applied."""
         return self.operator.count
+
+    def is_nearly_singular(self, theta: Small) -> bool:
+        """Tell from eigenvalues of the operator whether it is the inverse of an all but singular matrix."""
+        return False
 
     def targets(self, theta: Small, tol: float) -> Reals:
         """Return the residuals of the operator that meet a tolerance."""
@@ -109,7 +114,6 @@ class ShiftedPencil(Pencil):
         #: How the shifted matrix is inverted, for `History.plan`.
         self.inversion = "inner GMRES" if request.OPinv is None else "OPinv"
         super().__init__(request, session, which)
-        self._norms: tuple[float, float] | None = None
         if request.mode == "buckling":
             self.weight = self._A
         self.can_move_shift = self._factorized and which == "LM" and request.mode == "normal" and not request.part
@@ -125,15 +129,21 @@ class ShiftedPencil(Pencil):
 
     def residual(self, theta: complex, vector: Vector, norm: float) -> tuple[float, float]:
         # The backward error in the original problem: it needs no solves, and near-singularity cannot hide it.
-        if self._norms is None:
-            probe = self.space.random(self._session.generator(), self.dtype)
-            a, m, unit = (self.space.norm(self.image(operator, probe)) for operator in (self._A, self._M, None))
-            self._norms = 2 * a / unit, 2 * m / unit
         value = complex(self.eigenvalues(np.array([theta]), vector[None])[0])
         if not np.isfinite(value):
             return 0.0, 0.0
         reference = self._norms[0] + max(abs(value), abs(self.sigma)) * self._norms[1]
         return self._misfit(self._A, self._M, value, vector) / (reference or 1.0), ROUNDINGS * self._eps
+
+    def is_nearly_singular(self, theta: Small) -> bool:
+        return self._factorized and bool(abs(theta).max() * self._norms[0] * self._eps**0.5 > self._norms[1])
+
+    @functools.cached_property
+    def _norms(self) -> tuple[float, float]:
+        """Estimates for A and M."""
+        probe = self.space.random(self._session.generator(), self.dtype)
+        a, m, unit = (self.space.norm(self.image(operator, probe)) for operator in (self._A, self._M, None))
+        return 2 * a / unit, 2 * m / unit
 
     def _rayleigh_quotient(self, vector: Vector) -> complex:
         weighted = self.image(self._M, vector)

@@ -154,7 +154,7 @@ class Search:
     def _checked(self, iteration: Iteration, ritz: Ritz, status: Status) -> Outcome:
         """Form the pairs, and measure their true residuals if there is a safer way to fall back on."""
         k, filtered = self._request.k, iteration.stage.filter is not None
-        measure = filtered or (self._certifies and iteration.arnoldi.basis.can_harden)
+        measure = filtered or (self._certifies and iteration.has_fallback(ritz))
         vectors = self._request.return_eigenvectors or status is not Status.CONVERGED
         pairs = extract(iteration.pencil, iteration.arnoldi, ritz, vectors, measure)
         converged = iteration.converged(ritz, ritz.wanted)[:k]

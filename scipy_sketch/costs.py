@@ -43,7 +43,7 @@ ENTRIES_WORTH_A_LOCAL_PASS = 120_000
 #: A cycle this short ends before a sketch has repaid its drawing.
 SHORTEST_SKETCHED_CYCLE = 32
 #: The passes over one vector that a change to a sketch costs, for each vector of the basis.
-PASSES_TO_ADOPT_A_VECTOR = 100
+PASSES_TO_ADOPT_A_VECTOR = 50
 
 
 class SketchedStep(NamedTuple):

@@ -126,10 +126,26 @@ def test_indefinite_and_complex_spectra(accelerate, A):
 
 
 def test_a_polynomial_that_does_harm_is_dropped():
-    # A random vector sees the ring of eigenvalues around zero, which b has no part in.
-    A = sp.block_diag([50 * sp.eye_array(300, k=1) + 50 * sp.eye_array(300, k=-299), tridiagonal(300, diagonal=2.01)])
-    history = solved(sp.csr_array(A), np.append(np.zeros(300), gaussian(300)), restart=10)
-    assert "polynomial" in history.plan
+    # A random vector sees only the ring of large eigenvalues, on which no polynomial gains. This b has no part in it.
+    ring = 1e6 * (sp.eye_array(100, k=1) + sp.eye_array(100, k=-99))
+    A = sp.block_diag([ring, tridiagonal(100, diagonal=2.02)], format="csr")
+    methods = solved(A, np.append(np.zeros(100), gaussian(100)), restart=10).plan.split(";")[0].split(", then ")
+    assert "polynomial" in methods[1]
+    assert "polynomial" not in methods[-1]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize(("scale", "M"), [(1, None), (1e-60, None), (1e60, sp.diags_array(np.full(LARGE, 1e-60)))])
+def test_steps_in_single_precision_reach_double_at_any_scale(dtype, scale, M):
+    A, b = scale * drift(LARGE, dtype, 2.1), gaussian(LARGE, dtype)
+    assert "single precision" in solved(A, b, 1e-12, M=M, restart=12, workers=2).plan
+
+
+def test_single_precision_is_given_up_where_it_hides_the_small_eigenvalues():
+    A = sp.block_diag([np.array([[1, 1], [1, 1 + 1e-8]]), drift(LARGE, diagonal=2.1)], format="csr")
+    methods = solved(A, gaussian(LARGE + 2), 1e-7, restart=20).plan.split(";")[0].split(", then ")
+    assert "single precision" in methods[1]
+    assert "single precision" not in methods[-1]
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -218,10 +234,10 @@ def test_callbacks_and_monitors(accelerate):
     assert relative_error(FLOW @ x, b) == pytest.approx(history.residuals[-1])
 
 
-@pytest.mark.parametrize("restart", [20, 60])
+@pytest.mark.parametrize("restart", [20, 45])
 @pytest.mark.parametrize("kind", ["explicit", "opaque", "preconditioned", "varying", "recycled"])
 def test_memory_is_restart_plus_thirty_vectors(restart, kind, peak_bytes):
-    A = implicit_flow_step(200, 0.1 if restart == 20 else 0.6)
+    A = implicit_flow_step(160, 0.1 if restart == 20 else 0.4)
     b, scales = gaussian(A.shape[0]), np.random.default_rng(0)
     M = {
         "preconditioned": Counted(sp.eye_array(len(b)).tocsr()),

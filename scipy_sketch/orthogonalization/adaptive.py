@@ -59,8 +59,8 @@ class AdaptiveBasis(WhitenedBasis):
         # The error in the Gram matrix of the window grows twice as fast, and must stay well below 1.
         self._max_drift = self._eps**0.625
 
-    def adopt(self, size: int) -> Self:
-        super().adopt(size)
+    def adopt(self, size: int, orthonormal: bool = False) -> Self:
+        super().adopt(size, orthonormal)
         recent = self._rows[self._first : size]
         start = self._window - len(recent)
         self._gram[start:, start:], self._orthonormal = self.space.inner(recent, recent), 0

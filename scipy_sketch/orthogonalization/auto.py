@@ -47,7 +47,7 @@ class AutoBasis(TwiceClassicalBasis):
         if self._symmetric and self.size > _STEPS_THAT_SHOW_SYMMETRY and self.capacity < self.space.dimension:
             return LanczosBasis(self.spec, self._rows, self.size, self._subdiagonal, self._sketched_successor)
         if self.size > self._sketch_from and plan.switch_is_repaid(self.size, self._sketch_from, self._steps_ahead):
-            return self._sketched_successor(self.size)
+            return self._sketched_successor(self.size, orthonormal=True)
         return self
 
     def rotate(self, matrix: Small, fixed: int = 0) -> None:
@@ -56,13 +56,13 @@ class AutoBasis(TwiceClassicalBasis):
             self._errors[:kept, :kept] = matrix.conj().T @ self._errors[:size, :size] @ matrix
         super().rotate(matrix, fixed)
 
-    def _sketched_successor(self, size: int) -> Basis:
+    def _sketched_successor(self, size: int, orthonormal: bool = False) -> Basis:
         if self._strict:
             successor: RandomizedBasis | AdaptiveBasis = RandomizedBasis(self.spec, self._rows)
         else:
             successor = AdaptiveBasis(self.spec, Adaptive(), self._rows)
         successor.negligible = self.negligible
-        return successor.adopt(size)
+        return successor.adopt(size, orthonormal)
 
     def _orthogonalize(self, source: Source) -> bool:
         first = self.size - 2 * self.spec.band

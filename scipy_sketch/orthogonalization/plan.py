@@ -35,7 +35,8 @@ def sketch_pays_from(spec: BasisSpec) -> float:
     saved_by_vector = model.passes_saved * n - model.passes_over_sketch * rows
     if spec.capacity <= costs.SHORTEST_SKETCHED_CYCLE or saved_by_vector <= 0:
         return float("inf")
-    return (model.passes_spent * n + model.overhead) / saved_by_vector
+    # The interpreter takes no longer over complex vectors, which are twice as long to read.
+    return (model.passes_spent * n + model.overhead / (2 if spec.dtype.kind == "c" else 1)) / saved_by_vector
 
 
 def switch_is_repaid(size: int, break_even: float, steps_ahead: float) -> bool:

@@ -25,10 +25,10 @@ class RandomizedBasis(SketchedBasis):
         super().__init__(spec, rows)
         self._built_with = self.metric_token
 
-    def adopt(self, size: int) -> "RandomizedBasis":
+    def adopt(self, size: int, orthonormal: bool = False) -> "RandomizedBasis":
         if size:
             self._built_with = None
-        return super().adopt(size)
+        return super().adopt(size, orthonormal)
 
     def growth(self) -> float:
         return scaled_condition(self.factor()) if self.restartable else super().growth()

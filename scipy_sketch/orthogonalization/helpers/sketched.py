@@ -51,12 +51,12 @@ class SketchedBasis(Basis):
             self._max_growth = min(max(0.01 * spec.tolerance / self._eps, self._eps**-0.2), self._max_growth)
         self._use(draw_embedding(spec))
 
-    def adopt(self, size: int) -> Self:
-        """Take over the leading rows of the storage, which are well conditioned."""
+    def adopt(self, size: int, orthonormal: bool = False) -> Self:
+        """Take over the leading rows of the storage, which are well conditioned or even orthonormal."""
         self.size = size
+        true_factor = np.eye(size) if orthonormal or not size else Basis.true_factor(self)
         while size:
             sketches = self.space.sketch(self._embedding, self._rows[:size]).astype(self._small)
-            true_factor = Basis.true_factor(self)
             if true_factor is None or _embeds(sketches, true_factor):
                 self._qr.push_block(0, sketches)
                 break

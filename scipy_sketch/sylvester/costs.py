@@ -19,11 +19,11 @@ OPAQUE_ROW_ENTRIES, OPAQUE_SOLVE_PRODUCTS = 10, 13
 #: A space with inverses takes about this many blocks, so a polynomial one that is this close to its goal goes on.
 BLOCKS_WITH_INVERSES = 25
 #: A step costs this much in the interpreter, for each row, for each entry of the basis, and for each of its square.
-EQUATION_STEP_WORK = 7e4, 5, 1 / 30, 3.3
+EQUATION_STEP_WORK = 7e4, 5, 1 / 30, 15
 #: So many cycles in a row that bring nothing end a solve, and so many poles end a cycle at the level of rounding.
 IDLE_EQUATION_CYCLES, IDLE_POLES = 3, 2
 #: A rational space takes about this many poles.
-TYPICAL_POLES = 6
+TYPICAL_POLES = 5
 #: Poles are cheap enough to start with if a factorization costs less than this many solves.
 SOLVES_WORTH_A_POLE = 60
 #: A projected equation costs this much for each cubed vector, and a rational step for each row beside its solve.

@@ -6,8 +6,6 @@ from ..aliases import Small
 
 #: A pole is taken to be real if it is this much nearer to the axis than to the spectrum.
 _NEARLY_REAL = 0.35
-#: If under this share of the Ritz values of a Lyapunov equation lie across the imaginary axis, they are strays.
-_STRAYS = 0.25
 
 
 def next_pole(own: Small, opposite: Small, poles: list[complex]) -> complex:
@@ -17,10 +15,6 @@ def next_pole(own: Small, opposite: Small, poles: list[complex]) -> complex:
     solve has added. The residual for the shift z is a multiple of Π(z - pole) / Π(z - own value).
     """
     candidates = -opposite.conj()
-    if own is opposite:
-        signs = np.sign(candidates.real)
-        if abs(balance := signs.mean()) > 1 - 2 * _STRAYS:
-            candidates = np.where(signs * balance < 0, opposite, candidates)
     distances = abs(candidates[:, None] - own)
     logarithms = np.log(abs(candidates[:, None] - np.array(poles))).sum(axis=1) - np.log(distances).sum(axis=1)
     worst = np.argmax(np.nan_to_num(logarithms, nan=-np.inf))

@@ -22,7 +22,7 @@ BLOCKS_WITH_INVERSES = 25
 EQUATION_STEP_WORK = 7e4, 5, 1 / 30, 15
 #: So many cycles in a row that bring nothing end a solve, and so many poles end a cycle at the level of rounding.
 IDLE_EQUATION_CYCLES, IDLE_POLES = 3, 2
-#: A rational space takes about this many poles.
+#: Adaptive poles end a solve in about the time of this many factorizations.
 TYPICAL_POLES = 5
 #: Poles are cheap enough to start with if a factorization costs less than this many solves.
 SOLVES_WORTH_A_POLE = 60

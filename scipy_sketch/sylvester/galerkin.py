@@ -44,7 +44,7 @@ class Galerkin:
         method = BartelsStewart(left.matrix, None if left is right else right.matrix)
         self._Y = method.solve(Q)
         own, opposite = (form.eigenvalues for form in method.forms)
-        self.spectra: list[Spectra | None] = [(own, opposite), (opposite, own)]
+        self.spectra: list[Spectra] = [(own, opposite), (opposite, own)]
         self.estimate = self._residual(self._Y)
         #: Roughly the most that a term of unit size can add to a residual.
         self.reach = sum(float(np.linalg.norm(side.matrix, 1)) for side in (left, right))

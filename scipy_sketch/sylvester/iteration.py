@@ -80,8 +80,9 @@ class LowRankIteration:
         trail: Trail = []
         checked = math.inf
         while True:
+            count, adapts = plan.growth(trail, goal, band), plan.wants_new_poles(trail, goal, band)
             for index, space in enumerate(spaces):
-                space.grow(plan.growth(trail, goal, band), None if latest is None else latest.spectra[index])
+                space.grow(count, latest.spectra[index] if latest and adapts else None)
             latest = Galerkin([space.project() for space in spaces], right_side.values)
             best = latest if best is None or latest.estimate < best.estimate else best
             trail.append((max(space.steps for space in spaces), best.estimate))

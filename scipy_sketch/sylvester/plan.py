@@ -81,7 +81,7 @@ class Plan:
         self._session, self._controls, self._sides = session, controls, sides
         self._is_free = controls.space == "auto" and not controls.two_pass
         self.cycles, self.two_pass = controls.max_restarts + 1, controls.two_pass
-        self.orth_is_free = orth_is_free(session.options)
+        self.orth_is_free, self._adapts = orth_is_free(session.options), False
         self.kind = Kind.POLYNOMIAL if controls.space == "auto" else Kind(controls.space)
         for side in sides:
             _require_inverses(self.kind, side)
@@ -120,6 +120,16 @@ class Plan:
         steps = trail[-1][0]
         return band * math.ceil(min(max(1.05 * _steps_ahead(trail, goal), steps / 12), 0.6 * steps) / band)
 
+    def wants_new_poles(self, trail: Trail, goal: float, band: int) -> bool:
+        """Tell whether a rational space should leave zero and infinity, which need only one factorization."""
+        if self.kind is not Kind.RATIONAL or not trail:
+            self._adapts = False
+        elif not self._adapts:
+            per_pole, per_block = self._rational_costs(trail[-1][0], band)
+            blocks_ahead = _steps_ahead([(0, 1.0), *trail], goal) / band
+            self._adapts = blocks_ahead * per_block > costs.TYPICAL_POLES * per_pole
+        return self._adapts
+
     def has_stalled(self, trail: Trail, rounding: float) -> bool:
         """Tell whether more poles are wasted on a residual that is down to rounding and has stopped falling."""
         if self.kind is not Kind.RATIONAL or len(trail) <= costs.IDLE_POLES:
@@ -135,17 +145,12 @@ class Plan:
     def turn_if_slow(self, trail: Trail, goal: float, band: int) -> bool:
         """Do `turn_to_inverses` if starting over is forecast to be faster than going on."""
         steps, ahead = trail[-1][0], _steps_ahead(trail, goal)
-        if len(trail) < 3 or ahead < costs.BLOCKS_WITH_INVERSES * band or not (successor := self._successor()):
+        if len(trail) < 3 or ahead < costs.BLOCKS_WITH_INVERSES * band or not self._successor():
             return False
         ahead, solves = min(ahead, 20.0 * steps), costs.BLOCKS_WITH_INVERSES * band
-        length, poles = (
-            min(steps + ahead, self.capacity(band)),
-            costs.TYPICAL_POLES if successor is Kind.RATIONAL else 1,
-        )
+        length = min(steps + ahead, self.capacity(band))
         going_on = sum(ahead * _step_cost(side, length) for side in self._sides)
-        starting_over = sum(
-            _solves_cost(side, poles, solves) + 2 * solves * _step_cost(side, solves) for side in self._sides
-        )
+        starting_over = sum(_solves_cost(side, solves) + 2 * solves * _step_cost(side, solves) for side in self._sides)
         return going_on > starting_over and self.turn_to_inverses()
 
     def _successor(self) -> Kind | None:
@@ -159,9 +164,14 @@ class Plan:
 
     def _solves_per_pole(self, length: int, band: int) -> int:
         """Balance the factorizations and projected equations that a repeated pole saves against the steps it adds."""
-        per_pole = sum(side.forecast.setup + costs.PROJECTED_EQUATION_WORK * length**3 for side in self._sides)
-        per_block = sum(band * (side.forecast.solve + costs.RATIONAL_STEP_WORK * side.space.n) for side in self._sides)
+        per_pole, per_block = self._rational_costs(length, band)
         return min(math.ceil(costs.POLE_REPEAT_FACTOR * math.sqrt(per_pole / per_block)), costs.MOST_POLE_REPEATS)
+
+    def _rational_costs(self, length: int, band: int) -> tuple[float, float]:
+        """Return the time for one more pole in spaces of this length, and for one more block."""
+        per_pole = sum(side.forecast.setup + costs.PROJECTED_EQUATION_WORK * length**3 for side in self._sides)
+        per_vector = sum(side.forecast.solve + costs.RATIONAL_STEP_WORK * side.space.n for side in self._sides)
+        return per_pole, band * per_vector
 
 
 def _require_inverses(kind: Kind, side: Side) -> None:
@@ -189,10 +199,10 @@ def _product_cost(side: Side) -> float:
     return side.pencil.A.size if side.can_factorize else costs.OPAQUE_ROW_ENTRIES * max(side.space.sizes)
 
 
-def _solves_cost(side: Side, poles: int, count: float) -> float:
+def _solves_cost(side: Side, count: float) -> float:
     if side.has_inverse:
         return count * costs.OPAQUE_SOLVE_PRODUCTS * _product_cost(side)
-    return poles * side.forecast.time(count / poles)
+    return side.forecast.time(count)
 
 
 def _step_cost(side: Side, length: float) -> float:

@@ -13,7 +13,7 @@ from .sides import Side
 
 
 class RationalSpace:
-    """The span of C, A C, and products of C with ever more of the factors (A - pole)⁻¹, where A stands for E⁻¹A.
+    """The span of the products of C with ever more of the factors A and (A - pole)⁻¹, where A stands for E⁻¹A.
 
     The side is projected by inner products, so rounding in the solves and in the basis does no harm, and a Hermitian
     pencil stays Hermitian. The residual is measured through a sketch. With real data a complex pole brings its
@@ -40,8 +40,8 @@ class RationalSpace:
         self._projected = self.steps = self.iterations = 0
         self._start = self._extend(block)
         self._given = self._space.sketch(embedding, side.times_mass(block)).T
-        self._tip, self.band = rows[: self.steps], self.steps
-        self._room = self.band
+        self._tip = self._forward_tip = rows[: self.steps]
+        self.band, self._room = self.steps, 2 * self.steps
 
     @property
     def invariant(self) -> bool:
@@ -54,22 +54,19 @@ class RationalSpace:
         return not self.invariant and min(self.steps + self._room, self._space.dimension + 1) <= len(self._rows)
 
     def grow(self, count: int, spectra: Spectra | None) -> None:
-        """Take one more pole, and solve for about ``count`` vectors with it. The first pole is at infinity."""
-        if not self.can_step:
-            return
-        if spectra is None:
-            self._step(self._side.operator.on_rows(self._tip))
-            return
-        pole = next_pole(*spectra, self._poles)
+        """Solve for about ``count`` vectors with a new pole, or without Ritz values, with zero and infinity in turn."""
+        pole = 0.0 if spectra is None else next_pole(*spectra, self._poles)
         paired = bool(pole.imag) and self._side.dtype.kind != "c"
-        self._room = self.band * (1 + paired)
-        factors = None
-        for _ in range(max(count // self.band, 1)):
-            if self.can_step:
-                factors = factors or self._side.factorize(pole)
-                solved = self._side.solve(factors, self._side.times_mass(self._tip))
-                added = self._step(np.vstack([solved.real, solved.imag]) if paired else solved)
-                self._poles += [pole, pole.conjugate()] * (added // 2) if paired else [pole] * added
+        self._room = self.band * (2 if paired or spectra is None else 1)
+        for _ in range(max(count // self.band // (2 if spectra is None else 1), 1)):
+            if not self.can_step:
+                break
+            if spectra is None:
+                self._forward_tip = self._step(self._side.operator.on_rows(self._forward_tip))
+            solved, before = self._side.solve_shifted(pole, self._side.times_mass(self._tip)), self.steps
+            self._tip = self._step(np.vstack([solved.real, solved.imag]) if paired else solved)
+            added = self.steps - before
+            self._poles += [pole, pole.conjugate()] * (added // 2) if paired else [pole] * added
 
     def project(self) -> Projection:
         """Return the side in coordinates that are orthonormal in the inner product of E, if E defines one."""
@@ -93,13 +90,12 @@ class RationalSpace:
 
         return Projection(matrix, factor[:, : len(self._start)] @ self._start, images, masses, self._given, combine)
 
-    def _step(self, block: Rows) -> int:
-        """Add what is new in a block, go on from the last of it, and return how much that was."""
+    def _step(self, block: Rows) -> Rows:
+        """Add what is new in a block, and return the last of that, from which to go on."""
         before = self.steps
         self._extend(block)
-        self._tip = self._rows[max(before, self.steps - self.band) : self.steps]
         self.iterations += self.steps - before
-        return self.steps - before
+        return self._rows[max(before, self.steps - self.band) : self.steps]
 
     def _extend(self, block: Rows) -> Small:
         columns = self._basis.extend(block)

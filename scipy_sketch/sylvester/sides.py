@@ -65,6 +65,7 @@ class Side:
         self.can_factorize = is_explicit(pencil.A) and not space.ranks.distributed
         self._mass = pencil.E if is_explicit(pencil.E) else None
         self.can_shift = self.can_factorize and self._mass is pencil.E
+        self._latest: dict[complex, Factors] = {}
 
     def balanced(self, rows: Rows) -> Rows:
         """Take rows from the caller's units to ours."""
@@ -104,10 +105,18 @@ class Side:
         if self.has_inverse:
             inverse = bind(self.pencil.A_inverse, self.space, self.dtype, f"{self.pencil.name}_inv")
         else:
-            inverse = self.factorize(0).operator(self.space, self.dtype)
+            inverse = self._factorize(0).operator(self.space, self.dtype)
         return inverse if self.E is None else inverse.after(self.E)
 
-    def factorize(self, pole: complex) -> Factors:
+    def solve_shifted(self, pole: complex, rows: Rows) -> Rows:
+        """Solve with A - pole * E for each row. Only the latest factors are kept, and the threads share the rows."""
+        if pole not in self._latest:
+            self._latest.clear()
+            self._latest[pole] = self._factorize(pole)
+        factors, shares = self._latest[pole], np.array_split(rows, len(self.space.blocks))
+        return np.vstack(self.space.each(lambda index: factors.on_rows(shares[index])))
+
+    def _factorize(self, pole: complex) -> Factors:
         """Factorize A - pole * E. If that is singular the equation need not be, and a pole nearby serves as well."""
         with self._session.blas_threads():
             try:
@@ -119,11 +128,6 @@ class Side:
                 factors = self._factorizer.factorize(pole + _NUDGE * away)
         self._session.note_method(factors.method)
         return factors
-
-    def solve(self, factors: Factors, rows: Rows) -> Rows:
-        """Solve for each row. The threads share the rows, since they cannot share a substitution."""
-        shares = np.array_split(rows, len(self.space.blocks))
-        return np.vstack(self.space.each(lambda index: factors.on_rows(shares[index])))
 
     @functools.cached_property
     def _factorizer(self) -> Factorizer:

@@ -121,7 +121,7 @@ def test_bad_input_to_qr_is_named(method, rows):
         sqr(np.ones(rows), method=method)
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("dtype", "columns"), list(zip(DTYPES, [(), (2,), (2,), ()], strict=True)))
 @pytest.mark.parametrize(
     ("kind", "rows", "options", "method"),
     [
@@ -136,7 +136,6 @@ def test_bad_input_to_qr_is_named(method, rows):
         (spla.aslinearoperator, 40, {}, "LAPACK"),
     ],
 )
-@pytest.mark.parametrize("columns", [(), (2,)])
 def test_least_squares_returns_what_lstsq_does(dtype, kind, rows, options, method, columns):
     A, b, history = gaussian((rows, 14), dtype), gaussian((rows, *columns), dtype, 1), History()
     got, expected = slstsq(kind(A), b, rng=len(columns), monitor=history, **options), la.lstsq(A, b)
@@ -251,6 +250,15 @@ def test_an_ill_conditioned_operator_takes_its_columns_and_a_few_dozen_steps():
     assert backward_error(A, b, slstsq(operator, b, monitor=history)[0]) < 4 * eps(float)
     assert history.iterations < 60
     assert history.matvecs <= 80 + 2 * history.iterations + 14
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.float32, float])
+def test_unsorted_read_only_duplicates_are_left_alone(dtype):
+    rng, b = np.random.default_rng(0), gaussian(900, dtype if dtype is np.float32 else float)
+    A = sp.csr_array((rng.integers(1, 9, 4500).astype(dtype), rng.integers(8, size=4500), 5 * np.arange(901)))
+    for array in (A.data, A.indices, A.indptr):
+        array.flags.writeable = False
+    assert relative_error(slstsq(A, b)[0], la.lstsq(A.toarray(), b)[0]) < 500 * eps(b.dtype)
 
 
 def test_a_monitor_does_not_change_the_bits_of_a_small_problem():

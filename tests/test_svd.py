@@ -190,6 +190,24 @@ def test_the_smallest_values_of_an_operator(options):
     check(A, ssvds(opaque(A), 3, which="SM", **options), values[:3], 1)
 
 
+@pytest.mark.parametrize("options", [{"accelerate": None}, {"accelerate": "polynomial"}, {"orth": "cgs", "ncv": 12}])
+def test_null_vectors_on_both_sides_without_a_factorization(options):
+    values = np.append([0, 0], np.linspace(0.3, 1, 148))
+    A = mixed(values, 150)
+    check(A, ssvds(A, 4, which="SM", **options), values[:4], 1)
+
+
+def test_values_that_fall_far_below_rounding_are_found_to_rounding():
+    A = mixed(np.geomspace(1, 1e-30, 250), 300)
+    check(A, ssvds(A, 3, which="SM"), [0, 0, 0], 1)
+
+
+def test_a_restarted_sketch_copes_with_an_outlier():
+    values = np.append(1e11, np.linspace(1, 0.1, 129))
+    A = with_singular_values(430, values)
+    check(A, ssvds(A, 11, orth="rcgs"), values[:11])
+
+
 def test_a_slow_operator_is_written_out_or_fails_with_the_reason():
     A = tridiagonal(300)
     triplets, history = solved(opaque(A), 2, which="SM")

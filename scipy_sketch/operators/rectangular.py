@@ -27,11 +27,13 @@ class Rectangular:
         The divisor, which `normalize` sets.
     count : int
         The products so far, with the map and with its adjoint.
+    blur : float
+        For an inverse: a singular value s need be known only to ``blur * s**2``.
     """
 
     def __init__(self, long: Space, short: Space, dtype: DType) -> None:
         self.long, self.short, self.dtype = long, short, dtype
-        self.scale, self.count = 1.0, 0
+        self.scale, self.count, self.blur = 1.0, 0, 0.0
 
     def forward(self, vector: Vector) -> Vector:
         """Return the image of a short vector as a new array."""

@@ -60,7 +60,9 @@ def randomized_cholesky(
 ) -> tuple[Rows, Small] | None:
     """Return the rows of Q and R, or None if the vectors are too close to dependent for this method."""
     session.note_method("randomized Cholesky QR")
-    factor = sketched_factor(session, Entries(rows.T, session.space), "W", sketch_rows, None, mixed_precision)
+    factor = sketched_factor(
+        session, Entries(rows.T, session.space, rows.dtype), "W", sketch_rows, None, mixed_precision
+    )
     condition = scaled_condition(factor)
     if condition * epsilon(rows.dtype) * len(rows) ** 0.5 > 0.02:
         return None

@@ -26,16 +26,17 @@ class Entries:
         The products so far, with the matrix and with its adjoint.
     """
 
-    def __init__(self, A: Explicit, space: Space) -> None:
+    def __init__(self, A: Explicit, space: Space, dtype: DType) -> None:
         self._A, self._space = A, space
         self.may_be_localized, self.products = sp.issparse(A), 0
         # Sparse products add their terms one by one, which is too inaccurate in single precision.
-        self._dtype = double(A.dtype) if sp.issparse(A) else A.dtype
+        self._dtype = double(dtype) if sp.issparse(A) else dtype
         self._pieces: list[Explicit] = []
 
     def columns(self) -> Iterator[Explicit]:
         """Yield the columns in groups, as rows."""
-        yield self._A.T
+        # Converting a sparse array in SciPy's way would sum the duplicates in the caller's.
+        yield (row_block(self._A, slice(0, self._space.n), self._dtype) if sp.issparse(self._A) else self._A).T
 
     def normal_residual(self, x: Small, right: Array | None) -> Small:
         """Return Aᴴ r on top of the squared column norms of r = b - A x."""

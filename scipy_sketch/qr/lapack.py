@@ -29,7 +29,11 @@ def whole_lstsq(session: Session, request: LeastSquares) -> Solution:
     """Solve with all rows on every rank."""
     space, A = session.space, request.A
     _require_room(session, A.shape[1], "A")
-    entries = dense(A) if is_explicit(A) else Products(A, space, session.dtype).written_out()
+    entries = (
+        dense(A).astype(session.dtype, copy=False)
+        if is_explicit(A)
+        else Products(A, space, session.dtype).written_out()
+    )
     A, b = (space.collect(part) if space.ranks.distributed else part for part in (entries, request.b))
     with session.blas_threads():
         return _by_svd(request._replace(A=A, b=b))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..aliases import Comm, Matrix, Seed, SketchChoice
@@ -9,7 +10,7 @@ from ..monitoring import Monitors, Status
 from ..options import Options, with_shared_options
 from ..parallel.distributed import DistributedMatrix
 from ..session import Session
-from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, is_explicit, working_dtype
+from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, working_dtype
 from . import plan
 from .lapack import householder_lstsq, whole_lstsq
 from .plan import Route
@@ -108,7 +109,7 @@ def _as_request(A: Matrix, b: ArrayLike, cond: float | None, method: str) -> Lea
 
 def _solve(session: Session, request: LeastSquares) -> Solution:
     route, rows = plan.least_squares_route(session, request)
-    A = request.A.astype(session.dtype, copy=False) if is_explicit(request.A) else request.A
+    A = request.A.astype(session.dtype, copy=False) if isinstance(request.A, np.ndarray) else request.A
     request = request._replace(A=A, b=request.b.astype(session.dtype, copy=False))
     if route is Route.GRAM:
         if solution := by_gram(session, request):

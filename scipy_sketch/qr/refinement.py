@@ -28,7 +28,7 @@ def by_sketch(session: Session, request: LeastSquares, rows: int) -> Solution:
     session.sketches.check_embeds(space, columns, session.dtype)
     advice = "With this many columns, use lsqr or lsmr."
     session.ranks.together(require_memory, 32 * rows * columns, "The sketch of A", advice)
-    design = Entries(request.A, space) if is_explicit(request.A) else Products(request.A, space, session.dtype)
+    design = (Entries if is_explicit(request.A) else Products)(request.A, space, session.dtype)
     right, scales = _normalized(session, request)
     factor = sketched_factor(session, design, "A", rows, right.T)[:columns]
     return Refinement(session, request, design, right, factor).solve(scales)
@@ -44,7 +44,9 @@ def by_gram(session: Session, request: LeastSquares) -> Solution | None:
     session.note_method("refined normal equations")
     right, scales = _normalized(session, request)
     projected = la.solve_triangular(factor, space.inner(vectors, right.T), trans="C", check_finite=False)
-    return Refinement(session, request, Entries(request.A, space), right, np.hstack([factor, projected])).solve(scales)
+    return Refinement(
+        session, request, Entries(request.A, space, session.dtype), right, np.hstack([factor, projected])
+    ).solve(scales)
 
 
 def _normalized(session: Session, request: LeastSquares) -> tuple[Array, Small]:

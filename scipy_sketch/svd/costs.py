@@ -24,6 +24,8 @@ SVD_LEAST_EXTRA_STEPS, SVD_STEEP_DECAY = 5, 1e-4
 SVD_BASIS_ENTRIES_WORTH_SPLITTING = 1_000_000
 #: LAPACK's SVD is over before a cycle for this many columns, and is the safest way to this many entries' smallest.
 MOST_COLUMNS_FOR_DENSE_SVD, MOST_ENTRIES_FOR_DENSE_SVD = 40, 40_000
+#: The SVD of a dense matrix takes as long as one step for every so many columns.
+DENSE_SVD_COLUMNS_PER_STEP = 5
 #: An operator of up to this many entries is written out once a search for its smallest values has cost as much.
 MOST_ENTRIES_WRITTEN_OUT = 2**22
 #: The default basis for each triplet, and its least room beyond them: restarts cost products, a longer one does not.
@@ -36,3 +38,5 @@ SVD_STEPS_BEFORE_FILTER, SVD_STEPS_WORTH_A_FILTER, SVD_FILTER_GAIN = 100, 300, 1
 SVD_MOST_DEGREE = 10
 #: Forecasting a factorization takes about this many steps' time, and one of its units this long.
 SVD_STEPS_BEFORE_FORECAST, SVD_FORECAST_UNIT = 20, 1.5
+#: A slow search for the smallest values stays slow, so factors may cost this times the steps so far.
+SVD_INVERSE_ADVANCE = 4

@@ -1,5 +1,6 @@
 """From a checked request to SciPy's results, warnings and exceptions."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .filtered import Filtered
 from .gram import gram_vectors
 from .inverse import Inverter
 from .iteration import Outcome, Search
+from .left_vectors import Projection, by_iteration, mend_left_vectors
 from .plan import Method, Progress
 from .request import Request
 from .stage import Found
@@ -69,13 +71,13 @@ class _Solve:
                 return self._ended(extract(matrix, found.rows), Status.CONVERGED, 0.0)
         if self._method is Method.PLAIN:
             self._session.note_method(f"{'two' if self._plan.two_sided else 'one'}-sided {Method.PLAIN}")
-            outcome = self._search.run(matrix, found, start, None if len(found.values) else self._gives_up)
+            outcome = self._search.run(matrix, found, start, self._gives_up)
             if self._method is Method.INVERSE:
                 return self._by_inverse(outcome)
             if self._method is Method.FILTERED:
                 return self._by_filter(outcome)
             if self._method is Method.PLAIN:
-                return self._checked(self._extracted(outcome), outcome)
+                return self._finished(self._extracted(outcome), outcome)
         return self._by_lapack()
 
     def _gives_up(self, progress: Progress) -> bool:
@@ -101,13 +103,19 @@ class _Solve:
         return self._ended(triplets, Status.CONVERGED, 0.0)
 
     def _by_inverse(self, slow: Outcome) -> Triplets:
-        assert self._inverter is not None
-        inverse = self._inverter.invert()
-        outcome = self._search.run(inverse, self._nothing, self._blend(slow).astype(inverse.dtype))
-        triplets = self._extracted(outcome, inverse)
-        if self._request.vectors:
-            inverse.mend_left_vectors(triplets, self._search.norm, self._session.generator())
-        return self._checked(triplets, outcome)
+        inverter, search = self._inverter, self._search
+        assert inverter is not None
+        plain = inverter.plain()
+        if plain is None and isinstance(self._request.A, np.ndarray):
+            return self._by_lapack()
+        inverse, steps = plain or inverter.regularized(), search.steps
+        is_crowded = functools.partial(self._plan.is_crowded, steps_before=steps, shift=inverse.shift)
+        outcome = search.run(inverse, self._nothing, self._blend(slow), is_crowded)
+        if outcome.status is Status.STAGNATED:
+            inverse = inverter.barely_regularized()
+            outcome = search.run(inverse, self._nothing, self._blend(outcome))
+            inverse.purify(outcome.found.rows)
+        return self._finished(self._extracted(outcome, inverse), outcome, inverse.project)
 
     def _by_filter(self, slow: Outcome) -> Triplets:
         choice = self._plan.choose_filter(slow.progress, self._search.norm)
@@ -120,7 +128,7 @@ class _Solve:
             # The norm was underrated, so the filter has raised the largest values too.
             outcome = self._search.run(self._matrix, self._nothing, self._blend(slow))
             triplets = self._extracted(outcome)
-        return self._checked(triplets, outcome)
+        return self._finished(triplets, outcome)
 
     def _start_vector(self) -> Vector:
         request, matrix, short = self._request, self._matrix, self._matrix.short
@@ -148,19 +156,25 @@ class _Solve:
             self._give_notice(outcome, pair or self._matrix)
         return extract(self._matrix, outcome.found.rows.astype(self._matrix.dtype, copy=False))
 
-    def _checked(self, triplets: Triplets, outcome: Outcome) -> Triplets:
-        """Test a blend of the true residuals, which costs one product."""
-        matrix, (left, values, right) = self._matrix, triplets
-        norm = max(self._search.norm, values[-1])
+    def _finished(self, triplets: Triplets, outcome: Outcome, project: Projection | None = None) -> Triplets:
+        """Mend the left vectors of small values, and test a blend of the true residuals, which costs one product."""
+        matrix, request, (left, values, right) = self._matrix, self._request, triplets
+        norm = max(self._search.norm, float(values[-1]))
         if outcome.status is not Status.CONVERGED or not norm:
             return self._ended(triplets, outcome.status, outcome.residual)
-        # A left vector is an image over a value, so it is only as accurate as that value is large.
-        weights = np.cos(np.arange(len(values))) * values / norm
+        weights = np.cos(np.arange(len(values)))
+        if request.smallest and request.vectors:
+            project = project or by_iteration(matrix, norm, 2 * matrix.count)
+            mend_left_vectors(matrix, triplets, norm, project, self._session.generator())
+        elif request.smallest:
+            weights *= values / norm
         real = np.finfo(matrix.dtype).dtype
         blend = matrix.adjoint(weights.astype(real) @ left) - (weights * values).astype(real) @ right
         residual = matrix.short.norm(blend) / norm / len(values) ** 0.5
         if residual <= 100 * self._request.tolerance + epsilon(matrix.dtype) ** 0.5:
             return self._ended(triplets, Status.CONVERGED, outcome.residual)
+        if Method.DENSE in self._plan.rescues:
+            return self._by_lapack()
         advice = "" if is_explicit(self._request.A) else " Check that A is linear, and that rmatvec is its adjoint."
         self._ended(triplets, Status.STAGNATED, residual)
         warn(ConvergenceWarning(f"The singular triplets have a relative residual of {residual:.1e}.{advice}", residual))

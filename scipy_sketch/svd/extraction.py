@@ -68,6 +68,12 @@ def thin_svd(space: Space, columns: Array, count: int, smallest: bool = False) -
     return vectors, values[chosen], rotation
 
 
+def orthonormalize(space: Space, rows: Rows) -> None:
+    """Do in place what Gram-Schmidt does, but stably."""
+    basis, to_basis, factor = _householder(space, rows.T)
+    rows[...] = (basis @ (to_basis * np.where(factor.diagonal().real < 0, -1, 1)).astype(basis.dtype)).T
+
+
 def _is_graded(values: Reals, eps: float) -> bool:
     return bool(((values < values[0] / _MAX_SPREAD) & (values > values[0] * eps)).any())
 

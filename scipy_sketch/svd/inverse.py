@@ -5,112 +5,100 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ..aliases import Array, Explicit, Rows, Vector
-from ..operators.inverses import Factorizer, Forecast
-from ..operators.rectangular import Product, Rectangular
-from ..orthogonalization.helpers.factors import positive_qr
+from ..operators.inverses import Factorizer, Factors, Forecast
+from ..operators.rectangular import Rectangular
 from ..session import Session
 from ..validation import double, epsilon
-from .extraction import Triplets
+from .extraction import orthonormalize
+from .left_vectors import stray_part
 
 # Beyond this condition number, the smallest value of a square matrix drowns the others in its inverse.
 _MAX_CONDITION = 1e11
-# A value within this many roundings of the norm counts as zero.
-_NULL_ROUNDINGS = 20
-
-
-class Inverter:
-    """Forecasts and makes the factors, always in double precision.
-
-    A square matrix is factorized as it is. Any other, or a singular one, goes into K = [[δI, A], [Aᴴ, -δI]].
-    The last columns of K⁻¹ have the right vectors of A and the values 1 / √(s² + δ²), and nothing is squared.
-    """
-
-    def __init__(self, session: Session, A: Explicit, matrix: Rectangular, norm: float) -> None:
-        self._session, self._matrix, self._dtype = session, matrix, double(matrix.dtype)
-        self._A = (
-            sp.csr_array(A, dtype=self._dtype, copy=True) if sp.issparse(A) else A.astype(self._dtype)
-        ) / matrix.scale
-        self._norm = norm or 1.0
-        self._is_square = A.shape[0] == A.shape[1]
-        self._first = Factorizer(self._A if self._is_square else self._augmented())
-
-    def forecast(self) -> Forecast:
-        """Return the cost of the factors."""
-        return self._first.forecast()
-
-    def invert(self) -> "Inverse":
-        """Factorize."""
-        if self._is_square:
-            try:
-                inverse = self._plain()
-                probe = inverse.forward(inverse.short.random(self._session.generator(), self._dtype))
-                if self._norm * inverse.long.norm(probe) < _MAX_CONDITION:
-                    return inverse
-            except la.LinAlgError:
-                pass
-        return self._regularized(Factorizer(self._augmented()) if self._is_square else self._first)
-
-    @property
-    def _shift(self) -> float:
-        return epsilon(self._dtype) ** 0.5 * self._norm
-
-    def _augmented(self) -> Explicit:
-        A = sp.csr_array(self._A)
-        top, bottom = (self._shift * sp.eye_array(size) for size in A.shape)
-        K = sp.block_array([[top, A], [A.conj().T, -bottom]], format="csr")
-        return K if sp.issparse(self._A) else K.toarray()
-
-    def _plain(self) -> "Inverse":
-        with self._session.blas_threads():
-            factors = self._first.factorize()
-        self._session.note_method(factors.method)
-        return Inverse(self._session, self._matrix, 0.0, lambda short: factors(short, adjoint=True), factors)
-
-    def _regularized(self, factorizer: Factorizer) -> "Inverse":
-        with self._session.blas_threads():
-            factors, rows = factorizer.factorize(), self._A.shape[0]
-        self._session.note_method(f"{factors.method} of the augmented matrix")
-
-        def forward(vector: Vector) -> Vector:
-            return factors(np.concatenate([np.zeros(rows), vector]))
-
-        return Inverse(self._session, self._matrix, self._shift, forward, lambda long: factors(long)[rows:])
+# The least shift, in roundings of the norm, that rounding errors do not undo.
+_LEAST_SHIFT = 10
 
 
 class Inverse(Rectangular):
-    """The adjoint of the inverse, or its regularized form if there is a shift."""
+    """The adjoint of the inverse of a square matrix; or with a shift δ, the last columns of the inverse of K.
 
-    def __init__(self, session: Session, matrix: Rectangular, shift: float, forward: Product, adjoint: Product) -> None:
+    K = [[δI, A], [Aᴴ, -δI]] is regular for any A. Those columns have the right vectors of A, with 1 / √(s² + δ²)
+    for each value s, and nothing is squared to make them.
+    """
+
+    def __init__(self, session: Session, matrix: Rectangular, factors: Factors, shift: float) -> None:
         length = matrix.long.n + (matrix.short.n if shift else 0)
         super().__init__(session.space_of([length], split=False), matrix.short, double(matrix.dtype))
-        self._matrix, self._shift, self._solvers = matrix, shift, (forward, adjoint)
+        self._matrix, self._factors, self.shift = matrix, factors, shift
 
     def singular_values(self, values: Array) -> Array:
-        return self._matrix.singular_values(np.sqrt(np.maximum(1 / values**2 - self._shift**2, 0)))
+        return self._matrix.singular_values(np.sqrt(np.maximum(1 / values**2 - self.shift**2, 0)))
 
-    def mend_left_vectors(self, triplets: Triplets, norm: float, generator: np.random.Generator) -> None:
-        """Rid the left vectors of the rounding errors in A v, which are all there is of it when the value is zero."""
-        left, values, right = triplets
-        # The image of a null vector lies in the range of A, where its left vector does not.
-        for index in np.flatnonzero(values <= _NULL_ROUNDINGS * epsilon(left.dtype) * norm):
-            left[index] = self._matrix.long.random(generator, left.dtype)
+    def project(self, vector: Vector, right: Rows) -> None:
+        """Take out of a long vector all that Aᴴ maps to the complement of the right vectors."""
+        stray = stray_part(self._matrix, vector, right).astype(self.dtype)
+        vector -= self.forward(stray)[: len(vector)].astype(vector.dtype)
+
+    def purify(self, rows: Rows) -> None:
+        """Rid vectors of their errors along larger singular values, by inverse iteration."""
         for _ in range(2):
-            _orthonormalize(left[::-1])
-            for vector in left:
-                residual = self._matrix.adjoint(vector).astype(self.dtype)
-                for _ in range(2):
-                    residual -= (right.conj() @ residual) @ right
-                vector -= self.forward(residual)[: len(vector)].astype(vector.dtype)
-        _orthonormalize(left[::-1])
+            rows[...] = self.gram().on_rows(rows)
+            orthonormalize(self.short, rows)
 
     def _forward(self, vector: Vector) -> Vector:
         self._matrix.count += 1
-        return self._solvers[0](vector)
+        if self.shift:
+            return self._factors(np.concatenate([np.zeros(self._matrix.long.n), vector]))
+        return self._factors(vector, adjoint=True)
 
     def _adjoint(self, vector: Vector) -> Vector:
         self._matrix.count += 1
-        return self._solvers[1](vector)
+        return self._factors(vector)[-self.short.n :]
 
 
-def _orthonormalize(rows: Rows) -> None:
-    rows[...] = positive_qr(rows.T)[0].T
+class Inverter:
+    """Forecasts and makes the inverses of a sparse matrix or a square dense one, always in double precision."""
+
+    def __init__(self, session: Session, A: Explicit, matrix: Rectangular, norm: float) -> None:
+        self._session, self._matrix, self._norm = session, matrix, norm or 1.0
+        dtype = double(matrix.dtype)
+        self._A = (sp.csr_array(A, dtype=dtype, copy=True) if sp.issparse(A) else A.astype(dtype)) / matrix.scale
+        self._eps, self._is_square = epsilon(dtype), A.shape[0] == A.shape[1]
+        # With this shift the errors of a solve are its square root, and they count squared.
+        self._shift = self._eps**0.5 * self._norm
+        self._first = Factorizer(self._A) if self._is_square else self._augmented(self._shift)
+
+    def forecast(self) -> Forecast:
+        """Return the cost of the first factors."""
+        return self._first.forecast()
+
+    def plain(self) -> Inverse | None:
+        """Invert a square matrix, unless it is all but singular."""
+        if not self._is_square:
+            return None
+        try:
+            inverse = self._invert(self._first, 0.0)
+        except la.LinAlgError:
+            return None
+        image = inverse.forward(inverse.short.random(self._session.generator(), inverse.dtype))
+        return inverse if self._norm * inverse.long.norm(image) < _MAX_CONDITION else None
+
+    def regularized(self) -> Inverse:
+        """Invert the augmented matrix."""
+        return self._invert(self._augmented(self._shift) if self._is_square else self._first, self._shift)
+
+    def barely_regularized(self) -> Inverse:
+        """Invert it with a shift that crowds no values together. The vectors that come of it need `purify`."""
+        shift = _LEAST_SHIFT * self._eps * self._norm
+        inverse = self._invert(self._augmented(shift), shift)
+        inverse.blur = self._eps * self._norm
+        return inverse
+
+    def _augmented(self, shift: float) -> Factorizer:
+        top, bottom = (shift * sp.eye_array(size) for size in self._A.shape)
+        return Factorizer(sp.block_array([[top, self._A], [self._A.conj().T, -bottom]], format="csr"))
+
+    def _invert(self, factorizer: Factorizer, shift: float) -> Inverse:
+        with self._session.blas_threads():
+            factors = factorizer.factorize()
+        self._session.note_method(factors.method + (" of the augmented matrix" if shift else ""))
+        return Inverse(self._session, self._matrix, factors, shift)

@@ -53,7 +53,7 @@ class Search:
             outcome = self._converge(Stage(self._request, pair, found, smallest), start, gives_up)
             if outcome.status is not Status.RUNNING:
                 return outcome
-            found, start, gives_up = outcome.found, pair.short.random(self._session.generator(), pair.dtype), None
+            found, start = outcome.found, pair.short.random(self._session.generator(), pair.dtype)
 
     def _converge(self, stage: Stage, start: Vector, gives_up: Callable[[Progress], bool] | None) -> Outcome:
         plan, known = self._plan, len(stage.found.values)
@@ -62,11 +62,11 @@ class Search:
         decomposition.start(start)
         steps = plan.first_look(stage.lacking, is_first=stage.pair is self._matrix and not known)
         while True:
-            self._expand(decomposition, min(steps, length), stage.lacking)
+            self._expand(decomposition, min(max(steps, stage.lacking), length), stage.lacking)
             if (ritz := decomposition.analyse()) is None:
                 continue
             excess, is_full = stage.excess(ritz), decomposition.steps == length
-            progress = Progress(self.steps, pace.steps_to_go(self.steps, excess.max()), ritz.values[: stage.lacking])
+            progress = Progress(self.steps, pace.steps_to_go(self.steps, excess.max()), stage.best_values(ritz))
             self.cycles += is_full
             self._report(stage, ritz)
             status = self._status(excess.max() <= 1, is_full)
@@ -130,9 +130,8 @@ class Search:
         if stage.pair is self._matrix:
             self.norm = max(self.norm, stage.norm(ritz))
         if self._session.monitored:
-            residuals = np.append(np.zeros(len(stage.found.values)), stage.residuals(ritz))[-self._request.k :]
-            values = np.append(stage.found.values, ritz.values[: stage.lacking])[-self._request.k :]
-            details = {"ritz_values": stage.pair.singular_values(values), "ritz_residuals": residuals}
+            residuals = np.append(np.zeros(self._request.k - stage.lacking), stage.residuals(ritz))
+            details = {"ritz_values": stage.pair.singular_values(stage.best_values(ritz)), "ritz_residuals": residuals}
             self._session.report(self.steps, self._matrix.count, residuals.max(), **details)
             stage.pair.short.total([np.zeros(1)])  # a monitor's wish to stop travels with a reduction
 

@@ -69,6 +69,7 @@ class Plan:
     most_cycles: float
     #: The methods that may take over from a slow bidiagonalization.
     rescues: frozenset[Method]
+    steps_before_lapack: float
     #: The times of a step's products, and of the rest of it.
     product_time: float
     basis_time: float
@@ -108,10 +109,13 @@ class Plan:
         step_time = self.product_time + self.basis_time
         if forecast is not None and forecast.fits:
             solves = 2 * _typical_steps(self.request.k)
-            due = costs.SVD_FORECAST_UNIT * forecast.time(solves) <= 4 * progress.steps * step_time
+            due = (
+                costs.SVD_FORECAST_UNIT * forecast.time(solves)
+                <= costs.SVD_INVERSE_ADVANCE * progress.steps * step_time
+            )
             return Method.INVERSE if due else Method.PLAIN
         if Method.DENSE in self.rescues:
-            return Method.DENSE if 2 * progress.steps >= self.request.columns else Method.PLAIN
+            return Method.DENSE if progress.steps >= self.steps_before_lapack else Method.PLAIN
         forced = self.request.accelerate == "polynomial"
         earliest = _LEAST_FIRST_STEPS if forced else costs.SVD_STEPS_BEFORE_FILTER
         is_due = Method.FILTERED in self.rescues and progress.steps >= earliest
@@ -122,6 +126,11 @@ class Plan:
         filtered_time = (1 + progress.steps / left) * (self.product_time + self.basis_time / choice.degree)
         pays = left >= costs.SVD_STEPS_WORTH_A_FILTER and step_time >= costs.SVD_FILTER_GAIN * filtered_time
         return Method.FILTERED if pays or forced else Method.PLAIN
+
+    def is_crowded(self, progress: Progress, steps_before: int, shift: float) -> bool:
+        """Tell whether the search in a regularized inverse is slow, with all wanted values below its shift."""
+        is_slow = progress.steps - steps_before >= 2 * _typical_steps(self.request.k)
+        return is_slow and progress.values[-1] * shift > 0.5**0.5
 
     def choose_filter(self, progress: Progress, norm: float) -> Filter | None:
         """Return the filter of the highest useful degree, or None if the wanted values lie too far apart for one."""
@@ -162,13 +171,14 @@ def choose(session: Session, request: Request) -> Plan:
     by_lapack = direct and _suits_lapack(session, request, is_dense)
     by_gram = direct and not request.smallest and _gram_pays(session, request, max(step_times) + basis_time)
 
-    rescues = set()
-    if request.accelerate == "polynomial" or (free and explicit):
-        rescues.add(Method.FILTERED)
-    if free and request.smallest and explicit and not session.ranks.distributed:
-        rescues.add(Method.INVERSE)
-    if direct and request.smallest and not explicit and rows * n <= costs.MOST_ENTRIES_WRITTEN_OUT:
-        rescues.add(Method.DENSE)
+    rescues = {Method.FILTERED} if request.accelerate == "polynomial" or (free and explicit) else set()
+    if free and request.smallest:
+        if is_dense and (rows > n or session.ranks.distributed):
+            rescues.add(Method.DENSE)
+        elif explicit and not session.ranks.distributed:
+            rescues.add(Method.INVERSE)
+        elif direct and not explicit and rows * n <= costs.MOST_ENTRIES_WRITTEN_OUT:
+            rescues.add(Method.DENSE)
     # A sketch that is named without a strategy asks for the strategy that uses it.
     orth = "rgs" if named and shared.orth_is_free(session.options) else session.options.orth
     return Plan(
@@ -181,6 +191,7 @@ def choose(session: Session, request: Request) -> Plan:
         most_steps=most_steps,
         most_cycles=most_cycles,
         rescues=frozenset(rescues),
+        steps_before_lapack=n / (costs.DENSE_SVD_COLUMNS_PER_STEP if is_dense else 2),
         product_time=max(step_times),
         basis_time=basis_time,
     )
@@ -192,7 +203,7 @@ def _suits_lapack(session: Session, request: Request, is_dense: bool) -> bool:
         return True  # a dense copy is hardly larger than the result
     is_small = rows * n <= costs.MOST_ENTRIES_FOR_DENSE_SVD
     if request.smallest:
-        return is_small or (is_dense and (rows > n or session.ranks.distributed))
+        return is_small or (is_dense and n <= costs.DENSE_SVD_COLUMNS_PER_STEP * _typical_steps(k))
     return (is_small and n <= costs.MOST_COLUMNS_FOR_DENSE_SVD) or (is_dense and n <= costs.SVD_STEPS_PER_TRIPLET * k)
 
 

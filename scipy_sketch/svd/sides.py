@@ -84,7 +84,7 @@ class Orthogonalized:
     def __init__(self, matrix: Rectangular, basis: Basis) -> None:
         self._matrix, self._basis = matrix, basis
         self._C = np.zeros((basis.capacity, basis.capacity), double(matrix.dtype))
-        self._factor, self._kept = self._C[:0, :0], 0
+        self._factor, self._couplings = np.empty((0, 0)), np.empty(0)
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
         column = self._basis.append(self._matrix.forward(vector))
@@ -99,13 +99,12 @@ class Orthogonalized:
             return None
         self._factor = factor
         # The other entries are rounding errors, which would keep the residuals of small triplets from falling.
-        pattern = np.eye(steps) + np.eye(steps, k=1)
-        pattern[: self._kept] = np.eye(self._kept, steps)
-        pattern[: self._kept, self._kept : self._kept + 1] = 1
-        return pattern * (factor @ self._C[:steps, :steps]), float(factor[-1, -1].real)
+        B, kept = np.triu(np.tril(factor @ self._C[:steps, :steps], 1)), len(self._couplings)
+        B[:kept, :kept], B[:kept, kept] = np.diag(B.diagonal()[:kept]), self._couplings.conj()
+        return B, float(factor[-1, -1].real)
 
     def restart(self, left: Small, values: Small, couplings: Small, right: Basis) -> bool:
-        self._C[...], self._kept = 0, len(values)
+        self._C[...], self._couplings = 0, couplings
         np.fill_diagonal(self._C[: len(values), : len(values)], values)
         return self._basis.compress(np.linalg.solve(self._factor, left))
 
@@ -114,4 +113,4 @@ class Orthogonalized:
         if successor is None:
             raise np.linalg.LinAlgError("The left singular vectors cannot be kept independent.")
         self._basis = successor
-        self._C[...], self._kept = 0, 0
+        self._C[...], self._couplings = 0, np.empty(0)

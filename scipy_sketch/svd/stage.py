@@ -47,10 +47,16 @@ class Stage:
             max(np.count_nonzero(self._best(np.append(self.found.values, values)) >= known), 1) if known else self._k
         )
         # An error in a large triplet would show among the small ones, so all are held to the smallest.
-        allowed = max(self._tolerance * min(values[0], values[wanted - 1]), self._eps * largest, sys.float_info.min)
+        least = min(values[0], values[wanted - 1])
+        allowed = max((self._tolerance + self.pair.blur * least) * least, self._eps * largest, sys.float_info.min)
         if not self.smallest and largest > noise:
             wanted = np.count_nonzero(values[:wanted] >= self._eps**0.25 * largest)
         return np.where(values <= noise, 0, abs(ritz.couplings) / allowed)[:wanted]
+
+    def best_values(self, ritz: Ritz) -> Reals:
+        """Return the k best of the values that have been found and of the Ritz values."""
+        values = np.append(self.found.values, ritz.values[: self._k])
+        return values[self._best(values)]
 
     def residuals(self, ritz: Ritz) -> Reals:
         """Return the relative residuals of the triplets that are lacking."""
@@ -76,7 +82,7 @@ class Stage:
             return False
         squares, norm = values**2, self.norm(ritz)
         rounding = _SQUARED_NOISE * self._eps * norm**2 if self.smallest else 2 * _NOISE * self._eps * norm * values
-        margins = 2 * (self._tolerance + self._eps**0.7) * squares + rounding
+        margins = 2 * (self._tolerance + self.pair.blur * values + self._eps**0.7) * squares + rounding
         if len(self.found.values) == self._k and (abs(squares - self.found.values**2) <= margins).all():
             return True  # a fresh start has found nothing better
         better = np.flatnonzero(abs(squares - squares[-1]) > 2 * margins)

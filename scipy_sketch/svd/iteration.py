@@ -131,8 +131,8 @@ class Search:
             self.norm = max(self.norm, stage.norm(ritz))
         if self._session.monitored:
             residuals = np.append(np.zeros(self._request.k - stage.lacking), stage.residuals(ritz))
-            details = {"ritz_values": stage.pair.singular_values(stage.best_values(ritz)), "ritz_residuals": residuals}
-            self._session.report(self.steps, self._matrix.count, residuals.max(), **details)
+            values, counts = stage.pair.singular_values(stage.best_values(ritz)), (self.steps, self._matrix.count)
+            self._session.report(*counts, residuals.max(), ritz_values=values, ritz_residuals=residuals)
             stage.pair.short.total([np.zeros(1)])  # a monitor's wish to stop travels with a reduction
 
 

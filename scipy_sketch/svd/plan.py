@@ -229,7 +229,7 @@ def _sampled_steps(A: Matrix, k: int) -> float:
     squares = np.maximum(squares, np.finfo(float).eps * squares[0])
     if not squares[k - 1] > costs.SVD_STEEP_DECAY * squares[1]:
         return k
-    steps = k + np.count_nonzero(np.cumprod(squares[k:] / squares[k - 1]) > np.finfo(float).eps)
+    steps = k + int(np.sum(np.cumprod(squares[k:] / squares[k - 1]) > np.finfo(float).eps))
     # The last values of a sample fall off whatever those of the matrix do.
     return steps if 2 * steps <= count else count
 

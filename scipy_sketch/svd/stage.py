@@ -16,6 +16,10 @@ from .request import Request
 _NOISE = 4
 # Squares closer than this many roundings of the largest square cannot be told apart.
 _SQUARED_NOISE = 100
+# A stage takes values down to this power of eps times its largest. They keep the other digits.
+_STAGE_DIGITS = 0.25
+# So values that agree to this power of eps may be copies.
+_TIE_DIGITS = 0.7
 
 
 class Found(NamedTuple):
@@ -41,16 +45,15 @@ class Stage:
 
     def excess(self, ritz: Ritz) -> Reals:
         """Return the residuals of the leading Ritz triplets that are wanted now, over what is allowed."""
-        values, known = ritz.values, len(self.found.values)
+        values, known, wanted = ritz.values, len(self.found.values), self._k
         largest, noise = max(values[0], values[-1]), _NOISE * self._eps * self.norm(ritz)
-        wanted = (
-            max(np.count_nonzero(self._best(np.append(self.found.values, values)) >= known), 1) if known else self._k
-        )
+        if known:
+            wanted = int(np.count_nonzero(self._best(np.append(self.found.values, values)) >= known)) or 1
         # An error in a large triplet would show among the small ones, so all are held to the smallest.
         least = min(values[0], values[wanted - 1])
         allowed = max((self._tolerance + self.pair.blur * least) * least, self._eps * largest, sys.float_info.min)
         if not self.smallest and largest > noise:
-            wanted = np.count_nonzero(values[:wanted] >= self._eps**0.25 * largest)
+            wanted = int(np.count_nonzero(values[:wanted] >= self._eps**_STAGE_DIGITS * largest))
         return np.where(values <= noise, 0, abs(ritz.couplings) / allowed)[:wanted]
 
     def best_values(self, ritz: Ritz) -> Reals:
@@ -82,12 +85,13 @@ class Stage:
             return False
         squares, norm = values**2, self.norm(ritz)
         rounding = _SQUARED_NOISE * self._eps * norm**2 if self.smallest else 2 * _NOISE * self._eps * norm * values
-        margins = 2 * (self._tolerance + self.pair.blur * values + self._eps**0.7) * squares + rounding
+        margins = 2 * (self._tolerance + self.pair.blur * values + self._eps**_TIE_DIGITS) * squares + rounding
         if len(self.found.values) == self._k and (abs(squares - self.found.values**2) <= margins).all():
             return True  # a fresh start has found nothing better
         better = np.flatnonzero(abs(squares - squares[-1]) > 2 * margins)
         if not len(better):
             return True
+        # Just short of the last better value: clear of its errors, and far from the values that are not wanted.
         last = better[-1]
         limit = squares[last] - self._sign * max(margins[last], abs(squares[last] - squares[-1]) / 16)
         deflation = decomposition.deflation(ritz, limit)

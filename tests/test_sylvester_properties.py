@@ -72,6 +72,15 @@ def test_a_large_equation_in_bad_units(space):
     assert relative_error(X @ (C / units) / units, plain @ C) < 1e-7
 
 
+@pytest.mark.parametrize("rank", [1, 320])
+def test_an_array_is_judged_to_be_of_low_rank_in_balanced_units(rank):
+    A, C, history = drift(320, diagonal=4), gaussian((320, rank)), History()
+    units = np.where(np.arange(320) % 160 == 99, 1e7, 1e-7)[:, None]
+    X = ssolve_continuous_lyapunov(A * units / units.T, units * (C @ C.T) * units.T, monitor=history)
+    assert relative_error(X, units * la.solve_continuous_lyapunov(A.toarray(), C @ C.T) * units.T) < 1e-9
+    assert ("Krylov" in history.plan) == (rank == 1)
+
+
 def awkward(family, n, seed):
     rng = np.random.default_rng(seed)
     if family == "graded":

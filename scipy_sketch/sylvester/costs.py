@@ -12,6 +12,12 @@ WIDEST_RIGHT_SIDE, RIGHT_SIDE_SHARE = 64, 1 / 16
 LONGEST_EQUATION_BASIS, EQUATION_BASES_BYTES = 800, 4 * 2**30
 #: A cycle of fewer blocks makes no headway.
 LEAST_EQUATION_BLOCKS = 6
+#: The blocks before the first projected equation, and the least and most growth before each later one.
+FIRST_EQUATION_BLOCKS, GROWTH_BETWEEN_PROJECTIONS = 4, (1 / 12, 0.6)
+#: A forecast of the steps ahead is exceeded by this factor, and believed up to this multiple of the steps so far.
+FORECAST_OVERSHOOT, FORECAST_HORIZON = 1.05, 20.0
+#: A residual that stalls within this factor of the estimated effect of rounding is down to it.
+STALL_ROUNDINGS = 100
 #: A mass matrix is well conditioned, so inner iterations beat a factorization that takes longer than this.
 COSTLY_MASS_FACTORIZATION = 8e9
 #: The entries that a product with an opaque operator is taken to read in each row, and a solve for each of those.

@@ -7,14 +7,15 @@ from ..aliases import Array
 from ..errors import ConvergenceWarning, warn
 from ..linsolve.inner import iterative_solver
 from ..monitoring import Status
-from ..operators.inverses import factorize
+from ..operators.inverses import Factorizer
 from ..operators.products import Operator, bind
+from ..operators.scaling import balancing
 from ..parallel.space import Space
 from ..session import Session
 from ..validation import epsilon, is_explicit
 from . import plan
 from .dense import acceptable_residual, solve_dense
-from .factored import decompose_factors, find_factors, is_hermitian
+from .factored import decompose_factors, find_factors, frobenius, is_hermitian
 from .iteration import LowRankIteration, Outcome
 from .lowrank import LowRank
 from .request import Request
@@ -44,12 +45,10 @@ def _solve_array(session: Session, request: Request) -> Array:
         return Q.copy()
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
     aim = min(5000 * eps, 1e-5) if rtol is None else rtol
-    ranks = plan.ranks_to_try(Q.shape)
-    factors = find_factors(Q, aim / 10, ranks, session.shared_generator()) if ranks else None
+    hermitian = request.b is None and is_hermitian(Q)
+    factors = _thin_factors(session, request, Q, aim / 10, hermitian) if plan.ranks_to_try(Q.shape) else None
     if factors is None:
         return solve_dense(session, request, Q)
-    if hermitian := request.b is None and is_hermitian(Q):
-        factors = factors[0], factors[0] @ (factors[0].conj().T @ factors[1])
     outcome = _solve_factored(session, request, *factors, 0.8 * aim)
     if outcome.residual > aim and outcome.status is not Status.STOPPED:
         if plan.dense_is_bearable(Q.shape):
@@ -58,6 +57,27 @@ def _solve_array(session: Session, request: Request) -> Array:
             _warn_unsolved(outcome)
     X = outcome.X.as_low_rank().toarray()
     return (X + X.conj().T) / 2 if hermitian else X
+
+
+def _thin_factors(
+    session: Session, request: Request, Q: Array, rtol: float, hermitian: bool
+) -> tuple[Array, Array] | None:
+    """Return factors of Q if it has low rank in balanced units: there, entries that look negligible may not be."""
+
+    def factors_of(matrix: Array) -> tuple[Array, Array] | None:
+        found = find_factors(matrix, rtol, plan.ranks_to_try(Q.shape), session.shared_generator())
+        return (found[0], found[0] @ (found[0].conj().T @ found[1])) if found and hermitian else found
+
+    rows = balancing(request.a) if is_explicit(request.a) else None
+    columns = rows if request.b is None else balancing(adjoint(request.b, "b")) if is_explicit(request.b) else None
+    if rows is None and columns is None:
+        return factors_of(Q)
+    left, right = (np.ones((1, 1), Q.dtype) if d is None else d[:, None].astype(Q.dtype) for d in (rows, columns))
+    if not (found := factors_of(Q / left / right.T)):
+        return None
+    C1, C2 = left * found[0], right * found[1]
+    fits = frobenius(Q - C1 @ C2.conj().T) <= 2 * max(rtol, 20 * epsilon(Q.dtype)) * frobenius(Q)
+    return (C1, C2) if fits else factors_of(Q)
 
 
 def _solve_factored(session: Session, request: Request, C1: Array, C2: Array, rtol: float) -> Outcome:
@@ -82,10 +102,11 @@ def _mass_inverse(session: Session, pencil: Pencil) -> Operator:
             "A sparse LU factorization of e cannot run across ranks. Pass e_inv: a LinearOperator on the "
             "local rows that applies the inverse, for example by sgmres with the same comm."
         )
-    if inverse is None and is_explicit(E) and plan.mass_is_worth_factorizing(E):
+    mass = Factorizer(E, None, dtype) if inverse is None and is_explicit(E) and E.shape[0] else None
+    if mass and plan.mass_is_worth_factorizing(mass.forecast()):
         try:
             with session.blas_threads():
-                return factorize(E, dtype).operator(session.space, dtype)
+                return mass.factorize().operator(session.space, dtype)
         except la.LinAlgError:
             raise ValueError("e is singular, so the equation has no unique solution.") from None
     if inverse is None:

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ..aliases import Array, Matrix
-from ..operators.inverses import Factorizer
+from ..aliases import Array
+from ..operators.inverses import Forecast
 from ..plan import orth_is_free
 from ..session import Session
 from . import costs
@@ -47,9 +47,9 @@ def dense_is_bearable(shape: tuple[int, ...]) -> bool:
     return max(shape) <= costs.MODERATE_EQUATION
 
 
-def mass_is_worth_factorizing(mass: Matrix) -> bool:
+def mass_is_worth_factorizing(forecast: Forecast) -> bool:
     """Tell whether a factorization of an explicit E beats inner iterations."""
-    return Factorizer(mass).forecast().setup <= costs.COSTLY_MASS_FACTORIZATION
+    return forecast.fits and forecast.setup <= costs.COSTLY_MASS_FACTORIZATION
 
 
 def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:
@@ -100,10 +100,9 @@ class Plan:
             return max(self._controls.max_basis, 3 * band)
         size, length = max(max(side.space.sizes) for side in self._sides), costs.LONGEST_EQUATION_BASIS
         if not self._controls.two_pass:
-            arrays = sum(
-                2 - side.is_hermitian + (not self.orth_is_free) if self.kind is Kind.RATIONAL else 1
-                for side in self._sides
-            )
+            arrays = len(self._sides)
+            if self.kind is Kind.RATIONAL:
+                arrays += sum((not side.is_hermitian) + (not self.orth_is_free) for side in self._sides)
             length = min(length, costs.EQUATION_BASES_BYTES // (arrays * size * self._session.dtype.itemsize))
         return max(self._session.sketches.longest_basis(length, 2), costs.LEAST_EQUATION_BLOCKS * band)
 
@@ -116,9 +115,9 @@ class Plan:
         if self.kind is Kind.RATIONAL:
             return band * self._solves_per_pole(trail[-1][0] if trail else 0, band)
         if not trail:
-            return 4 * band
-        steps = trail[-1][0]
-        return band * math.ceil(min(max(1.05 * _steps_ahead(trail, goal), steps / 12), 0.6 * steps) / band)
+            return costs.FIRST_EQUATION_BLOCKS * band
+        least, most = (share * trail[-1][0] for share in costs.GROWTH_BETWEEN_PROJECTIONS)
+        return band * math.ceil(min(max(costs.FORECAST_OVERSHOOT * _steps_ahead(trail, goal), least), most) / band)
 
     def wants_new_poles(self, trail: Trail, goal: float, band: int) -> bool:
         """Tell whether a rational space should leave zero and infinity, which need only one factorization."""
@@ -134,7 +133,7 @@ class Plan:
         """Tell whether more poles are wasted on a residual that is down to rounding and has stopped falling."""
         if self.kind is not Kind.RATIONAL or len(trail) <= costs.IDLE_POLES:
             return False
-        return trail[-1 - costs.IDLE_POLES][1] / 2 < trail[-1][1] < 100 * rounding
+        return trail[-1 - costs.IDLE_POLES][1] / 2 < trail[-1][1] < costs.STALL_ROUNDINGS * rounding
 
     def turn_to_inverses(self) -> bool:
         """Change to a space with inverses if that is ours to choose and they can be had, and tell if so."""
@@ -147,7 +146,7 @@ class Plan:
         steps, ahead = trail[-1][0], _steps_ahead(trail, goal)
         if len(trail) < 3 or ahead < costs.BLOCKS_WITH_INVERSES * band or not self._successor():
             return False
-        ahead, solves = min(ahead, 20.0 * steps), costs.BLOCKS_WITH_INVERSES * band
+        ahead, solves = min(ahead, costs.FORECAST_HORIZON * steps), costs.BLOCKS_WITH_INVERSES * band
         length = min(steps + ahead, self.capacity(band))
         going_on = sum(ahead * _step_cost(side, length) for side in self._sides)
         starting_over = sum(_solves_cost(side, solves) + 2 * solves * _step_cost(side, solves) for side in self._sides)

@@ -9,14 +9,14 @@ import scipy.sparse.linalg as spla
 from problems import anderson, drift, gaussian, path_laplacian, recirculating_flow, relative_error, tridiagonal
 
 from scipy_sketch import ConvergenceWarning
-from scipy_sketch.matfun.plan import ExponentialPlan
+from scipy_sketch.matfun.exponential.plan import ExponentialPlan
 
 METHODS = {
-    "Taylor": lambda plan: plan._taylor(),
-    "Chebyshev": lambda plan: plan._chebyshev(plan._survey.direction, 5000 * plan._term_time),
+    "Taylor series": lambda plan: plan._taylor(),
+    "Chebyshev": lambda plan: plan._chebyshev(plan._shape(math.inf), 5000 * plan._term_time),
     "dense": lambda plan: plan._dense(),
-    "Krylov": lambda plan: plan._polynomial_krylov(0, 0),
-    "shift-and-invert": lambda plan: plan._shift_invert(math.inf)[0],
+    "Krylov": lambda plan: plan._polynomial_krylov(plan._shape(0)),
+    "shift-and-invert": lambda plan: plan._shift_invert(plan._shape(0)._replace(width=1, height=0), math.inf)[0],
 }
 
 

@@ -18,6 +18,7 @@ from problems import (
 )
 
 from scipy_sketch import ConvergenceWarning, History, Status, sfunm_multiply_krylov
+from scipy_sketch.matfun.functions import NAMED
 from scipy_sketch.orthogonalization.registry import STRATEGIES
 
 SCALAR = {
@@ -92,6 +93,42 @@ def test_the_published_vectors(public, options):
     assert relative_error(y, public("wiki-Vote_ref").ravel()) < 1e-11
     y = sfunm_multiply_krylov("invsqrt", public("convdiff"), np.full(10_000, 0.01), rtol=1e-11, **options)
     assert relative_error(y, public("convdiff_ref").ravel()) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("name", "t", "low"),
+    [
+        ("exp", -500, 0),
+        ("exp", 70j, 0),
+        ("phi1", -500, 0),
+        ("sqrt", 2, 8e-3),
+        ("invsqrt", 1j, 0.01),
+        ("log", 1, 0.01),
+        ("sign", 1, -2),
+    ],
+)
+def test_named_functions_are_never_evaluated_on_all_cycles(monkeypatch, name, t, low):
+    def recorded(X, function=NAMED[name]):
+        orders.append(len(X))
+        return function(X)
+
+    orders, history, b = [], History(), gaussian(2000)
+    values = np.linspace(0.25, 4, 2000) * (-1) ** np.arange(2000) if low < 0 else np.linspace(low + 1e-9, 4, 2000)
+    monkeypatch.setitem(NAMED, name, recorded)
+    options = {"t": t, "rtol": 1e-9, "restart_every_m": 12, "max_restarts": 500, "monitor": history}
+    y = sfunm_multiply_krylov(name, sp.diags_array(values), b, **options)
+    assert relative_error(y, SCALAR[name](t * values) * b) < 1e-8
+    assert max(orders) < 180 < history.iterations
+
+
+def test_sign_refuses_eigenvalues_that_rounding_cannot_tell_apart():
+    with pytest.raises(la.LinAlgError):
+        NAMED["sign"](np.array([[1e-20, 1, 1], [0, -1e-20, 1], [0, 0, -1.0]]))
+
+
+def test_overflow_is_reported():
+    with pytest.warns(ConvergenceWarning, match="overflows"):
+        sfunm_multiply_krylov("exp", 40 * tridiagonal(200, dtype="f"), gaussian(200, "f"))
 
 
 def test_two_passes_hold_a_number_of_vectors_that_does_not_grow(peak_bytes):

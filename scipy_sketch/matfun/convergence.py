@@ -37,6 +37,11 @@ class Changes:
             gap = min(gap, max(math.ceil(math.log(max(rtol, self._eps) / estimate, rate)), self._steps[-1] / 10))
         return max(int(gap), _LEAST_GAP)
 
+    def have_stalled(self, norm: float) -> bool:
+        """Tell whether the changes have ceased to fall, at a result that has either settled or grown."""
+        is_plausible = 10 * self.last < norm or 10 * self._start_norm < norm
+        return len(self._sizes) == 3 and self._sizes[0] / 2 < self.last and is_plausible
+
     def are_noise(self, norm: float) -> bool:
         """Tell whether the changes have settled at the level of rounding."""
         sizes, floor = self._sizes, math.ulp(self._start_norm)

@@ -9,6 +9,8 @@ FUNCTION_STEPS_PER_RESTART = 50
 #: From this order of the stacked matrix, a named function is cheaper by quadrature.
 STACKED_ORDER_WORTH_QUADRATURE = 150
 
+#: Up to these entries of A times columns of B, and this |t A|, a fixed polynomial is over before a survey.
+SHORT_STEP_ENTRIES, SHORT_STEP_SIZE = 100_000, 4
 #: Up to this order, the dense exponential is over before the matrix has been surveyed.
 MOST_ROWS_EXPONENTIATED_AT_ONCE = 48
 #: A dense product of order n takes this times n³, and the interpreter's time around it.
@@ -16,9 +18,9 @@ DENSE_EXPONENTIAL_WORK, DENSE_EXPONENTIAL_OVERHEAD = 0.05, 12_000
 #: An entry of a dense matrix, and a column of a block, cost these shares of a sparse product with one vector.
 DENSE_ENTRY_SHARE, BLOCK_COLUMN_SHARE = 0.35, 0.6
 #: A term of a series, and a Krylov step: the interpreter's time, and the time for each row besides the product.
-SERIES_TERM_WORK, KRYLOV_EXPONENTIAL_STEP_WORK = (9_000, 3), (80_000, 20)
+SERIES_TERM_WORK, KRYLOV_EXPONENTIAL_STEP_WORK = (13_000, 3), (80_000, 20)
 #: The fixed time of a Chebyshev series, a Krylov space and a shift-and-invert space, mostly small dense work.
-CHEBYSHEV_SERIES_SETUP, KRYLOV_EXPONENTIAL_SETUP, SHIFT_INVERT_EXPONENTIAL_SETUP = 400_000, 1_500_000, 15_000_000
+CHEBYSHEV_SERIES_SETUP, KRYLOV_EXPONENTIAL_SETUP, SHIFT_INVERT_EXPONENTIAL_SETUP = 700_000, 2_000_000, 15_000_000
 #: Taylor terms for each unit of |t A|; Krylov steps for each unit of its imaginary extent and the root of its real.
 TAYLOR_TERMS_PER_UNIT, KRYLOV_STEPS_PER_UNIT, KRYLOV_STEPS_PER_ROOT = 4, 1.5, 10
 #: Up to this |t A|, no other method saves the products that it takes to choose it.
@@ -28,16 +30,29 @@ SIZE_BEYOND_TAYLOR = 1e6
 #: Gershgorin's bounds may be loose if they exceed the deviation by this factor. So many Lanczos steps tighten them,
 #: which pays from so many terms.
 LOOSE_GERSHGORIN_RATIO, LANCZOS_STEPS_FOR_BOUNDS, TERMS_WORTH_TIGHT_BOUNDS = 3, 16, 60
-#: Shift-and-invert converges if the field of values is this much wider than high, in about so many solves, and
-#: seldom if not within so many.
-SHIFT_INVERT_ASPECT, SHIFT_INVERT_SOLVES, SHIFT_INVERT_MOST_SOLVES = 3, 50, 120
+#: They are also tightened if they allow the result to grow by e to this power, since the series errs by as much.
+GROWTH_WORTH_TIGHT_BOUNDS = 12
+#: Bounding the field of values is worth it against this many terms of a series.
+TERMS_WORTH_A_BOX = 120
+#: How much wider than high a spectrum is taken to be when that is not found out.
+USUAL_SPECTRUM_ASPECT = 4
+#: On an ellipse, a Chebyshev series beats Taylor's up to this ratio of the axes, though its legs add this factor.
+ROUNDEST_ELLIPSE, ELLIPSE_LEGS_SURCHARGE = 0.6, 1.5
+#: Shift-and-invert is tried if the field of values is this much wider than high.
+SHIFT_INVERT_ASPECT = 3
+#: Its solves: for pure decay, and more for each radian that a surviving mode turns through.
+SHIFT_INVERT_SOLVES, SHIFT_INVERT_SOLVES_PER_RADIAN = 40, 0.8
 #: Forecasting a factorization is worth it against this many terms of a series.
 TERMS_WORTH_A_FORECAST = 500
-#: The columns of a block that advance together, the terms added in one pass, and the times served by one leg.
-SERIES_COLUMNS, SERIES_BATCH, SERIES_RESULTS = 64, 16, 128
+#: The columns of a block that advance together, the terms added in one pass, and the times that a leg may serve.
+SERIES_COLUMNS, SERIES_BATCH, SERIES_RESULTS = 64, 16, (8, 32, 128)
+#: The time to add one entry of a term to one real sum, and to a complex one.
+SERIES_SUM_WORK = 0.12, 0.5
 #: What a block may take, and the terms or the results of a leg. These are allowances.
 SERIES_BLOCK_BYTES, SERIES_BYTES = 2**25, 2**28
-#: Fewer columns are faster one at a time.
-SERIES_LEAST_COLUMNS = 4
+#: Fewer columns are faster one at a time, if a sparse matrix has more than so many entries.
+SERIES_LEAST_COLUMNS, ENTRIES_WORTH_SINGLE_COLUMNS = 4, 8_000
+#: Between measurements, a Taylor series makes the first of these numbers of terms, or the second if they are cheap.
+TAYLOR_BATCHES, CHEAP_TERM_TIME = (8, 28), 40_000
 #: From this |t A|, a few products that look for a lower bound on it may be repaid.
 SIZE_WORTH_REWEIGHTING = 8

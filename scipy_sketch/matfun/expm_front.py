@@ -16,9 +16,9 @@ from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
 from ..session import Session
 from ..validation import as_array, as_count, as_square, as_tolerance, optional_count, working_dtype
-from .evolution import evolve
-from .method import Progress
-from .plan import LEAST_BASIS, ExponentialPlan
+from .exponential.evolution import evolve
+from .exponential.plan import LEAST_BASIS, MOST_COLUMNS, ExponentialPlan
+from .progress import Progress
 from .request import ExpmRequest
 
 # An estimate is only good to an order of magnitude, so one that rounding alone has raised warns from this multiple.
@@ -48,10 +48,15 @@ def sexpm_multiply(
 ) -> Explicit:
     """Compute ``exp(t A) B``, in place of `scipy.sparse.linalg.expm_multiply`.
 
+    For an array, the method is the one forecast to be fastest: a Taylor or Chebyshev series, the dense
+    exponential, or a Krylov space of `A` or of a shifted inverse. Each estimates its error, rounding included,
+    and hands over to a safer one if that is too large. An operator, or a named `orth` or `sketch`, gets Krylov
+    spaces of `A`. `History.plan` tells what ran.
+
     Parameters
     ----------
     A : ndarray, sparse array or LinearOperator, shape (n, n)
-        The matrix. Only products with it are used.
+        The matrix. Of an operator, only ``matvec`` is used.
     B : ndarray or sparse array, shape (n,) or (n, k)
         The vector or vectors.
     start, stop, num, endpoint : optional
@@ -64,8 +69,9 @@ def sexpm_multiply(
     times : array_like, optional
         Any real times in any order, in place of `start`, `stop`, `num` and `endpoint`.
     max_basis : int, optional
-        The most Krylov vectors to hold, at least 8. Longer times are covered in substeps. The default
-        is up to 400, as far as they fit in 1 GiB.
+        The most Krylov vectors or terms of a series to hold, at least 8. Longer times are covered in
+        substeps, and a factorization is only made if it is no larger than they are. The default is up to
+        400 Krylov vectors, as far as they fit in 1 GiB.
     {orth}
     {sketch}
     {monitor}
@@ -80,8 +86,9 @@ def sexpm_multiply(
     Warns
     -----
     ConvergenceWarning
-        If the error estimate misses `rtol`. If a monitor stops the solve, times that were not reached
-        get the last state that was.
+        If the result overflows, or the error estimate misses both `rtol` and what the norm of ``t A``
+        excuses. If a monitor stops the solve there is no warning, and times that were not reached get the
+        last state that was.
 
     See Also
     --------
@@ -106,7 +113,10 @@ def sexpm_multiply(
         max_basis = optional_count(max_basis, "max_basis", LEAST_BASIS)
         promoted = np.result_type(A.dtype, block.dtype, 1.0 if grid is None else np.float64)
         instants = np.ones(1) if grid is None else grid
-        session.start(A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis))
+        columns = min(math.prod(block.shape[1:]), MOST_COLUMNS) if sp.issparse(A) else 1
+        session.start(
+            A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis), columns=columns
+        )
         result = _evolve(
             session, ExpmRequest(A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
         )
@@ -139,22 +149,26 @@ def _real_times(values: Any, name: str) -> Reals:
 
 def _evolve(session: Session, request: ExpmRequest) -> Array:
     """Return the results with shape (times, n, columns), and warn if they are not to be trusted."""
-    progress, B, ranks = Progress(session, request.rtol), request.B, session.ranks
-    if not (session.space.dimension and B.shape[1] and request.times.any()):
+    progress, B = Progress(session, request.rtol), request.B
+    if not (session.space.dimension and B.shape[1] and np.count_nonzero(request.times)):
         progress.report(status=Status.CONVERGED)
         return np.repeat(B[None], len(request.times), axis=0)
-    finite = np.all(ranks.gather(np.isfinite(B).all(axis=0)), axis=0)
-    B = (B if finite.all() else np.where(finite, B, 0)).astype(session.dtype, copy=False)
-    request = request._replace(B=B)
+    finite = None if _is_finite(session, B) else np.all(session.ranks.gather(np.isfinite(B).all(axis=0)), axis=0)
+    request = request._replace(B=(B if finite is None else np.where(finite, B, 0)).astype(session.dtype, copy=False))
     result, (error, excused) = evolve(progress, request, ExponentialPlan(progress, request).attempts())
-    overflows = not all(ranks.gather(np.isfinite(result).all()))
-    result[..., ~finite] = np.nan
+    overflows = not _is_finite(session, result)
+    if finite is not None:
+        result[..., ~finite] = np.nan
     progress.error = math.inf if overflows else error
     status = Status.CONVERGED if progress.error <= max(request.rtol, _ALARM * excused) else Status.STAGNATED
     progress.report(status=Status.STOPPED if session.stopped else status)
     if status is Status.STAGNATED and not session.stopped:
         warn(ConvergenceWarning(_complaint(overflows, error, result.dtype), progress.error))
     return result
+
+
+def _is_finite(session: Session, values: Array) -> bool:
+    return all(session.ranks.gather(np.count_nonzero(np.isfinite(values)) == values.size))
 
 
 def _complaint(overflows: bool, error: float, dtype: DType) -> str:

@@ -16,9 +16,10 @@ from ..session import Session
 from ..validation import complex_if, epsilon
 from . import plan
 from .closed_form import ClosedForm
-from .evolution import evolve
+from .exponential.evolution import evolve
+from .exponential.plan import ExponentialPlan
 from .functions import NAMED
-from .method import Progress
+from .progress import Progress
 from .quadrature import INTEGRALS, Quadrature
 from .request import ExpmRequest, FunmRequest
 from .restarted import RestartedFunction, attainable
@@ -95,7 +96,7 @@ def _evolve(progress: Progress, request: FunmRequest) -> Result:
     session.dtype = complex_if(is_complex, session.dtype)
     A, time = (affine(request.A, request.t, 0), 1.0) if is_complex else (request.A, request.t)
     problem = ExpmRequest(A, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
-    result, (error, excused) = evolve(progress, problem, plan.ExponentialPlan(progress, problem).attempts())
+    result, (error, excused) = evolve(progress, problem, ExponentialPlan(progress, problem).attempts())
     status = Status.CONVERGED if error <= max(request.rtol, excused) else Status.STAGNATED
     return Result(result[0, :, 0], error, status)
 

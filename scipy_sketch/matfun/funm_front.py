@@ -48,9 +48,9 @@ def sfunm_multiply_krylov(
     ----------
     f : callable or {"exp", "sqrt", "invsqrt", "log", "sign", "phi1"}
         A function of a small dense matrix, such as `scipy.linalg.cosm`, or a name. ``"phi1"`` is
-        ``(exp(z) - 1) / z``.
+        ``(exp(z) - 1) / z``. With a name, the cost of a cycle does not grow with the number of cycles.
     A : ndarray, sparse array or LinearOperator, shape (n, n)
-        The matrix.
+        The matrix. An array is rescaled if its unknowns are in very different units.
     b : array_like, shape (n,)
         The vector.
     assume_a : {"general", "gen", "hermitian", "her"}, optional
@@ -84,7 +84,8 @@ def sfunm_multiply_krylov(
     Warns
     -----
     ConvergenceWarning
-        If the error estimate ends above ``max(atol, rtol * norm(y))``.
+        If the error estimate ends above ``max(atol, rtol * norm(y))``, or the result overflows. The
+        estimate includes rounding errors, which costs one more evaluation of `f`.
 
     See Also
     --------

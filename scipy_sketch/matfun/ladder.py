@@ -11,6 +11,7 @@ _TERMS = 20
 _GROUPS = np.array([0] + [1 / math.factorial(k) for k in range(1, _TERMS)]).reshape(-1, 4)
 # Each squaring doubles the error of a slow mode, which is worth preventing from this many on.
 _MANY_SQUARINGS = 9
+_STACKED_ENTRIES = 2**16
 #: Smaller entries are dropped, because subnormal products are very slow on some processors.
 NEGLIGIBLE = 1e-150
 
@@ -63,12 +64,13 @@ class Ladder:
 
     def gains(self, first: int = 0) -> Reals:
         """Estimate the 2-norms of the rungs made so far, by a step of the power method from the longest column."""
-        gains = []
-        for rung in self._rungs[first:]:
-            squares = np.vecdot(rung.T, rung.T).real
-            image = (rung[:, squares.argmax()].conj() / math.sqrt(squares.max() or 1)) @ rung
-            gains.append(max(math.sqrt(np.vdot(image, image).real), NEGLIGIBLE))
-        return np.array(gains)
+        gains, count = [], max(_STACKED_ENTRIES // self._step.size, 1)
+        for start in range(first, len(self._rungs), count):
+            rungs = np.array(self._rungs[start : start + count])
+            longest = rungs[np.arange(len(rungs)), :, np.vecdot(rungs.mT, rungs.mT).real.argmax(axis=1)]
+            images = ((longest.conj() / np.maximum(lengths(longest.T), NEGLIGIBLE)[:, None])[:, None] @ rungs)[:, 0]
+            gains.append(lengths(images.T))
+        return np.maximum(np.concatenate(gains), NEGLIGIBLE)
 
     def natural_norm(self, gains: Reals) -> float:
         """Return about the norm that G would have in good units. Bad ones show as growth that is not sustained."""
@@ -79,11 +81,16 @@ class Ladder:
         if self.levels < _MANY_SQUARINGS:
             return rung @ rung
         rung[abs(rung) < NEGLIGIBLE] = 0
-        square, round_trips = rung @ rung, rung * rung.T
+        square, round_trips = rung @ rung, np.multiply(rung, rung.T, order="C")
         _diagonal(round_trips)[...] = 0
         self._excess = self._excess * (2 + self._excess) + round_trips.sum(axis=1)
         np.copyto(_diagonal(square), 1 + self._excess, where=abs(self._excess) < 0.5)
         return square
+
+
+def lengths(columns: Small) -> Reals:
+    """Return the 2-norms of columns of moderate scale."""
+    return np.sqrt(np.vecdot(columns.T, columns.T).real)
 
 
 def exponential(matrix: Small) -> Small:
@@ -98,12 +105,14 @@ def _exponential_less_identity(X: Small) -> Small:
     np.matmul(X, X, out=powers[2])
     np.matmul(X, powers[2], out=powers[3])
     fourth, flat = X @ powers[3], powers.reshape(4, -1).view(np.float64)
-    total = (_GROUPS[-1] @ flat).view(X.dtype).reshape(X.shape)
-    for group in _GROUPS[-2::-1]:
+    groups = ((weights @ flat).view(X.dtype).reshape(X.shape) for weights in _GROUPS[::-1])
+    total = next(groups)
+    for group in groups:
         total = total @ fourth
-        total += (group @ flat).view(X.dtype).reshape(X.shape)
+        total += group
     return total
 
 
 def _diagonal(matrix: Small) -> Small:
-    return np.einsum("ii->i", matrix)
+    """Return a writable view of the diagonal of a C-ordered matrix."""
+    return matrix.ravel()[:: len(matrix) + 1]

@@ -14,6 +14,8 @@ Rule = tuple[Small, Small]
 
 _MAX_REFINEMENTS = 5
 _GRAIN = 4
+# The distances from the spectrum that a contour may keep, judged by about this many poles.
+_GAPS, _SAMPLED_POLES = np.geomspace(2, 512, 17), 100
 # A rule that stands in for the closed form must settle to the first of these. None can beyond the second.
 _STAND_IN, _TIGHTEST = 1e-9, 1e-14
 _TAIL = 40.0  # exp(-40) is below the rounding error
@@ -31,27 +33,28 @@ def _widened(low: float, high: float) -> tuple[float, float]:
     return _GRAIN * math.floor(low / _GRAIN), _GRAIN * math.ceil(high / _GRAIN)
 
 
-def _inverse_square_root(values: Small, level: int) -> Rule:
+def _inverse_square_root(values: Small, poles: Small, level: int) -> Rule:
     shifts, step = _logarithmic_nodes(values, level, 0.5)
     return shifts, step / math.pi * np.sqrt(shifts)
 
 
-def _logarithm_over_z_minus_one(values: Small, level: int) -> Rule:
+def _logarithm_over_z_minus_one(values: Small, poles: Small, level: int) -> Rule:
     shifts, step = _logarithmic_nodes(np.append(values, 1), level, 1)
     return shifts, step * shifts / (1 + shifts)
 
 
-def _sign(values: Small, level: int) -> Rule:
+def _sign(values: Small, poles: Small, level: int) -> Rule:
     heights, step = _logarithmic_nodes(values, level, 1)
     return np.append(1j * heights, -1j * heights), np.tile(step / math.pi * heights, 2)
 
 
-def _exponential(values: Small, level: int) -> Rule:
+def _exponential(values: Small, poles: Small, level: int) -> Rule:
     """Return Gauss panels on three sides of a rectangle, open to the left, around the spectrum."""
-    right = math.ceil(values.real.max() + 1.5)
-    relevant = values.imag[values.real > right - 2 * _TAIL]
-    bottom, top = _widened(relevant.min() - 3, relevant.max() + 3)
-    corners = [complex(-_TAIL, bottom), complex(0, bottom), complex(0, top), complex(-_TAIL, top)]
+    edge = math.ceil(values.real.max())
+    relevant = values.imag[values.real > edge - 2 * _TAIL]
+    gap = _clearance(edge + 1j * np.linspace(relevant.min(), relevant.max(), 9), poles)
+    (bottom, top), right, left = _widened(relevant.min() - gap - 1, relevant.max() + gap + 1), edge + gap, -_TAIL - gap
+    corners = [complex(left, bottom), complex(0, bottom), complex(0, top), complex(left, top)]
     points, masses = np.polynomial.legendre.leggauss(8 + 4 * level)
     nodes, weights = [], []
     for start, end in itertools.pairwise(corners):
@@ -63,13 +66,21 @@ def _exponential(values: Small, level: int) -> Rule:
     return -contour, -np.exp(contour) * np.concatenate(weights) / (2j * math.pi)
 
 
-def _phi1(values: Small, level: int) -> Rule:
-    shifts, weights = _exponential(np.append(values, 0), level)
+def _clearance(edge: Small, poles: Small) -> float:
+    """Return how far to the right of an edge exp(z) / Π(z - pole) is smallest, so that the least cancels."""
+    sample = poles[:: (len(poles) // _SAMPLED_POLES) | 1]
+    logs = np.log(abs((edge + _GAPS[:, None])[..., None] - sample)).sum(axis=2) * len(poles) / max(len(sample), 1)
+    return float(_GAPS[(_GAPS - logs.min(axis=1)).argmin()])
+
+
+def _phi1(values: Small, poles: Small, level: int) -> Rule:
+    shifts, weights = _exponential(np.append(values, 0), poles, level)
     return shifts, -weights / shifts
 
 
-#: For each name, the rule for g and the root c, if any, in f(z) = g(z) (z - c).
-INTEGRALS: dict[str, tuple[Callable[[Small, int], Rule], float | None]] = {
+#: For each name, the rule for g and the root c, if any, in f(z) = g(z) (z - c). A rule is given all Ritz values,
+#: those of the earlier cycles, which are poles of the integrand, and a level of refinement.
+INTEGRALS: dict[str, tuple[Callable[[Small, Small, int], Rule], float | None]] = {
     "exp": (_exponential, None),
     "sqrt": (_inverse_square_root, 0.0),
     "invsqrt": (_inverse_square_root, None),
@@ -173,7 +184,7 @@ class Quadrature:
 
     def _rule_after_cycles(self, values: Small, level: int) -> Rule:
         """Return a rule whose weights hold the residuals of all earlier cycles."""
-        (shifts, weights), done = self._rule(values, level), 0
+        (shifts, weights), done = self._rule(values, self._values, level), 0
         if level in self._folded and np.array_equal(shifts, self._folded[level][0][0]):
             (_, weights), done = self._folded[level]
         elif self._root is not None:

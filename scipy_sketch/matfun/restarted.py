@@ -12,7 +12,7 @@ from ..monitoring import Status
 from ..operators.structure import probe
 from .closed_form import ClosedForm
 from .convergence import Changes
-from .method import Progress
+from .progress import Progress
 from .quadrature import Quadrature
 from .request import FunmRequest
 
@@ -109,7 +109,9 @@ class RestartedFunction:
         self._progress.report(self.estimate)
         if error <= max(request.atol, request.rtol * min(self._b_norm, norm), self._eps * norm):
             return Status.CONVERGED
-        if self._changes.are_noise(norm):
+        # Past the first cycle, convergence is often this slow for other reasons, and each test costs an evaluation.
+        is_suspect = not self._total_norm and self._changes.have_stalled(norm)
+        if self._changes.are_noise(norm) or (is_suspect and _SURPRISE * self._sensitivity(trial) > change):
             return Status.STAGNATED
         return Status.STOPPED if self._session.stopped else Status.MAX_ITERATIONS if over else Status.RUNNING
 

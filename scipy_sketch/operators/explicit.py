@@ -11,6 +11,9 @@ from ..aliases import Array, DType, Explicit
 from ..parallel.space import Source, Space
 from .plan import Repacking, Storage, choose_repacking, stays_real
 
+# Runs of entries from which the diagonals are guessed. A prime, so as not to keep step with a grid.
+_SAMPLES = 101
+
 
 def row_block(matrix: Explicit, block: slice, dtype: DTypeLike) -> Any:
     """Return some rows of a dense or CSR array, sharing its memory if the type is right."""
@@ -67,7 +70,7 @@ class ExplicitProduct:
         rows, columns = piece.shape
         if not 0 < piece.nnz <= most * rows:
             return
-        sample = np.arange(0, piece.nnz, piece.nnz // 1009 + 1)
+        sample = np.arange(0, piece.nnz, piece.nnz // _SAMPLES + 1)
         sample = np.minimum(sample[:, None] + np.arange(most), piece.nnz - 1)
         offsets = np.unique(piece.indices[sample] - (np.searchsorted(piece.indptr, sample, side="right") - 1))
         first, last = max(offsets[0], 0), min(offsets[-1] + rows, columns)

@@ -30,7 +30,9 @@ def choose_repacking(matrix: Explicit, columns: int) -> Repacking:
     if sp.issparse(matrix) and max(matrix.shape) <= costs.MOST_ROWS_STORED_DENSE:
         return Repacking(Storage.DENSE, after_products=3)
     if sp.issparse(matrix) and columns == 1 and matrix.shape[0] >= costs.LEAST_ROWS_FOR_DIAGONALS:
-        return Repacking(Storage.DIAGONALS)
+        # The fixed part of the conversion takes a small matrix more products to repay.
+        wait = 1 + 2 * costs.LEAST_ROWS_FOR_DIAGONALS / matrix.shape[0]
+        return Repacking(Storage.DIAGONALS, int(wait * costs.PRODUCTS_BEFORE_REPACKING))
     return Repacking(Storage.AS_GIVEN)
 
 

@@ -1,11 +1,12 @@
 """What a few passes over an explicit matrix tell about its spectrum. Duplicates and unsorted indices are fine."""
 
+import copy
 import functools
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..aliases import Array, Explicit, Reals, Vector
+from ..aliases import Array, Explicit, Indices, Reals, Vector
 from ..validation import epsilon, working_dtype
 
 # Entries that were meant to mirror each other may differ by this many rounding errors of their row.
@@ -22,7 +23,9 @@ def with_entries(matrix: Explicit, values: Array) -> Explicit:
     """Return an array with the pattern of a dense or CSR one, and other values. The indices are shared."""
     if isinstance(matrix, np.ndarray):
         return values
-    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    twin = copy.copy(matrix)  # the constructor's checks take longer than a small product
+    twin.data = values
+    return twin
 
 
 def magnitudes(matrix: Explicit) -> Explicit:
@@ -83,11 +86,20 @@ def affine(matrix: Explicit, scale: complex, shift: complex) -> Explicit:
     if isinstance(matrix, np.ndarray):
         result = matrix.astype(dtype)
         np.einsum("ii->i", result)[...] -= shift
-    elif shift:
+    elif (places := _diagonal_places(matrix) if shift else slice(0)) is not None:
+        result = with_entries(matrix, matrix.data.astype(dtype))
+        result.data[places] -= shift
+    else:
         n, index = matrix.shape[0], np.arange(matrix.shape[0] + 1, dtype=matrix.indices.dtype)
         result = matrix - sp.csr_array((np.full(n, shift, dtype), index[:-1], index), shape=matrix.shape)
-    else:
-        return with_entries(matrix, np.multiply(matrix.data, scale, dtype=dtype))
     if scale != 1:
         entries(result)[...] *= scale
     return result
+
+
+def _diagonal_places(matrix: Explicit) -> Indices | None:
+    """Return where a CSR array stores its diagonal, if it holds each of those entries once."""
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    owners = rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    places = np.flatnonzero(owners == matrix.indices[: len(owners)])
+    return places if np.array_equal(owners[places], rows) else None

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array, DType, Reals, Small
-from ..operators.products import Operator
-from ..parallel import kernels
-from ..parallel.space import Space
-from ..validation import double
-from .method import Method, Progress
+from ...aliases import Array, DType, Reals, Small
+from ...operators.products import Operator
+from ...parallel.space import Space
+from ...validation import double
+from ..progress import Progress
+from .method import Method
 from .survey import Survey
+
+_CACHED_ENTRIES = 2**15
 
 
 class Room(NamedTuple):
@@ -28,22 +30,40 @@ class Sums:
         self._space = space
         self.terms = np.empty((batch, *first.shape), dtype)
         self.terms[0] = first
-        self.totals = np.empty(0)
+        self._totals: Array | None = None
+        self._by_parts = False
 
-    def add(self, weights: Small) -> None:
-        """Add the leading terms, with a row of weights for each sum."""
-        terms, is_first = self.terms[: weights.shape[1]], not self.totals.ndim > 1
-        if is_first:
-            self.totals = np.empty((len(weights), *terms.shape[1:]), np.result_type(weights, terms))
-        columns, rows, out = terms.shape[2], terms.reshape(len(terms), -1), self.totals.reshape(len(weights), -1)
-        if weights.dtype.kind != "c" and rows.dtype.kind == "c":
+    def add(self, weights: Small, first: int = 0) -> None:
+        """Add consecutive terms, with a row of weights for each sum."""
+        terms, is_first = self.terms[first : first + weights.shape[1]], self._totals is None
+        self._by_parts = weights.dtype.kind == "c" and terms.dtype.kind != "c"
+        weights = np.concatenate([weights.real, weights.imag]) if self._by_parts else weights
+        if self._totals is None:
+            self._totals = np.empty((len(weights), *terms.shape[1:]), terms.dtype)
+        columns, rows, out = terms.shape[2], terms.reshape(len(terms), -1), self._totals.reshape(len(weights), -1)
+        if weights.dtype != rows.dtype:
             columns, rows, out = 2 * columns, rows.view(float), out.view(float)
+        width = _CACHED_ENTRIES // len(weights)
 
         def kernel(share: slice) -> None:
-            part = slice(share.start * columns, share.stop * columns)
-            kernels.transform(weights, rows[:, part], out[:, part], not is_first)
+            for start in range(share.start * columns, share.stop * columns, width):
+                part = slice(start, min(start + width, share.stop * columns))
+                if is_first:
+                    np.matmul(weights, rows[:, part], out=out[:, part])
+                else:
+                    out[:, part] += weights @ rows[:, part]
 
         self._space.for_shares(rows.size, kernel)
+
+    def finished(self, first: int = 0) -> Array:
+        """Return the sums so far, from one of them on."""
+        assert self._totals is not None
+        if not self._by_parts:
+            return self._totals[first:]
+        real, imaginary = self._totals.reshape(2, len(self._totals) // 2, *self._totals.shape[1:])[:, first:]
+        totals = real.astype(complex)
+        totals.imag = imaginary
+        return totals
 
 
 class Series(Method):

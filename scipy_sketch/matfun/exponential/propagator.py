@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..aliases import Reals, Small
-from .ladder import Ladder
+from ...aliases import Reals, Small
+from ..ladder import Ladder, lengths
 
 # Times are sampled in 2**_LOG_SAMPLES equal steps between one power of two and the next.
 _LOG_SAMPLES = 4
@@ -85,20 +85,22 @@ class Propagator:
         """Return times, residuals and norms until the error is plainly too large, and the last level used."""
         ladder, states = self._ladder, self._start
         for level in range(_LOG_SAMPLES):
-            states = np.hstack([states, ladder.rung(level) @ states])
+            states = np.concatenate([states, ladder.rung(level) @ states], axis=1)
         counts, sampled = np.arange(1.0, _SAMPLES + 1), [self._start, ladder.rung(0) @ states]
         times, states = [np.zeros(1), counts * ladder.unit], sampled[-1]
         for level in range(_LOG_SAMPLES, ladder.levels):
             # From the samples 1..16 come 17..32; the even ones are the next level's 1..16.
             later, spacing = ladder.rung(level) @ states, math.ldexp(ladder.unit, level - _LOG_SAMPLES)
-            states = np.hstack([states[:, 1::2], later[:, 1::2]])
+            states = np.concatenate([states[:, 1::2], later[:, 1::2]], axis=1)
             sampled.append(later)
             times.append((counts + _SAMPLES) * spacing)
-            residual, norm = _norms(self._g @ later[:, -1:]), _norms(later[:, -1:])
+            if level + 1 == ladder.levels:
+                break
+            residual, norm = lengths(self._g @ later[:, -1:]), lengths(later[:, -1:])
             if not self._passes(spacing * residual / norm, times[-1][-1:], norm)[0]:
                 break
-        states = np.hstack(sampled)
-        return np.concatenate(times), _norms(self._g @ states), _norms(states), level
+        states = np.concatenate(sampled, axis=1)
+        return np.concatenate(times), lengths(self._g @ states), lengths(states), level
 
     def _passes(self, errors: Reals, times: Reals, norms: Reals) -> Small:
         return (errors <= np.maximum(self._rate * times, self._floor)) & (norms < _MAX_RANGE) & (norms > 1 / _MAX_RANGE)
@@ -109,7 +111,3 @@ def _integral(values: Reals, times: Reals) -> Reals:
     sums = np.zeros(values.shape)
     np.cumsum((times[1:] - times[:-1]) * np.maximum(values[..., 1:], values[..., :-1]), axis=-1, out=sums[..., 1:])
     return sums
-
-
-def _norms(columns: Small) -> Reals:
-    return np.sqrt(np.vecdot(columns.T, columns.T).real)

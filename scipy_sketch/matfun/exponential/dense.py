@@ -1,11 +1,14 @@
 """The whole exponential of a small matrix."""
 
+import math
+
 import numpy as np
 
-from ..aliases import Array, Explicit, Reals, Small
-from ..validation import dense, double
-from .ladder import NEGLIGIBLE, Ladder
-from .method import Course, Leg, Method, Progress, Snapshot, worst_ratio
+from ...aliases import Array, Explicit, Reals, Small
+from ...validation import dense, double
+from ..ladder import NEGLIGIBLE, Ladder, lengths
+from ..progress import Progress
+from .method import Course, Leg, Method, Snapshot, worst_ratio
 
 # Up to this norm of t A, no choice of units can have inflated it enough to matter.
 _SMALL_NORM = 256
@@ -27,12 +30,13 @@ class Dense(Method):
             states = (half @ (half @ state))[:, None] if len(times) == 1 else ladder.apply(times, state)
         # Roundings are independent, so each entry of a product errs by the root of its summed squared terms.
         squares = _squares(half)
-        terms = np.sqrt(squares.sum(axis=0) @ (squares @ _squares(state))) + np.sqrt(NEGLIGIBLE) * state.any(axis=0)
-        cancellation = worst_ratio(terms, np.sqrt(_squares(states[:, -1]).sum(axis=0)))
-        size = ladder.norm * course.end
-        error = self._eps * (1 + size) * max(cancellation, 1)
-        if not np.isfinite(states).all() or not cancellation * self._eps < 1:
+        terms = np.sqrt(squares.sum(axis=0) @ (squares @ _squares(state)))
+        norms = lengths(states[:, -1])
+        cancellation = max(worst_ratio(terms, norms), worst_ratio(lengths(state), norms) * math.sqrt(NEGLIGIBLE), 1)
+        if not cancellation * self._eps < 1:
             return None
+        size = ladder.norm * course.end
+        error = self._eps * (1 + size) * cancellation
         if size > _SMALL_NORM:
             size = ladder.natural_norm(ladder.gains()) * course.end
         return Leg(course.end, map(Snapshot, states.swapaxes(0, 1)), error, 1.0, size)

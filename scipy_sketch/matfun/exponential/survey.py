@@ -7,23 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
-from ..aliases import Array, Matrix, Reals
-from ..operators.products import Operator, bind
-from ..operators.structure import affine, entries, magnitudes, probe, with_entries
-from ..parallel.distributed import DistributedMatrix
-from ..parallel.space import Space
-from ..validation import complex_if, double, epsilon, working_dtype
+from ...aliases import Array, Matrix, Reals
+from ...operators.products import Operator, bind
+from ...operators.structure import affine, entries, magnitudes, probe, row_sums, with_entries
+from ...parallel.distributed import DistributedMatrix
+from ...parallel.space import Space
+from ...validation import complex_if, double, epsilon, working_dtype
+from .ellipse import Ellipse
 
 # Reweighting goes on while each round lowers the bound by this factor.
 _WORTHWHILE = 0.95
 
 
-class Segment(NamedTuple):
-    """The points ``centre + x * half`` of the complex plane, for -1 <= x <= 1."""
+class Box(NamedTuple):
+    """A rectangle in the complex plane, by its centre and half its sides."""
 
     centre: complex
-    half: complex
+    width: float
+    height: float
 
 
 class Survey:
@@ -38,14 +41,13 @@ class Survey:
     """
 
     def __init__(self, A: Matrix, space: Space) -> None:
-        self._space, self.factor, self.matrix = space, 1.0 + 0j, A
-        self.is_local = not isinstance(A, DistributedMatrix)
-        if self.is_local:
-            self.factor, self.matrix = _real_if_possible(A)
+        self._space, self.is_local = space, not isinstance(A, DistributedMatrix)
+        self.factor: complex
+        self.factor, self.matrix = _real_if_possible(A) if self.is_local else (1.0, A)
         self._own = self.matrix if self.is_local else A.interior
-        self._sizes, self._halo = magnitudes(self._own), 0.0 if self.is_local else A._halo_row_sums()
+        self._sizes, halo = magnitudes(self._own), 0.0 if self.is_local else A._halo_row_sums()
         self._centres = self._own.diagonal().astype(double(self._own.dtype), copy=False)
-        self._radii = np.maximum(self._sizes @ np.ones(space.n) - abs(self._centres), 0) + self._halo
+        self._radii = np.maximum(self._sizes @ np.ones(space.n) - abs(self._centres), 0) + halo
         self.mean = space.ranks.sum((self._centres / space.dimension).sum(keepdims=True)).item()
         self.spread = self._largest(abs(self._centres - self.mean) + self._radii)
         self.dtype, self.stored = self._centres.dtype, max(space.ranks.gather(self._own.size))
@@ -69,10 +71,12 @@ class Survey:
 
     def reweighted_spread(self, floor: float) -> float:
         """Return `spread` in a weighted norm that lowers it, if not far below a floor. Units hardly affect it."""
+        if not self.is_local or self.spread <= floor:
+            return self.spread
         best, weights = self.spread, np.ones(self._space.n)
         diagonal = abs(self._centres - self.mean) - abs(self._centres)
         ratios = abs(self._centres - self.mean) + self._radii
-        while self.is_local and best > floor:
+        while best > floor:
             # Half a step of the power method, which also settles where that would alternate.
             weights *= np.sqrt((ratios + floor) / (best + floor))
             ratios = np.maximum(self._sizes @ weights / weights + diagonal, 0)
@@ -87,11 +91,12 @@ class Survey:
 
         This only forecasts that Chebyshev polynomials will stay bounded; the series checks that they do.
         """
-        products, tolerance = self._probed[0], math.sqrt(self._precision)
+        ((first, upper), (lower, second)), tolerance = self._probed[0].tolist(), math.sqrt(self._precision)
         noise = tolerance * self.deviation / math.sqrt(self._space.dimension)
-        turned = cmath.sqrt(products[0, 1] * products[1, 0] or 1)
+        turned = cmath.sqrt(upper * lower or 1)
         for unit in (1, 1j, turned / abs(turned)):
-            if abs(products / unit - (products / unit).conj().T).max() <= noise:
+            defects = (first / unit).imag, (second / unit).imag, upper / unit - (lower / unit).conjugate()
+            if max(map(abs, defects)) <= noise:
                 return unit
         return None
 
@@ -100,22 +105,24 @@ class Survey:
         """About the root mean square of the singular values of M - mean I."""
         return self._probed[1]
 
-    def extents(self) -> tuple[float, float]:
-        """Estimate half the width and half the height of the field of values of A."""
-        if not self.is_local:
-            return self.spread, self.spread / 4
-        x = probe(self._space.n)
-        image = self.factor * (self.matrix @ x - self.mean * x)
-        mirrored = (self.factor * (self.matrix.T @ x - self.mean * x)).conj()
-        width, height = (float(abs(image + sign * mirrored).max()) / 2 for sign in (1, -1))
-        return width, height
+    def box(self) -> Box:
+        """Return a rectangle around the spectrum of M. In some norm, exp(t M) grows no faster than its sides allow."""
+        adjoint = self.matrix.T.conj(copy=False) if sp.issparse(self.matrix) else self.matrix.T.conj()
+        adjoint, ones = adjoint.tocsr() if sp.issparse(adjoint) else adjoint, np.ones(self._space.n)
+        column_radii = np.maximum(self._sizes.T @ ones - abs(self._centres), 0)
+        sides = []
+        for centres, part in ((self._centres.real, self.matrix + adjoint), (self._centres.imag, self.matrix - adjoint)):
+            radii = np.array([np.maximum(row_sums(part) / 2 - abs(centres), 0), self._radii, column_radii])
+            sides.append(((centres - radii).min(axis=1).max(), (centres + radii).max(axis=1).min()))
+        (left, right), (bottom, top) = np.array(sides).tolist()
+        return Box(complex(left + right, bottom + top) / 2, (right - left) / 2, (top - bottom) / 2)
 
-    def gershgorin_segment(self, direction: complex) -> Segment:
+    def gershgorin_segment(self, direction: complex) -> Ellipse:
         """Return a segment that holds the spectrum of M, which lies along a direction."""
         along = ((self._centres - self.mean) / direction).real
         return self._segment(direction, -self._largest(self._radii - along), self._largest(along + self._radii))
 
-    def lanczos_segment(self, direction: complex, steps: int) -> Segment:
+    def lanczos_segment(self, direction: complex, steps: int) -> Ellipse:
         """Return a shorter one that is all but sure to: the extreme Ritz values, each moved out by its residual."""
         space, operator = self._space, self.operator(1 / direction / self.spread, self.mean, False)
         previous, current = 0.0, self._probes()[0].astype(operator.dtype)
@@ -136,10 +143,11 @@ class Survey:
 
     @functools.cached_property
     def _probed(self) -> tuple[Array, float]:
-        """Return the projection of M - mean I on two real unit vectors, and the mean length of their images."""
+        """Return the projection of M - mean I on two real unit vectors, and the length of the first's image."""
         space, probes = self._space, self._probes()
-        images = bind(self.matrix, space, self.dtype, "A").on_rows(probes) - self.mean * probes
-        return space.inner(probes, images), space.norm(images[0])
+        operator = bind(self.matrix, space, self.dtype, "A")
+        images = np.array([operator(vector) for vector in probes]) - self.mean * probes
+        return space.ranks.sum(probes @ images.T), space.norm(images[0])
 
     def _probes(self) -> Array:
         space = self._space
@@ -147,10 +155,10 @@ class Survey:
             rows = np.random.default_rng(space.ranks.rank).uniform(-1, 1, (2, space.n))
         else:
             rows = probe(2 * space.n).reshape(2, -1)
-        return rows / space.row_norms(rows)[:, None]
+        return rows / np.sqrt(space.ranks.sum(np.vecdot(rows, rows)))[:, None]
 
-    def _segment(self, direction: complex, low: float, high: float) -> Segment:
-        return Segment(self.mean + direction * (low + high) / 2, direction * (high - low) / 2)
+    def _segment(self, direction: complex, low: float, high: float) -> Ellipse:
+        return Ellipse(self.mean + direction * (low + high) / 2, direction * (high - low) / 2)
 
     def _largest(self, values: Reals) -> float:
         return float(max(self._space.ranks.gather(values.max(initial=-math.inf))))

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..aliases import Array, Reals, Small
-from ..krylov.arnoldi import Arnoldi
-from .method import Course, Leg, Method, Progress, Snapshot, stations
+from ...aliases import Array, Reals, Small
+from ...krylov.arnoldi import Arnoldi
+from ..progress import Progress
+from .method import Course, Leg, Method, Snapshot, stations
 from .propagator import Propagator
 
 _FIRST_CHECK = 12
@@ -46,6 +47,7 @@ class PolynomialKrylov(Method):
         arnoldi = self._arnoldi
         while True:
             arnoldi.expand(steps)
+            arnoldi.expand(_steps_if_mild(arnoldi.L, horizon, max(course.tolerance, self._progress.eps / 2)))
             factor = arnoldi.basis.factor()
             propagator = self._propagator(course, factor, horizon)
             if propagator.reach >= horizon or not arnoldi.can_step or self._session.stopped:
@@ -78,6 +80,18 @@ def snapshots(arnoldi: Arnoldi, coordinates: Small, factor: Small, logs: Reals) 
         rows = arnoldi.combine(coordinates[:, first : first + _RESULTS_PER_PASS], factor)
         for index, row in enumerate(rows, first):
             yield Snapshot(row[:, None], logs[index], int(exponents[index]))
+
+
+def _steps_if_mild(L: Small, horizon: float, tolerance: float) -> int:
+    """Forecast the steps from the first Taylor term that the space lacks, which is sharp unless A is stiff."""
+    steps, rates = L.shape[1], (horizon * abs(L.diagonal(-1))).tolist()
+    if len(rates) < steps or not horizon * abs(L).max() < steps / 2:
+        return steps
+    term = math.prod(rate / order for order, rate in enumerate(rates, 1))
+    while term > tolerance:
+        steps += 1
+        term *= rates[-1] / steps
+    return steps
 
 
 def _next_check(steps: int, share_reached: float) -> int:

@@ -6,21 +6,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Array, Explicit, Reals, Small
-from ..krylov.arnoldi import Arnoldi
-from ..operators.inverses import Factorizer
-from ..operators.products import Operator
-from ..operators.structure import magnitudes
-from ..orthogonalization.basis import Purpose
-from ..orthogonalization.cgs2 import TwiceClassicalBasis
-from ..validation import double
-from .ladder import Ladder
-from .method import Course, Leg, Method, Progress, stations
+from ...aliases import Array, Explicit, Reals, Small
+from ...krylov.arnoldi import Arnoldi
+from ...operators.inverses import Factorizer
+from ...operators.products import Operator
+from ...operators.structure import magnitudes, row_sums
+from ...orthogonalization.basis import Purpose
+from ...orthogonalization.cgs2 import TwiceClassicalBasis
+from ...validation import double
+from ..ladder import Ladder
+from ..progress import Progress
+from .method import Course, Leg, Method, stations
 from .polynomial_krylov import snapshots
 
 #: One pole serves times that differ by up to this factor.
 SPAN = 16
-# The pole times a typical time. Larger values suit higher accuracy.
+# The pole times a typical time. It suits full accuracy, and the work hardly depends on it.
 _POLE = 20
 _FIRST_CHECK, _LEAST_GAP = 12, 4
 # The changes between approximations only sample the error, so they must reach this whatever rtol is. Rounding
@@ -53,6 +54,7 @@ class ShiftInvert(Method):
         super().__init__(progress, double(progress.session.dtype))
         self._sizes, self._factorizer, self._keeps_factors = magnitudes(matrix), factorizer, keeps_factors
         self._basis = TwiceClassicalBasis(self._session.basis_spec(capacity, Purpose.PROJECTION, dtype=self.dtype))
+        self._norm = float(row_sums(matrix).max())
         self._inverses: dict[float, Operator] = {}
 
     def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
@@ -71,12 +73,12 @@ class ShiftInvert(Method):
         if found is None:
             return None
         factor = arnoldi.basis.factor()
-        # Rounding the entries of A moves the rates of the slow modes, by about eps |y| |A| |y| for a unit y.
+        # Rounding the entries of A moves the rates of the slow modes, by about eps ‖|A| |y|‖ for a unit y.
         last = abs(arnoldi.combine(found.coordinates[:, -1] / la.norm(found.coordinates[:, -1]), factor))
-        size = float(offsets[-1] * (last @ (self._sizes @ last)))
-        error = 0.0 if found.logs[0] < _UNDERFLOW else change + self._eps * (size + found.magnification)
+        drift = offsets[-1] * self._space.norm(self._sizes @ last)
+        error = 0.0 if found.logs[0] < _UNDERFLOW else change + self._eps * (drift + found.magnification)
         results = snapshots(arnoldi, first * found.coordinates, factor, found.logs)
-        return Leg(until, results, error, found.magnification, size)
+        return Leg(until, results, error, found.magnification, self._norm * offsets[-1])
 
     def _grow(self, arnoldi: Arnoldi, course: Course, pole: float, offsets: Reals) -> float:
         """Return the last relative change, or inf if the approximations do not settle."""

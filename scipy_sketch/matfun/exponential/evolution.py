@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array, Indices, Reals
-from ..parallel.space import Space
-from .method import Course, Method, Progress, Snapshot, column_norms, worst_ratio
-from .request import ExpmRequest
+from ...aliases import Array, Indices, Reals
+from ...parallel.space import Space
+from ..progress import Progress
+from ..request import ExpmRequest
+from .method import Course, Method, Snapshot, column_norms, worst_ratio
 
 # The share of rtol that truncation gets at first.
 _SAFETY = 0.2
@@ -53,7 +54,7 @@ def evolve(progress: Progress, request: ExpmRequest, attempts: Iterable[Attempt]
             out = result if in_place else np.empty((len(result), n, len(columns)), session.dtype)
             outcome = evolution.run(request.B if in_place else request.B[:, columns], request.times, out)
             for place, column in enumerate(columns):
-                if column not in outcomes or outcome.error <= outcomes[column].error:
+                if column not in outcomes or evolution.accepts(outcome) or outcome.error <= outcomes[column].error:
                     outcomes[column] = outcome
                     if not in_place:
                         result[..., column] = out[..., place]
@@ -73,6 +74,8 @@ class Evolution:
 
     def run(self, start: Array, times: Reals, out: Array) -> Outcome:
         """Store the solution at each time, in any order and of either sign, in the rows of ``out``."""
+        if len(times) == 1 and (time := times.item()):
+            return self._checked(start, math.copysign(1, time), abs(times), [out[0]])
         order = times.argsort()
         ascending, outcomes = times[order], [Outcome(0.0, 0.0)]
         past, future = ascending.searchsorted(0.0), ascending.searchsorted(0.0, "right")
@@ -92,10 +95,11 @@ class Evolution:
         rtol, eps = self._progress.rtol, self._progress.eps
         course = Course(sign, float(times[-1]), _SAFETY * rtol)
         outcome = self._march(course, start, times, outs)
-        while not self.accepts(outcome) and course.tolerance > eps and outcome.error < math.inf:
-            # The solution has decayed faster than its early errors can have.
-            course = course._replace(tolerance=course.tolerance * _SAFETY * rtol / outcome.error)
-            outcome = self._march(course, start, times, outs)
+        for share in (_SAFETY, 0.0):
+            if not self.accepts(outcome) and course.tolerance > eps and outcome.error < math.inf:
+                # The solution has decayed faster than its early errors can have.
+                course = course._replace(tolerance=course.tolerance * share * rtol / outcome.error)
+                outcome = self._march(course, start, times, outs)
         if self.accepts(outcome) or not self._retries or outcome.error == math.inf:
             return outcome
         pause, middle = _PAUSE * times[0], np.empty(start.shape, self._method.dtype)
@@ -112,7 +116,7 @@ class Evolution:
         progress, method = self._progress, self._method
         state, exponents, norms = _moderated(self._space, start if self._scales is None else start / self._scales)
         now, size, done, progress.error = 0.0, 0.0, 0, 0.0
-        while done < len(times) and norms.any() and not progress.session.stopped:
+        while done < len(times) and np.count_nonzero(norms) and not progress.session.stopped:
             leg = method.advance(course, state, now, times[done:])
             if leg is None or not leg.error < math.inf:
                 progress.error = progress.error if progress.session.stopped else math.inf
@@ -143,10 +147,12 @@ class Evolution:
     def _store(self, snapshot: Snapshot, exponents: Indices, out: Array) -> None:
         factor, exponent = _factors(snapshot)
         state = snapshot.state if self._scales is None else snapshot.state * self._scales
-        if out.dtype.kind == "c" and not exponent and not exponents.any():
-            np.multiply(state, factor, out=out)
-        else:
+        if exponent or np.count_nonzero(exponents):
             _scale(state * factor, exponents + exponent, out)
+        elif out.dtype.kind == "c" or factor.imag == 0:
+            np.multiply(state if out.dtype.kind == "c" else state.real, factor, out=out)
+        else:
+            out[...] = (state * factor).real
 
     def _loss_in_units(self, state: Array, norms: Reals) -> float:
         """Return by how much a relative error can grow on the way back to the caller's units."""
@@ -166,7 +172,7 @@ def _factors(snapshot: Snapshot) -> tuple[complex, int]:
 def _moderated(space: Space, block: Array) -> tuple[Array, Indices, Reals]:
     """Take powers of two out of extreme columns. Return the block, their exponents, and the norms that are left."""
     norms = column_norms(space, block)
-    if norms.min() > 2.0**-_MODERATE and norms.max() < 2.0**_MODERATE:
+    if all(2.0**-_MODERATE < norm < 2.0**_MODERATE for norm in norms.tolist()):
         return block, np.zeros(len(norms), int), norms
     exponents = np.frexp(np.max(space.ranks.gather(abs(block).max(axis=0, initial=0)), axis=0))[1].astype(int)
     block = _scale(block, -exponents, np.empty(block.shape, block.dtype))
@@ -175,9 +181,6 @@ def _moderated(space: Space, block: Array) -> tuple[Array, Indices, Reals]:
 
 def _scale(block: Array, exponents: Indices, out: Array) -> Array:
     """Store columns times powers of two, also where those alone would overflow. A real ``out`` gets the real part."""
-    if not exponents.any():
-        out[...] = block if out.dtype.kind == "c" else block.real
-        return out
     np.ldexp(block.real, exponents, out=out.real)
     if out.dtype.kind == "c":
         np.ldexp(block.imag, exponents, out=out.imag)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..aliases import Array, Reals
-from ..operators.products import Operator
-from .method import Course, Leg, Progress, Snapshot, column_norms, stations, worst_ratio
+from ...aliases import Array, Reals
+from ...operators.products import Operator
+from ..progress import Progress
+from .method import Course, Leg, Snapshot, column_norms, stations, worst_ratio
 from .series import Room, Series, Sums
 from .survey import Survey
 
@@ -16,7 +17,8 @@ _LEAST_SIZE, _FIRST_SIZE, _MOST_SIZE = 2.0, 8.0, 200.0
 _AIMED_LOSS, _MOST_LOSS = 100.0, 3e3
 # A shift that is this small against 1 / t saves no term.
 _NEGLIGIBLE_SHIFT = 0.25
-_BATCH = 8
+# The largest term is looked for among every so many.
+_STRIDE = 4
 
 
 class Taylor(Series):
@@ -50,35 +52,40 @@ class Taylor(Series):
 
     def _sum(self, course: Course, operator: Operator, state: Array, offsets: Reals) -> tuple[Array, float, float]:
         """Return the sums, and relative to the last of them the tail that is left out and the largest term."""
-        length, batch = float(offsets[-1]), min(_BATCH, self._room.terms)
+        length, batch = float(offsets[-1]), self._room.terms
         size, floor = length * self._spread, self._progress.eps / 2
         allowed = max(course.tolerance * length / course.end, floor)
         sums, shares = Sums(self._space, state, operator.dtype, batch), offsets[:, None] / length
-        units = (course.sign * self._survey.factor) ** np.arange(4)
+        units = np.array([(course.sign * self._survey.factor) ** k for k in range(4)])
         # Past this order even a faint part of the state, which may come to dominate, is within the tolerance.
-        sure = _order_for(size, allowed)
+        sure = order_for(size, allowed)
         order, count, largest, term = 0, min(batch, max(sure + 1, self._watched)), np.zeros(1), state
         while True:
             for slot, k in enumerate(range(order, order + count)):
                 term = _next_term(operator, term, length / k, sums.terms[slot]) if k else sums.terms[0]
             orders, order = np.arange(order, order + count), order + count
             sums.add(shares**orders * units[orders % 4])
-            latest = column_norms(self._space, sums.terms[count - self._watched : count]).max(axis=0)
-            largest, ratio = np.maximum(largest, latest), size / order
+            sampled = column_norms(self._space, sums.terms[count - 1 :: -_STRIDE if self._watched == 1 else -1])
+            largest, ratio = np.maximum(largest, sampled.max(axis=0)), size / order
             if ratio < 1:
-                norms = column_norms(self._space, sums.totals[-1])
+                last = sums.finished(-1)
+                norms = column_norms(self._space, last[0])
+                latest = sampled[0] if self._watched == 1 else sampled[: self._watched].max(axis=0)
                 tail = worst_ratio(latest, norms) * (ratio / (1 - ratio) if self._watched == 1 else 1)
                 if tail <= (allowed if order > sure else floor) or tail == math.inf:
-                    return sums.totals, tail, max(worst_ratio(largest, norms), 1.0)
+                    totals = last if len(offsets) == 1 else sums.finished()
+                    return totals, tail, max(worst_ratio(largest, norms), 1.0)
                 count = min(batch, max(math.ceil(math.log(allowed / tail, ratio)), 2, self._watched))
 
 
 def _next_term(operator: Operator, term: Array, scale: float, out: Array) -> Array:
+    if len(operator.space.blocks) == 1:
+        return np.multiply(operator(term), scale, out=out)
     operator.stream(term, lambda rows, image: np.multiply(image, scale, out=out[rows]))
     return out
 
 
-def _order_for(size: float, tolerance: float) -> int:
+def order_for(size: float, tolerance: float) -> int:
     """Return an order after which the terms of exp(size) sum to about a tolerance at most."""
     order, term = 1, size
     while term * size > tolerance * (order + 1) or order < size:

@@ -1,21 +1,15 @@
 """What the methods for the exponential have in common: each takes a state some way forward, a leg at a time."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array, DType, Reals
-from ..krylov.arnoldi import Arnoldi
-from ..monitoring import Status
-from ..operators.products import Operator
-from ..parallel.space import Space
-from ..session import Session
-from ..validation import epsilon
-
-# The error that a problem's conditioning excuses: this many roundings for each unit of |t A|, between two powers of
-# the precision. In double precision those are 2e-12 and 9e-8.
-_ROUNDINGS_PER_UNIT, _LEAST_EXCUSED, _MOST_EXCUSED = 30, 0.75, 0.45
+from ...aliases import Array, DType, Reals
+from ...parallel.space import Space
+from ...validation import epsilon
+from ..progress import Progress
 
 
 class Snapshot(NamedTuple):
@@ -47,38 +41,6 @@ class Course(NamedTuple):
     tolerance: float
 
 
-class Progress:
-    """The products and the time of one call, through all the methods that it tries."""
-
-    def __init__(self, session: Session, rtol: float, time: complex = 0.0) -> None:
-        self.session, self.rtol, self.eps = session, rtol, epsilon(session.dtype)
-        self.time, self.error = time, 0.0
-        self._operators: list[Operator] = []
-        self._iterations: list[Arnoldi] = []
-
-    def stepping(self, arnoldi: Arnoldi) -> Arnoldi:
-        """Return a decomposition whose steps will be reported in place of its products, of which it may take more."""
-        self._iterations.append(arnoldi)
-        return arnoldi
-
-    def counted(self, operator: Operator) -> Operator:
-        """Return an operator whose products will be reported."""
-        self._operators.append(operator)
-        return operator
-
-    def report(self, error: float = 0.0, status: Status = Status.RUNNING) -> None:
-        """Tell the monitors of the error so far, plus that of the leg under way."""
-        if self.session.monitored:
-            products = sum(operator.count for operator in self._operators)
-            steps = products + sum(each.iterations - each.operator.count for each in self._iterations)
-            self.session.report(steps, products, self.error + error, status, time=self.time)
-
-    def excused(self, size: float, dtype: DType) -> float:
-        """Return the error that rounding may cause in a well-posed problem of this size, solved in this type."""
-        eps = epsilon(dtype)
-        return max(self.eps**_LEAST_EXCUSED, min(_ROUNDINGS_PER_UNIT * eps * size, eps**_MOST_EXCUSED))
-
-
 class Method:
     """A way to solve y' = A y, for up to ``width`` columns at once and in the precision of ``dtype``."""
 
@@ -102,6 +64,8 @@ def stations(times: Reals, now: float, until: float) -> Reals:
 
 def column_norms(space: Space, blocks: Array) -> Reals:
     """Return the 2-norms of the columns of an array of shape (..., n, k) and of moderate scale."""
+    if blocks.shape[1:] == (1,) and not space.ranks.distributed:
+        return np.array([math.sqrt(np.vdot(blocks, blocks).real)])
     if blocks.shape[-1] == 1:
         squares = np.vecdot(blocks.mT, blocks.mT).real
     else:
@@ -112,5 +76,6 @@ def column_norms(space: Space, blocks: Array) -> Reals:
 
 def worst_ratio(sizes: Reals, norms: Reals) -> float:
     """Return the largest quotient. Columns that are zero throughout do not count, and NaN counts as inf."""
-    ratio = float(np.where(sizes == 0, 0, sizes / norms).max())
-    return ratio if ratio >= 0 else np.inf
+    pairs = zip(sizes.tolist(), norms.tolist(), strict=True)
+    ratios = [size / norm if 0 < norm < math.inf else math.inf for size, norm in pairs if size]
+    return max(ratios, default=0.0) if sum(ratios) >= 0 else math.inf

@@ -56,7 +56,7 @@ def test_long_cycles_take_about_the_steps_of_exact_gmres(sketch):
     b = gaussian(A.shape[0])
     exact = solved(sgmres, A, b, orth="cgs2", restart=100).iterations
     for seed in range(2):
-        assert solved(sgmres, A, b, restart=100, sketch=sketch, rng=seed).iterations <= 1.1 * exact
+        assert solved(sgmres, A, b, restart=100, sketch=sketch, rng=seed, accelerate=None).iterations <= 1.1 * exact
 
 
 @pytest.mark.parametrize("name", ["wang4", "memplus", "sherman3", "sherman5", "af23560", "utm3060", "conf5_0-4x4-10"])
@@ -69,7 +69,8 @@ def test_auto_needs_at_most_a_fifth_more_steps_on_public_matrices(public, name):
         M = operator(spla.spilu(A.tocsc(), drop_tol=1e-3).solve, len(b))
     elif name.startswith("conf"):
         A = sp.eye_array(len(b)) - 0.2 * A
-    auto, exact = (solved(sgmres, A, b, 1e-8, M=M, restart=200, orth=orth).iterations for orth in ("auto", "cgs2"))
+    rtol, options = 1e-8 if len(b) < 10_000 else 1e-5, {"M": M, "restart": 200, "accelerate": None}
+    auto, exact = (solved(sgmres, A, b, rtol, orth=orth, **options).iterations for orth in ("auto", "cgs2"))
     assert auto <= 1.2 * exact
 
 

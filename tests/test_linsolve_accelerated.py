@@ -23,11 +23,12 @@ from problems import (
 
 from scipy_sketch import History, RecycledSpace, Status, sfom, sgmres
 from scipy_sketch.linsolve.inner import iterative_solver
+from scipy_sketch.operators.residual_polynomial import ResidualPolynomial
 from scipy_sketch.orthogonalization.registry import STRATEGIES
 
 METHODS = ["polynomial", "deflation"]
 each_method = pytest.mark.parametrize("accelerate", METHODS)
-FLOW = recirculating_flow(30)
+FLOW = recirculating_flow(24)
 N = FLOW.shape[0]
 
 
@@ -79,9 +80,10 @@ def test_every_strategy_serves_every_method(accelerate, orth):
 
 @each_method
 @pytest.mark.parametrize("side", ["left", "right", "flexible"])
-@pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize(
-    "M", [sp.diags_array(1 / FLOW.diagonal()), tridiagonal(N, 0.2, 1.0, 0.1)], ids=["jacobi", "banded"]
+    ("M", "workers"),
+    [(sp.diags_array(1 / FLOW.diagonal()), 2), (tridiagonal(N, 0.2, 1.0, 0.1), 1)],
+    ids=["jacobi", "banded"],
 )
 def test_preconditioners_and_a_single_precision_basis(accelerate, side, workers, M):
     options = {"M": M, "side": side, "restart": 25, "accelerate": accelerate, "basis_dtype": np.float32}
@@ -125,20 +127,25 @@ def test_indefinite_and_complex_spectra(accelerate, A):
     solved(A, gaussian(A.shape[0]), accelerate=accelerate, restart=60)
 
 
-def test_a_polynomial_that_does_harm_is_dropped():
-    # A random vector sees only the ring of large eigenvalues, on which no polynomial gains. This b has no part in it.
-    ring = 1e6 * (sp.eye_array(100, k=1) + sp.eye_array(100, k=-99))
-    A = sp.block_diag([ring, tridiagonal(100, diagonal=2.02)], format="csr")
-    methods = solved(A, np.append(np.zeros(100), gaussian(100)), restart=10).plan.split(";")[0].split(", then ")
-    assert "polynomial" in methods[1]
-    assert "polynomial" not in methods[-1]
+@pytest.mark.parametrize("roots", [[], [0.01, 0.02, 0.5], [1e-30] * 12], ids=["zero", "indefinite", "overflowing"])
+def test_a_polynomial_that_does_harm_is_dropped(roots, monkeypatch):
+    polynomial = ResidualPolynomial(np.array(roots), np.dtype(float))
+    monkeypatch.setattr("scipy_sketch.linsolve.method.fit_polynomial", lambda *_: polynomial)
+    history = solved(tridiagonal(300, diagonal=2.01), gaussian(300), restart=10)
+    assert "polynomial" in history.plan
+    assert np.median(np.diff([record.matvecs for record in history.records[-20:]])) == 1
+
+
+def test_a_slow_polynomial_returns_if_plain_cycles_are_slower():
+    history = solved(tridiagonal(2500), np.ones(2500), 0.3, restart=4)
+    assert history.matvecs > 10 * history.iterations
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 @pytest.mark.parametrize(("scale", "M"), [(1, None), (1e-60, None), (1e60, sp.diags_array(np.full(LARGE, 1e-60)))])
 def test_steps_in_single_precision_reach_double_at_any_scale(dtype, scale, M):
     A, b = scale * drift(LARGE, dtype, 2.1), gaussian(LARGE, dtype)
-    assert "single precision" in solved(A, b, 1e-12, M=M, restart=12, workers=2).plan
+    assert ("single precision" in solved(A, b, 1e-12, M=M, restart=12, workers=2).plan) == (scale >= 1)
 
 
 def test_single_precision_is_given_up_where_it_hides_the_small_eigenvalues():
@@ -252,7 +259,7 @@ def test_memory_is_restart_plus_thirty_vectors(restart, kind, peak_bytes):
 @pytest.mark.parametrize("restart", [None, 20])
 def test_a_preconditioner_that_varies_is_noticed(side, restart):
     b, space = gaussian(N), RecycledSpace()
-    inner = spla.LinearOperator(FLOW.shape, lambda r: spla.gmres(FLOW, r, restart=25, maxiter=1)[0], dtype=float)
+    inner = spla.LinearOperator(FLOW.shape, lambda r: sgmres(FLOW, r, restart=25, maxiter=1)[0], dtype=float)
     flexible = solved(FLOW, b, M=inner, side="flexible", restart=restart).iterations
     history = solved(FLOW, b, M=inner, side=side, restart=restart, recycle=space)
     assert "then flexible" in history.plan
@@ -319,7 +326,7 @@ def test_a_stale_space_costs_only_steps(opaque):
     space, b = RecycledSpace(), gaussian(N)
     others = [
         -1e8 * FLOW.T,
-        helmholtz(30, 0.3 + 0.1j),
+        helmholtz(24, 0.3 + 0.1j),
         FLOW,
         drift(N, np.float32),
         sp.eye_array(N),

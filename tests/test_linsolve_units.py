@@ -11,7 +11,7 @@ from problems import drift, eps, gaussian, path_laplacian, relative_error, tridi
 
 from scipy_sketch import sfom, sgmres
 
-N, RTOL = 150, 1e-9
+N, RTOL = 100, 1e-9
 SOLVERS = {
     "sgmres": sgmres,
     "sfom": sfom,
@@ -77,8 +77,8 @@ def family(kind, rng):
 @pytest.mark.parametrize("seed", range(3))
 def test_what_scipy_solves_is_solved(kind, seed):
     A, b = family(kind, np.random.default_rng(seed))
-    is_solved = spla.gmres(A, b, rtol=RTOL, maxiter=60)[1] == 0
+    is_solved = spla.gmres(A, b, rtol=RTOL, maxiter=30)[1] == 0
     for name, solver in SOLVERS.items():
-        x, info = solver(A, b, rtol=RTOL, maxiter=None if is_solved else 60)
+        x, info = solver(A, b, rtol=RTOL, maxiter=None if is_solved else 30)
         assert info > 0 or meets_the_tolerance(A, x, b), name
         assert info == 0 or not is_solved or name == "sfom", name

@@ -36,6 +36,8 @@ SHARE_LOST_IN_SINGLE, RESIDUAL_LEFT_IN_SINGLE = 0.1, 1e-3
 CYCLES_WORTH_A_RAISE, DEGREE_RAISE, MOST_POLYNOMIALS = 60, 4, 3
 #: A cycle that multiplies the residual by more than this has stalled, and past this many products no degree will help.
 STALLED_POLYNOMIAL, HOPELESS_CYCLE = 0.98, 1000
+#: One that gains less than this is not worth comparing with a plain cycle.
+FRUITLESS_POLYNOMIAL = 0.999
 
 #: The directions that deflation keeps by default, and at most one for this many steps of a cycle.
 DEFLATED_DIRECTIONS, STEPS_PER_DIRECTION = 40, 5

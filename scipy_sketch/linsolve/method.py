@@ -45,7 +45,7 @@ class Method:
         self.deflation, self.levels_deflated = Deflation(A.space, A.dtype), 0
         self.space, self.largest_entry = A.space, 0.0
         self.solves = self._earlier_products = 0
-        self.products_per_step = 1
+        self.products_per_step, self._is_lowered = 1, False
         self._unused = Deflation(A.space, A.dtype)
         self._last_right_side: tuple[Vector, Vector] | None = None
 
@@ -133,10 +133,12 @@ class Method:
     def describe(self, name: str) -> str:
         """Say what a cycle does now, for `History.plan`."""
         degrees = " x ".join(str(each.degree) for each in self.polynomials[: len(self.plan.degrees)])
-        precision = " in single precision" * self.plan.in_single
-        parts = [f"a polynomial of degree {degrees}{precision}"] * bool(degrees) + ["deflation"] * self.deflates
-        flexible = "flexible " * (self.system.directions is not None)
-        return f"{flexible}{name}({self.plan.length})" + (" with " + " and ".join(parts)) * bool(parts)
+        parts = (
+            [f"a polynomial of degree {degrees}{' in single precision' if self._is_lowered else ''}"] if degrees else []
+        )
+        parts += ["deflation"] if self.deflates else []
+        cycle = f"{'' if self.system.directions is None else 'flexible '}{name}({self.plan.length})"
+        return f"{cycle} with {' and '.join(parts)}" if parts else cycle
 
     @property
     def _deflation(self) -> Deflation:
@@ -151,14 +153,16 @@ class Method:
         return Arnoldi(self.base.B, self._session.basis(plan.length + 1, Purpose.RESIDUAL, dtype=plan.basis_dtype))
 
     def _with_polynomials(self, plan: Plan) -> System:
-        system, dtype = self.base, self._A.dtype
+        system, dtype, self._is_lowered = self.base, self._A.dtype, False
         precision = complex_if(dtype.kind == "c", np.float32) if plan.in_single else dtype
         for level, degree in enumerate(plan.degrees):
             if level == len(self.polynomials):
                 self.polynomials.append(fit_polynomial(self._session, system, self.arnoldi, degree, precision))
             polynomial = self.polynomials[level]
-            is_lowered = plan.in_single and is_safe_norm(abs(polynomial.roots).max(initial=0), precision)
-            system = PolynomialSystem(system, polynomial, self._operator_in(precision) if is_lowered else system.B)
+            self._is_lowered = plan.in_single and is_safe_norm(abs(polynomial.roots).max(initial=0), precision)
+            system = PolynomialSystem(
+                system, polynomial, self._operator_in(precision) if self._is_lowered else system.B
+            )
         return system
 
     def _operator_in(self, dtype: DType) -> Operator:

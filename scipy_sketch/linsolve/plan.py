@@ -47,6 +47,25 @@ class Outcome(NamedTuple):
     fell_short: bool = False
 
 
+class _Survey(NamedTuple):
+    """The most that any rank has: of the time and the entries of a step's products, and of three traits."""
+
+    product: float
+    entries: float
+    has_explicit: bool
+    has_opaque_M: bool
+    counts_steps: bool
+
+
+class _Shelved(NamedTuple):
+    """A plan that was given up, what was allowed then, and the figure that its successor has to beat."""
+
+    plan: Plan
+    most_polynomials: int
+    may_deflate: bool
+    figure: float
+
+
 class Planner:
     """Makes the plans of one call.
 
@@ -62,37 +81,38 @@ class Planner:
 
     def __init__(self, session: Session, request: Request) -> None:
         self.request, self._session, self._space = request, session, session.space
-        space, accelerate, maxiter = session.space, request.accelerate, request.maxiter
-        product, entries, fixed, explicit, legacy = zip(*space.ranks.gather(_survey(request)), strict=True)
+        space, accelerate, maxiter, survey = (
+            session.space,
+            request.accelerate,
+            request.maxiter,
+            _survey(session, request),
+        )
         self._restart = min(request.restart or _SCIPY_RESTART, space.dimension)
         self.cycles = maxiter or 10 * space.dimension
-        self._steps = self.cycles if any(legacy) else (maxiter or math.inf) * self._restart
+        self._steps = self.cycles if survey.counts_steps else (maxiter or math.inf) * self._restart
         self._products = (maxiter or math.inf) * (self._restart + 1)
 
         lasts = space.dimension >= costs.LEAST_ROWS_ACCELERATED and self.cycles >= costs.LEAST_CYCLES_ACCELERATED
         self._free = accelerate == "auto" and lasts and method_is_free(session.options) and not request.galerkin
         self._forced = accelerate if accelerate != "auto" and maxiter != 1 else None
         self.recycles = request.recycle is not None and maxiter != 1
-        self._product_share = max(product) / (costs.PASSES_IN_A_STEP * max(space.sizes) + costs.STEP_OVERHEAD)
-        cheap = self._product_share < costs.DEAREST_PRODUCT
-        fixed_side = request.side != "flexible" or request.M is None
-        suits = (
-            self._free
-            and cheap
-            and fixed_side
-            and self._restart >= costs.LEAST_DEGREE
-            and not (maxiter and any(legacy))
-        )
-        self._most_polynomials = costs.MOST_POLYNOMIALS if suits or self._forced == "polynomial" else 0
-        rows, is_double = max(space.sizes), session.dtype.char in "dD"
-        is_stencil = rows >= costs.LEAST_ROWS_IN_SINGLE and max(entries) <= costs.MOST_ROW_ENTRIES_IN_SINGLE * rows
-        self._suits_single = self._free and is_stencil and is_double and not self.recycles
         self._may_deflate = self._free or self.recycles or self._forced == "deflation"
+        self._spare = costs.SPARE_DIRECTIONS_IF_EXPLICIT if survey.has_explicit else costs.SPARE_DIRECTIONS
+
+        rows, is_flexible = max(space.sizes), request.side == "flexible" and request.M is not None
+        self._product_share = survey.product / (costs.PASSES_IN_A_STEP * rows + costs.STEP_OVERHEAD)
+        pays = self._free and self._product_share < costs.DEAREST_PRODUCT and self._restart >= costs.LEAST_DEGREE
+        fits = not is_flexible and not (maxiter and survey.counts_steps)
+        self._most_polynomials = costs.MOST_POLYNOMIALS if (pays and fits) or self._forced == "polynomial" else 0
+        is_stencil = rows >= costs.LEAST_ROWS_IN_SINGLE and survey.entries <= costs.MOST_ROW_ENTRIES_IN_SINGLE * rows
+        self._suits_single = self._free and is_stencil and session.dtype.char in "dD" and not self.recycles
+
         self._accelerates = self._may_deflate or self._most_polynomials > 0
-        self._spare = costs.SPARE_DIRECTIONS_IF_EXPLICIT if any(explicit) else costs.SPARE_DIRECTIONS
-        self.watches_preconditioner = accelerate is not None and request.M is not None and fixed_side and not all(fixed)
+        self.watches_preconditioner = accelerate is not None and survey.has_opaque_M and not is_flexible
         self.adapts = self._accelerates or self.watches_preconditioner
-        self._before_retreat: tuple[Plan, int, bool, float] | None = None
+        self._before_retreat: _Shelved | None = None
+        self._on_trial: _Shelved | None = None
+        self._polynomial_is_proven = False
 
     def first(self, degrees: tuple[int, ...] = (), varies: bool = False) -> Plan:
         """Return the first plan, given the polynomials and the kind of preconditioner of an earlier solve."""
@@ -113,22 +133,30 @@ class Planner:
 
     def revise(self, plan: Plan, outcome: Outcome, norm: float, products: int) -> Plan:
         """Return the plan after a sound cycle that has left this norm, as the system sees it."""
+        gain = norm / outcome.start_norm
+        gain_per_product = gain ** (1 / (math.prod(plan.degrees) * max(outcome.steps, 1)))
+        rival, self._on_trial = self._on_trial, None
+        if rival and rival.figure < gain_per_product:
+            self._most_polynomials, self._polynomial_is_proven = rival.most_polynomials, True
+            return rival.plan
         if plan.in_single and _precision_has_cost(outcome, norm):
             return plan._replace(in_single=False, kept=0)
         if plan.degrees and self._may_deflate and not plan.kept and self._deflated(plan).kept:
             return self._deflated(plan)  # it gains more than a higher degree does
-        stalled = bool(plan.degrees) and norm > costs.STALLED_POLYNOMIAL * outcome.start_norm
+        stalled = bool(plan.degrees) and gain > costs.STALLED_POLYNOMIAL and not self._polynomial_is_proven
         hopeless = stalled and math.prod(plan.degrees) * plan.length > costs.HOPELESS_CYCLE
         if not hopeless and self._wants_polynomial(plan, outcome.steps_ahead, products):
             plan = self._raised(plan, outcome.steps_ahead)
             return plan if self.recycles else plan._replace(kept=0)
         if stalled:
+            if gain < costs.FRUITLESS_POLYNOMIAL:  # a cycle without it will show which is the slower
+                self._on_trial = _Shelved(plan, self._most_polynomials, self._may_deflate, gain_per_product)
             self._most_polynomials, plan = 0, plan._replace(degrees=(), in_single=False)
         return self._deflated(plan) if self._may_deflate else plan
 
     def retreat(self, plan: Plan, norm: float) -> Plan:
         """Return a plan without the acceleration that may have made a cycle fail, at this true residual norm."""
-        self._before_retreat = self._before_retreat or (plan, self._most_polynomials, self._may_deflate, norm)
+        self._before_retreat = self._before_retreat or _Shelved(plan, self._most_polynomials, self._may_deflate, norm)
         if plan.in_single:
             return plan._replace(in_single=False, kept=0)
         if plan.degrees:
@@ -139,14 +167,14 @@ class Planner:
 
     def resume(self, plan: Plan, norm: float) -> Plan:
         """Return the plan for the next right-hand side. A retreat that did not help only met the limit of precision."""
-        before, self._before_retreat = self._before_retreat, None
-        if before and before[0].side == plan.side and norm > costs.GAIN_OF_A_GOOD_RETREAT * before[-1]:
+        before, self._before_retreat, self._on_trial = self._before_retreat, None, None
+        if before and before.plan.side == plan.side and norm > costs.GAIN_OF_A_GOOD_RETREAT * before.figure:
             plan, self._most_polynomials, self._may_deflate, _ = before
         return plan
 
     def flexible(self, plan: Plan) -> Plan:
         """Return the plan for a preconditioner that varies. It stores two vectors a step in the memory of one."""
-        self._most_polynomials, self.watches_preconditioner = 0, False
+        self._most_polynomials, self.watches_preconditioner, self._on_trial = 0, False, None
         length = self._length(plan.basis_dtype, "flexible")
         if self.request.restart is not None and plan.side != "flexible":
             length, self._spare = min(length, length // 2 + self._spare), 0
@@ -249,20 +277,21 @@ def learning_pays(solves: int) -> bool:
 
 
 def _precision_has_cost(outcome: Outcome, norm: float) -> bool:
-    if norm <= max(outcome.estimate, costs.RESIDUAL_LEFT_IN_SINGLE * outcome.start_norm):
-        return False
-    return norm > outcome.estimate * (outcome.start_norm / max(outcome.estimate, 1e-300)) ** costs.SHARE_LOST_IN_SINGLE
+    share = costs.SHARE_LOST_IN_SINGLE
+    allowed = outcome.estimate ** (1 - share) * outcome.start_norm**share
+    return bool(norm > max(allowed, costs.RESIDUAL_LEFT_IN_SINGLE * outcome.start_norm))
 
 
-def _survey(request: Request) -> tuple[float, float, bool, bool, bool]:
+def _survey(session: Session, request: Request) -> _Survey:
     matrices = [request.A] if request.M is None else [request.A, request.M]
-    return (
-        sum(map(_product_cost, matrices)),
-        sum(map(_entries, matrices)),
-        is_transparent(matrices[-1]),
-        any(map(is_transparent, matrices)),
-        request.callback_type == "legacy",
+    own = _Survey(
+        product=sum(map(_product_cost, matrices)),
+        entries=sum(map(_entries, matrices)),
+        has_explicit=any(map(is_transparent, matrices)),
+        has_opaque_M=request.M is not None and not is_transparent(request.M),
+        counts_steps=request.callback_type == "legacy",
     )
+    return _Survey._make(map(max, zip(*session.ranks.gather(own), strict=True)))
 
 
 def _entries(matrix: Matrix) -> float:

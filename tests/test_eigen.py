@@ -62,7 +62,7 @@ def test_accuracy_lasts_through_fifty_restarts(solver, orth):
 @pytest.mark.parametrize("tol", [0, 1e-6])
 def test_lanczos_with_partial_reorthogonalization_finds_no_ghosts(tol):
     A = anderson(70) + sp.diags_array(50.0 * (np.arange(4900) == 77))
-    w, v = seigsh(A, 6, ncv=50, tol=tol)
+    w, v = seigsh(A, 6, ncv=50, tol=tol, accelerate=None)
     assert mismatch(w, spla.eigsh(A, 6)[0]) < max(tol, 1e-12)
     assert residual(A, w, v) < max(60 * tol, 1e-11)
     assert orthogonality(v) < 1e-13
@@ -70,7 +70,7 @@ def test_lanczos_with_partial_reorthogonalization_finds_no_ghosts(tol):
 
 def test_auto_moves_to_a_sketch_on_the_harmonic_problem():
     A, history = harmonic(60_000), History()
-    w, v = seigs(A, 8, ncv=60, tol=1e-10, monitor=history)
+    w, v = seigs(A, 8, ncv=60, tol=1e-10, accelerate=None, monitor=history)
     assert history.matvecs > history.iterations  # the true residuals were checked
     assert residual(A, w, v) < 2e-10
     assert mismatch(abs(w), abs(spla.eigs(A, 8, ncv=60, tol=1e-10)[0])) < 1e-8
@@ -96,7 +96,7 @@ def test_hermitian_results_come_in_scipys_order(which, vectors):
     A, options = np.diag(np.linspace(-3, 4.1, 30)), {"which": which, "return_eigenvectors": vectors}
     expected = spla.eigsh(A, 5, **options)
     for matrix in [A] if which == "BE" else [A, A + 0j]:
-        got = seigsh(matrix, 5, **options)
+        got = seigsh(matrix, 5, accelerate="auto" if matrix is A else None, **options)
         np.testing.assert_allclose(got[0] if vectors else got, expected[0] if vectors else expected, atol=1e-12)
 
 
@@ -108,7 +108,7 @@ def test_hermitian_results_come_in_scipys_order(which, vectors):
 )
 def test_hermitian_pairs_match_lapack(n, k, seed, dtype):
     A, k = gaussian((n, n), dtype, seed), min(k, n - 2)
-    w, v = seigsh(A + A.conj().T, k, which="SA", rng=seed)
+    w, v = seigsh(A + A.conj().T, k, which="SA", rng=seed, accelerate=["auto", None][seed % 2])
     assert max(abs(w - la.eigvalsh(A + A.conj().T)[:k]).max(), orthogonality(v)) < 1e-12
 
 
@@ -267,6 +267,7 @@ def test_nearly_all_eigenvalues_come_from_lapack():
         (seigs, {"M": np.zeros((30, 30))}, "M is singular"),
         (seigs, {"method": "lobpcg"}, "method"),
         (seigs, {"method": "ira", "block_size": 2}, "block_size"),
+        (seigs, {"accelerate": "deflation"}, "accelerate"),
         (seigsh, {"sigma": np.nan}, "sigma"),
         (seigsh, {"sigma": 1, "mode": "x"}, "mode"),
         (seigsh, {"v0": np.ones(3)}, "v0"),

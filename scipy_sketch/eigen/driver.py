@@ -8,6 +8,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 from ..aliases import Array, Indices, Rows, Small
 from ..errors import ConvergenceWarning, warn
 from ..monitoring import Status
+from ..operators.scaling import mirror_sample
 from ..session import Session
 from ..validation import complex_if, dense
 from .iteration import Tally
@@ -15,9 +16,12 @@ from .plan import may_take_shortcuts
 from .request import Request
 from .search import Outcome, Search
 from .selection import hermitian_order
-from .structure import as_hermitian, balanced, plainly_not_hermitian, restore_units
+from .structure import as_hermitian, in_better_units, plainly_not_hermitian, restore_units
 
 Result = Array | tuple[Array, Array]
+
+#: Half of the digits of single precision: an error that no caller would take for rounding.
+_MOST_BLUR = 3e-4
 
 
 def solve(session: Session, request: Request) -> Result:
@@ -33,7 +37,7 @@ def solve(session: Session, request: Request) -> Result:
         raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
     tally = Tally(request.maxiter or 10 * n)
-    status, pairs, converged = outcome = _search(session, request, tally)
+    status, pairs, converged, _ = outcome = _search(session, request, tally)
     values = pairs.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
     details = {"ritz_values": values, "ritz_residuals": pairs.residuals}
     session.report(tally.steps, tally.products, pairs.residuals.max(), status, **details)
@@ -44,6 +48,10 @@ def solve(session: Session, request: Request) -> Result:
             f"The pairs have converged, but it could not be shown that they are the ones that which={request.which!r}"
         )
         warn(ConvergenceWarning(f"{text} asks for. {_advice(request)}", float(pairs.residuals.max())))
+    elif outcome.blur > _MOST_BLUR:
+        text = f"Rounding errors may have moved the eigenvalues by {outcome.blur:.0e} of their size, as the matrix is"
+        advice = "badly scaled or far from normal. Rescale the unknowns, or pass sigma."
+        warn(ConvergenceWarning(f"{text} {advice}", outcome.blur))
     vectors = pairs.vectors if request.return_eigenvectors else None
     if request.hermitian:
         order = hermitian_order(values, request.which, request.return_eigenvectors, request.sigma is not None)
@@ -66,18 +74,19 @@ def _search(session: Session, request: Request, tally: Tally) -> Outcome:
         return Search(session, request._replace(accelerate=None), tally, certifies=False).run()
     if request.hermitian or not request.is_explicit:
         return Search(session, request, tally).run()
-    if may_take_shortcuts(session, request) and (hermitian := as_hermitian(request)):
+    sample = mirror_sample(request.A)
+    if may_take_shortcuts(session, request) and (hermitian := as_hermitian(request, sample)):
         session.note_method("A is Hermitian")
         outcome = Search(session, hermitian, tally).run()
         rows = outcome.pairs.vectors
         rows = None if rows is None else rows.astype(complex_if(True, rows.dtype), copy=False)
         return outcome._replace(pairs=outcome.pairs._replace(vectors=rows))
-    if better := balanced(request):
+    for balanced, scales in in_better_units(request, sample):
         session.note_method("balancing")
-        outcome = Search(session, better[0], tally).run()
-        if restore_units(request, outcome.pairs, better[1]) or outcome.status is not Status.CONVERGED:
+        outcome = Search(session, balanced, tally).run()
+        if restore_units(request, outcome.pairs, scales) or outcome.status is not Status.CONVERGED:
             return outcome
-        del outcome, better
+        del outcome
         tally.limit += tally.cycles
     return Search(session, request, tally).run()
 

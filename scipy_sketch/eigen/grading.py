@@ -1,10 +1,11 @@
-"""Eigenvalues so large that their rounding errors would drown the wanted ones, as penalties and bad units make."""
+"""Defences against scales so large that their rounding errors would drown the wanted values."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from ..aliases import Mask, Rows, Small
+from ..aliases import Mask, Rows, Small, Vector
 from ..krylov.arnoldi import Arnoldi
 from ..validation import epsilon
 from .pencil import Pencil
@@ -13,6 +14,10 @@ from .stage import Stage
 
 #: The share of the digits that a wanted value may lose to larger ones.
 _AFFORDABLE_LOSS = 0.2
+#: A normal operator stretches an image at least as much as its source. This much less is a sign of bad units.
+_SLACKENING = 10
+#: A start is replaced by its image this often at most.
+_MOST_NEW_STARTS = 3
 
 
 class Grading:
@@ -24,7 +29,40 @@ class Grading:
         self._most_unwanted = (stage.capacity - pencil.selection.k) // 2
         # Without symmetry, an inverse maps a vector orthogonal to its dominant pair right back onto that.
         self._worthwhile = pencil.request.hermitian or not pencil.can_move_shift
-        self._smallest_locked = math.inf
+        self._smallest_locked, self._drowning = math.inf, 0.0
+        self._shifts: list[float] = []
+        self._watches_start = not pencil.request.hermitian and pencil.request.block_size == 1
+
+    def better_start(self, ritz: Ritz, arnoldi: Arnoldi) -> Vector | None:
+        """At the first look, return the image of the start if that has shown it to be in other units than A."""
+        if not self._watches_start or ritz.steps < 2:
+            return None
+        image = ritz.projection[:2, 0]
+        first = float(np.linalg.norm(image))
+        second = float(np.linalg.norm(ritz.projection[:3, :2] @ image)) / (first or 1.0)
+        self._watches_start = first > _SLACKENING * second > 0 and len(self._shifts) < _MOST_NEW_STARTS
+        if not self._watches_start:
+            return None
+        # The shift keeps null vectors in, and is no round number, so that it takes no other eigenvector out.
+        self._shifts.append(second * ritz.scale / math.e)
+        return self._image(arnoldi.combine(np.eye(ritz.steps, 1)[:, 0], ritz.factor), self._shifts[-1:])
+
+    def natural_vector(self, generator: Callable[[], np.random.Generator]) -> Vector | None:
+        """Return a random vector that has gone the same way as the start, or None if that stayed as it was."""
+        space, dtype = self._pencil.space, self._pencil.dtype
+        return self._image(space.random(generator(), dtype), self._shifts) if self._shifts else None
+
+    def blur(self, ritz: Ritz) -> float:
+        """Estimate from below the relative error that rounding leaves in the converged values."""
+        condition, norm = (1.0, 0.0) if ritz.hermitian else ritz.sensitivity()
+        amplified = condition * norm / ritz.size if condition > self._span else 0.0
+        return self._eps * max(amplified, self._drowning / (float(abs(ritz.values[ritz.wanted]).max()) or ritz.size))
+
+    def _image(self, vector: Vector, shifts: list[float]) -> Vector:
+        for shift in shifts:
+            vector = self._pencil.operator(vector) + shift * vector
+            vector /= self._pencil.space.norm(vector) or 1.0
+        return vector
 
     def outliers(self, ritz: Ritz) -> Mask:
         """Mark the dominant pairs that are locked. They must stay even if unwanted, or they would grow back."""
@@ -33,7 +71,7 @@ class Grading:
             mask[: ritz.locked] = abs(ritz.values[: ritz.locked]) >= self._smallest_locked
         return mask
 
-    def dominant(self, ritz: Ritz, arnoldi: Arnoldi, tol: float) -> tuple[Rows, Small] | None:
+    def dominant(self, ritz: Ritz, arnoldi: Arnoldi, tol: float) -> tuple[Rows, Small, Vector] | None:
         """Return Schur vectors to lock, old ones first, and their T, if that would make the wanted pairs better."""
         sizes = abs(ritz.values)
         top, least = sizes[ritz.locked :].max(initial=0), sizes[ritz.wanted].min()
@@ -43,13 +81,16 @@ class Grading:
         new = ritz.closed(~old & (sizes > top / self._span))
         unwanted = (old | new) & ~ritz.closed(ritz.wanted)
         converged = (ritz.residuals[new] <= self._span * self._eps * sizes[new]).all()
-        if not converged or unwanted.sum() > self._most_unwanted:
+        if not converged:
             return None
         U, T = ritz.leading(old | new, old)
         rows, T = arnoldi.combine(U, ritz.factor), T * ritz.scale
         smallest = ritz.vectors[:, ritz.wanted[sizes[ritz.wanted].argmin()]]
         if self._span * self._product_noise(arnoldi, ritz, smallest, rows) > self._eps * top:
             self._worthwhile = False
+            return None
+        if unwanted.sum() > self._most_unwanted:
+            self._worthwhile, self._drowning = False, top
             return None
         self._smallest_locked = min(self._smallest_locked, sizes[new].min() / 2)
         self._sharpen(rows, T, ritz.locked)

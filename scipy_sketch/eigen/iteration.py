@@ -21,7 +21,7 @@ from .ira import implicit_restart
 from .krylov_schur import krylov_schur_restart
 from .pencil import Pencil
 from .ritz import Ritz
-from .stage import Geometry, Stage
+from .stage import ROOM, Geometry, Stage
 from .watch import ConvergenceWatch
 
 _RESTARTS = {"krylov-schur": krylov_schur_restart, "ira": implicit_restart}
@@ -58,7 +58,7 @@ class Iteration:
         self.tol, self._band = max(request.tol, self._eps), min(request.block_size, session.space.dimension)
         self._weighted, self._trusts_symmetry = stage.geometry is Geometry.WEIGHTED, request.hermitian
         self.arnoldi = Arnoldi(pencil.operator, self._new_basis())
-        self.watch, self._grading = ConvergenceWatch(tally.steps), Grading(pencil, stage)
+        self.watch, self.grading = ConvergenceWatch(tally.steps), Grading(pencil, stage)
         self.amplification: Amplification | None = None
         self.dropped, self._locked, self._products = 0.0, 0, tally.products
         self._ritz: Ritz | None = None
@@ -74,7 +74,10 @@ class Iteration:
         """Go on until the wanted pairs meet their targets, and ``doubt`` lacks no more digits."""
         while True:
             ritz = self._ritz = self._ritz or self._look()
-            if (dominant := self._grading.dominant(ritz, self.arnoldi, self.tol)) is not None:
+            if (start := self.grading.better_start(ritz, self.arnoldi)) is not None:
+                self._start_in_natural_units(start)
+                continue
+            if (dominant := self.grading.dominant(ritz, self.arnoldi, self.tol)) is not None:
                 self._deflate(ritz, *dominant)
                 continue
             lacking = self.lacking(ritz) or (doubt(ritz) if doubt else 0)
@@ -96,7 +99,7 @@ class Iteration:
         """Return the estimates at which some pairs count as converged."""
         # A sketch may understate a residual, and the true one should pass at the first check.
         tol = max(self.tol / (1 if ritz.hermitian else self.arnoldi.basis.distortion), self._eps)
-        return np.maximum(self.pencil.targets(ritz.values[indices], tol), self._eps * ritz.coupling_norm)
+        return np.maximum(self.pencil.targets(ritz.values[indices], tol), self._eps * ritz.floor)
 
     def converged(self, ritz: Ritz, indices: Indices) -> Mask:
         """Tell which of some pairs meet their targets."""
@@ -132,7 +135,7 @@ class Iteration:
 
     def search_anew(self, ritz: Ritz) -> None:
         """Lock the wanted pairs, and go on from one random vector."""
-        keep = ritz.closed(ritz.wanted) | self._grading.outliers(ritz)
+        keep = ritz.closed(ritz.wanted) | self.grading.outliers(ritz)
         U, T = ritz.leading(keep)
         self.dropped = max(self.dropped, float(np.linalg.norm(ritz.residuals[keep] / ritz.scale)) * ritz.scale)
         coordinates = np.vstack([U, np.zeros((len(ritz.projection) - ritz.steps, len(T)))])
@@ -144,7 +147,8 @@ class Iteration:
     def steps_until(self, is_enough: Callable[[Small], bool]) -> Small | None:
         """Step without a look until a new column is enough. Return the new Ritz values, or None if it never is."""
         arnoldi, locked, enough = self.arnoldi, self._locked, False
-        arnoldi.basis.append_random()
+        if arnoldi.invariant:
+            arnoldi.basis.append_random()
         while not enough and arnoldi.can_step and arnoldi.steps < self.stage.capacity:
             self.tally.steps += 1
             enough = is_enough(arnoldi.step())
@@ -182,6 +186,8 @@ class Iteration:
 
     def _note_start(self, locked: Small, is_random: bool) -> None:
         self._locked, self._ritz, self.watch = self.arnoldi.steps, None, ConvergenceWatch(self.tally.steps)
+        if len(locked) and (start := self.grading.natural_vector(self.session.generator)) is not None:
+            self.arnoldi.basis.append(start)
         self.amplification = Amplification(locked) if is_random and self._band == 1 else None
 
     def _look(self) -> Ritz:
@@ -223,14 +229,14 @@ class Iteration:
         if self._symmetric and not ritz.hermitian:
             return False
         wanted, k, targets = ritz.wanted, len(ritz.wanted), self.targets(ritz, ritz.wanted)
-        outliers, residuals = self._grading.outliers(ritz), ritz.residuals[wanted]
+        outliers, residuals = self.grading.outliers(ritz), ritz.residuals[wanted]
         count = count or max(
             k + (ritz.steps - k) // 10, (ritz.steps + int(np.count_nonzero(residuals <= targets))) // 2
         )
         while (keep := ritz.closed(ritz.ranking[:count]) | outliers).all():
             count -= 1
         # What locking drops shows up in the residuals of all later pairs, so it must be well below their targets.
-        drop = max(float(targets.min()) / (4 * k**0.5), self._eps * ritz.coupling_norm)
+        drop = max(float(targets.min()) / (4 * k**0.5), self._eps * ritz.floor)
         restart = _RESTARTS[self.pencil.request.method](ritz, keep, ritz.closed(wanted[residuals <= drop]), drop)
         if self.amplification and restart.projection.shape[1] == np.count_nonzero(keep):
             self.amplification.note_restart(ritz.subdiagonal, ritz.values[~keep])
@@ -238,6 +244,15 @@ class Iteration:
             self.amplification = None
         self._locked = restart.locked
         return self.arnoldi.restart(restart.coordinates, ritz.factor, restart.projection * ritz.scale, restart.fixed)
+
+    def _start_in_natural_units(self, start: Vector) -> None:
+        # In bad units, the longer a basis is, the worse its projection is scaled.
+        ncv = self.pencil.request.basis_length(self.session.space.dimension)
+        self.stage = self.stage._replace(
+            ncv=ncv, capacity=min(self.stage.capacity, max(ncv, self.pencil.selection.k + ROOM))
+        )
+        self.arnoldi.start([start])
+        self._note_start(np.empty(0), is_random=self.amplification is not None)
 
     def _deflate(self, ritz: Ritz, rows: Rows, projection: Small) -> None:
         """Keep only the dominant pairs, since their rounding errors have spoilt the rest."""

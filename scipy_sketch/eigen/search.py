@@ -28,6 +28,8 @@ class Outcome(NamedTuple):
     status: Status
     pairs: Pairs
     converged: Mask
+    #: An estimate from below of the relative error that rounding has left in the eigenvalues.
+    blur: float = 0.0
 
 
 class Search:
@@ -102,13 +104,14 @@ class Search:
                 return better[-1]
             if status is Status.CONVERGED and (moved := self._moved_shift(iteration, ritz)):
                 return moved
+            blur = iteration.grading.blur(ritz) if status is Status.CONVERGED and self._certifies else 0.0
             if status is Status.CONVERGED and self._certifies:
                 status, ritz = complete(iteration, ritz)
                 if status is Status.STAGNATED and (surer := planner.after_doubt(stage)):
                     return surer
                 if status is not Status.CONVERGED:
                     _settle_for_converged(iteration, ritz)
-            outcome = self._checked(iteration, ritz, status)
+            outcome = self._checked(iteration, ritz, status)._replace(blur=blur)
             if outcome.converged.all() and status is Status.CONVERGED and not self._is_as_asked(stage, outcome.pairs):
                 return planner.after_doubt(stage._replace(filter=None)) or planner.without_filter()
             if outcome.converged.all() or status is not Status.CONVERGED:

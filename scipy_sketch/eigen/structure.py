@@ -1,11 +1,14 @@
 """What the entries of an explicit problem allow: a change of units, and a symmetry or the lack of one."""
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy.linalg import get_blas_funcs
+import scipy.linalg as la
+import scipy.sparse as sp
 
 from ..aliases import Array, Explicit, Reals, Rows
 from ..operators.products import Operator
-from ..operators.scaling import balancing, rescaled
+from ..operators.scaling import Sample, balancing, drifts, mirroring, rescaled
 from ..operators.structure import entries, is_hermitian, probe
 from ..parallel.space import Space
 from ..validation import epsilon, is_explicit, working_dtype
@@ -36,48 +39,43 @@ def plainly_not_hermitian(request: Request) -> list[str]:
     return [name for name, each in matrices.items() if is_explicit(each) and asymmetry(each) > _PLAIN_ASYMMETRY]
 
 
-def as_hermitian(request: Request) -> Request | None:
+def as_hermitian(request: Request, sample: Sample) -> Request | None:
     """Return the same problem for `seigsh`, if it is one."""
     if request.M is not None or request.OPinv is not None or request.which[1] == "I" or np.imag(request.sigma or 0):
         return None
-    if not (_seems_hermitian(request.A) and is_hermitian(request.A)):
+    _, upper, lower = sample
+    if (abs(upper - lower.conj()) > _PLAIN_ASYMMETRY * abs(upper).max(initial=0)).any() or not is_hermitian(request.A):
         return None
     return request._replace(hermitian=True, which=request.which.replace("R", "A"))
 
 
-def _seems_hermitian(matrix: Explicit) -> bool:
-    """Tell most other matrices from Hermitian ones by a sample, which for a sparse one is a single pair of entries."""
-    if isinstance(matrix, np.ndarray) or not matrix.nnz:
-        return asymmetry(matrix) <= _PLAIN_ASYMMETRY
-
-    def entry(row: int, column: int) -> complex:
-        span = slice(*matrix.indptr[row : row + 2])
-        return complex(matrix.data[span][matrix.indices[span] == column].sum())
-
-    row = int(np.searchsorted(matrix.indptr, matrix.nnz // 2, side="right")) - 1
-    columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
-    column = int(columns[abs(columns - row).argmax()])
-    return abs(entry(row, column) - entry(column, row).conjugate()) <= _PLAIN_ASYMMETRY * abs(entry(row, column))
-
-
 def triangle_product(matrix: Array, space: Space) -> Operator:
     """Return the product with a contiguous dense Hermitian matrix that reads only half of it."""
-    product = get_blas_funcs("hemv" if matrix.dtype.kind == "c" else "symv", (matrix,))
+    product = la.get_blas_funcs("hemv" if matrix.dtype.kind == "c" else "symv", (matrix,))
     if matrix.flags.f_contiguous:
         return Operator(space, matrix.dtype, lambda vector: product(1, matrix, vector), fresh=True)
     return Operator(space, matrix.dtype, lambda vector: product(1, matrix.T, vector.conj()).conj(), fresh=True)
 
 
-def balanced(request: Request) -> tuple[Request, Reals] | None:
-    """Return the problem in better units and their scales, if there are any."""
-    if request.OPinv is not None or request.Minv is not None or (scales := balancing(request.A)) is None:
-        return None
-    M = None if request.M is None else rescaled(request.M, scales)
-    if M is not None and abs(entries(M)).max(initial=0) > 2 * abs(entries(request.M)).max(initial=0):
-        return None
-    # A residual may grow by the spread of the scales on its way back.
-    v0, tol = None if request.v0 is None else request.v0 / scales, request.tol * scales.min() / scales.max()
-    return request._replace(A=rescaled(request.A, scales), M=M, v0=v0, tol=tol), scales
+def in_better_units(request: Request, sample: Sample) -> Iterator[tuple[Request, Reals]]:
+    """Yield the problem in other units with their scales, the most promising first. Most problems need none."""
+    A = request.A
+    if request.OPinv is not None or request.Minv is not None:
+        return
+    osborne = balancing(A)
+    if osborne is None and not drifts(A.shape[0], sample):
+        return
+    mirrored = mirroring(A) if sp.issparse(A) or np.count_nonzero(A) < A.size / 4 else None
+    if mirrored is not None and osborne is not None and (rest := balancing(rescaled(A, mirrored))) is not None:
+        mirrored = mirrored * rest  # entries without a mirror image
+    for scales in (mirrored, osborne):
+        if scales is None:
+            continue
+        M = None if request.M is None else rescaled(request.M, scales)
+        if M is None or abs(entries(M)).max(initial=0) <= 4 * abs(entries(request.M)).max(initial=0):
+            # A residual may grow by the spread of the scales on its way back.
+            v0, tol = None if request.v0 is None else request.v0 / scales, request.tol * scales.min() / scales.max()
+            yield request._replace(A=rescaled(A, scales), M=M, v0=v0, tol=tol), scales
 
 
 def restore_units(request: Request, pairs: Pairs, scales: Reals) -> bool:
@@ -87,7 +85,7 @@ def restore_units(request: Request, pairs: Pairs, scales: Reals) -> bool:
     allowed, solved = request.tol + ROUNDINGS * epsilon(request.dtype), True
     for row, value in zip(rows, pairs.values, strict=False):
         vector = row * scales
-        vector /= np.linalg.norm(vector)
+        vector /= la.norm(vector, check_finite=False)
         weighted = vector if request.M is None else request.M @ vector
         residual = (request.A @ vector - value * weighted) / (norms[0] + abs(value) * norms[1])
         solved &= not np.linalg.norm(residual) > allowed

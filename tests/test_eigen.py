@@ -52,10 +52,10 @@ def test_large_problems(orth, dtype):
 @both
 @pytest.mark.parametrize("orth", STRATEGIES)
 def test_accuracy_lasts_through_fifty_restarts(solver, orth):
-    A, history = tridiagonal(150), History()
-    w, v = solver(A, 2, ncv=12, orth=orth, monitor=history)
+    A, history = tridiagonal(130), History()
+    w, v = solver(A, 2, ncv=12, orth=orth, accelerate=None, monitor=history)
     assert len(history.records) > 50
-    assert mismatch(w, 2 + 2 * np.cos(np.pi * np.array([1, 2]) / 151)) < 1e-12
+    assert mismatch(w, 2 + 2 * np.cos(np.pi * np.array([1, 2]) / 131)) < 1e-12
     assert residual(A, w, v) < 1e-12
 
 
@@ -238,13 +238,13 @@ def test_monitors_get_the_ritz_values_of_each_restart():
         ("bcsstk18", "eigsh", {"k": 5, "sigma": 0}),
     ],
 )
-@pytest.mark.parametrize("orth", ["auto", "rgs"])
-def test_public_matrices_agree_with_arpack(public, name, solver, options, orth):
+def test_public_matrices_agree_with_arpack(public, name, solver, options):
     A, M = public(name), public("mhd1280a_E") if name == "mhd1280a" else None
-    w, v = {"eigs": seigs, "eigsh": seigsh}[solver](A, M=M, orth=orth, **options)
     expected = getattr(spla, solver)(A, M=M, **options)[0]
-    assert mismatch(*(z.real + 1j * abs(z.imag) for z in (w, expected))) < 1e-6 * abs(w).max()
-    assert residual(A, w, v / la.norm(v, axis=0), M) < 1e-13 * spla.norm(A, 1)
+    for orth in ("auto", "rgs"):
+        w, v = {"eigs": seigs, "eigsh": seigsh}[solver](A, M=M, orth=orth, **options)
+        assert mismatch(*(z.real + 1j * abs(z.imag) for z in (w, expected))) < 1e-6 * abs(w).max()
+        assert residual(A, w, v / la.norm(v, axis=0), M) < 1e-13 * spla.norm(A, 1)
 
 
 def test_nearly_all_eigenvalues_come_from_lapack():

@@ -65,7 +65,7 @@ class Ritz:
         return self.projection.diagonal(-1) * self.scale
 
     def sensitivity(self) -> tuple[float, float]:
-        """Return the worst condition number of a wanted value, and the norm that it multiplies, both after balancing."""
+        """Return the worst condition number of a wanted value, and the norm that it multiplies, after balancing."""
         vectors = self.vectors if self._units is None else self.vectors / self._units[:, None]
         try:
             left = np.linalg.norm(np.linalg.inv(vectors)[self.wanted], axis=1)

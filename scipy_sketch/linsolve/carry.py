@@ -36,7 +36,8 @@ class Carrier:
             method.polynomials += lessons.polynomials
         deflation, size = method.deflation, lessons.size
         deflation.U, deflation.C = (
-            np.require(rows if dtype.kind == "c" else rows.real, dtype, "CWE") for rows in (lessons.U, lessons.C)
+            np.require(rows if dtype.kind == "c" else rows.real, dtype, ["C", "W", "E"])
+            for rows in (lessons.U, lessons.C)
         )
         deflation.size, method.levels_deflated = size, len(self.plan.degrees)
         del lessons
@@ -53,8 +54,9 @@ class Carrier:
         varies = plan.side != self._planner.request.side
         steps = max(steps, self._earlier_steps * 3 // 4)  # one short solve should not undo what long ones found
         if size or plan.degrees or varies:
-            is_current = self._fingerprint is not None and plan.side == self.plan.side
-            fingerprint = self._fingerprint if is_current else self._take_fingerprint(method)
+            fingerprint = self._fingerprint
+            if fingerprint is None or plan.side != self.plan.side:
+                fingerprint = self._take_fingerprint(method)
             polynomials = tuple(method.polynomials[: len(plan.degrees)])
             self._recycled._lessons = Lessons(
                 deflation.U, deflation.C, size, plan.degrees, polynomials, fingerprint, varies, steps, method.solves

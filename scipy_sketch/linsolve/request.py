@@ -60,7 +60,7 @@ class Request(NamedTuple):
     @property
     def dtype(self) -> DType:
         """The type of this rank's solution."""
-        is_complex = any(hasattr(extra, "dtype") and extra.dtype.kind == "c" for extra in (self.x0, self.M))
+        is_complex = np.iscomplexobj(self.x0) or (self.M is not None and self.M.dtype.kind == "c")
         return check.complex_if(is_complex, check.working_dtype(self.A.dtype, self.b.dtype))
 
     @property

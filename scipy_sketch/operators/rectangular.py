@@ -17,6 +17,9 @@ from .products import Operator, bind
 
 Product = Callable[[Vector], Vector]
 
+# A sparse product jumps about in its block of vectors, so one of more bytes is cut to this width to stay in cache.
+_BLOCK_BYTES, _BLOCK_WIDTH = 2**22, 16
+
 
 class Rectangular:
     """A linear map from the vectors of a short space to those of a long one, divided by a power of two.
@@ -175,7 +178,13 @@ class _Stored(Rectangular):
         return self._across(vector) if self._by_rows else self._along(vector)
 
     def _images(self, rows: Rows) -> Array:
-        return self._forward(np.ascontiguousarray(rows.T))
+        if isinstance(self._slabs[0], np.ndarray) or rows.nbytes <= _BLOCK_BYTES:
+            return self._forward(np.ascontiguousarray(rows.T))
+        images = np.empty((self.long.n, len(rows)), self.dtype)
+        for start in range(0, len(rows), _BLOCK_WIDTH):
+            block = slice(start, start + _BLOCK_WIDTH)
+            images[:, block] = self._forward(np.ascontiguousarray(rows[block].T))
+        return images
 
     def _adjoint(self, vector: Vector) -> Vector:
         return (self._along if self._by_rows else self._across)(vector.conj()).conj()

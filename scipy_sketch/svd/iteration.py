@@ -9,13 +9,13 @@ import numpy as np
 from ..aliases import Reals, Vector
 from ..monitoring import Status
 from ..operators.rectangular import Rectangular
-from ..orthogonalization.auto import automatic_basis
 from ..orthogonalization.basis import Purpose
 from ..session import Session
 from ..sketches.drawing import SketchOptions
 from .bidiagonal import Bidiagonalization, Ritz
 from .plan import Plan, Progress
 from .request import Request
+from .right_basis import RightBasis
 from .sides import LongSide, OneSided, Orthogonalized
 from .stage import Found, Stage
 
@@ -103,7 +103,7 @@ class Search:
         session, pair, locked = self._session, stage.pair, stage.found.rows
         # The caller's sketch is for the long side.
         layout = {"space": pair.short, "dtype": pair.dtype, "sketches": SketchOptions("auto", None, session.generator)}
-        right = automatic_basis(session.basis_spec(len(locked) + length + 1, Purpose.ORTHONORMAL, **layout))
+        right = RightBasis(session.basis_spec(len(locked) + length + 1, Purpose.ORTHONORMAL, **layout))
         if len(locked):
             right.extend(locked, fill=True)
         side: LongSide

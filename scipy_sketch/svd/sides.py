@@ -20,7 +20,7 @@ class LongSide(Protocol):
     """What a bidiagonalization asks of its left vectors."""
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
-        """Add the left vector that goes with a right one, and return its image under the adjoint."""
+        """Add the left vector that goes with a right one, and return its image under the adjoint, up to the span of V."""
 
     def projection(self, steps: int) -> tuple[Small, float] | None:
         """Return B for orthonormal U, and what the last left vector is divided by in it. None asks for `harden`."""
@@ -49,16 +49,18 @@ class OneSided:
         self._least_squares = float(limits.tiny / limits.eps)
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
+        source = vector
         if self._after_restart is not None:
-            vector, beta, self._after_restart = self._after_restart, 0.0, None
+            source, beta, self._after_restart = self._after_restart, 0.0, None
         elif step:
             self._B[step - 1, step] = beta
-        squares, image = self._matrix.round_trip(vector, beta * self._reciprocal, self._last)
+        squares, image = self._matrix.round_trip(source, beta * self._reciprocal, self._last)
         if not math.isfinite(squares):
             raise ValueError("A product with A overflowed.")
         self._B[step, step] = alpha = math.sqrt(squares)
         self._reciprocal = 1 / alpha if squares > self._least_squares else 0.0
         image *= self._reciprocal
+        image -= alpha * vector
         return image
 
     def projection(self, steps: int) -> tuple[Small, float]:

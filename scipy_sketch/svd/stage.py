@@ -51,7 +51,9 @@ class Stage:
             wanted = int(np.count_nonzero(self._best(np.append(self.found.values, values)) >= known)) or 1
         # An error in a large triplet would show among the small ones, so all are held to the smallest.
         least = min(values[0], values[wanted - 1])
-        allowed = max((self._tolerance + self.pair.blur * least) * least, self._eps * largest, sys.float_info.min)
+        allowed = max(
+            (self._tolerance + self.pair.blur * least) * least, _NOISE * self._eps * largest, sys.float_info.min
+        )
         if not self.smallest and largest > noise:
             wanted = int(np.count_nonzero(values[:wanted] >= self._eps**_STAGE_DIGITS * largest))
         return np.where(values <= noise, 0, abs(ritz.couplings) / allowed)[:wanted]

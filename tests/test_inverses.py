@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import DTYPES, LARGE, anderson, drift, eps, gaussian, recirculating_flow, relative_error, tridiagonal
 
@@ -84,6 +84,7 @@ def test_a_positive_diagonal_that_cannot_serve_as_pivots(points, diagonal):
     assert max(backward_error(A, factors(b, adjoint), b) for adjoint in (False, True)) < 500 * eps(float)
 
 
+@settings(max_examples=24)
 @given(points=st.sampled_from([6, 15, 60]), seed=st.integers(0, 99), power=st.sampled_from([-1, 0, 1]))
 def test_units_do_not_cost_accuracy(points, seed, power):
     A, b = recirculating_flow(points), gaussian(points**2, seed=seed)

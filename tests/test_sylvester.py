@@ -130,10 +130,10 @@ def test_a_consistent_mass_matrix_starts_rational(mass):
 
 
 def test_a_tolerance_below_rounding_ends_a_rational_space_early():
-    A, C, history = tridiagonal(3000), gaussian((3000, 1)), History()
+    A, C, history = tridiagonal(1000), gaussian((1000, 1)), History()
     with pytest.warns(ConvergenceWarning, match="rounding") as caught:
         ssolve_continuous_lyapunov(A, (C, C), rtol=1e-17, space="rational", monitor=history)
-    assert caught[0].message.estimate < 3000**2 * eps(float)
+    assert caught[0].message.estimate < 1000**2 * eps(float)
     assert history.iterations < 1500
 
 

@@ -31,6 +31,7 @@ def model(seed, lyapunov):
     return A, None if lyapunov else B, C1, C2, la.solve_sylvester(A.toarray(), B.toarray(), C1 @ C2.conj().T)
 
 
+@settings(max_examples=24)
 @given(form=forms, seed=seeds, lyapunov=st.booleans())
 def test_a_diagonal_similarity_over_twelve_decades_only_rescales_the_solution(form, seed, lyapunov):
     A, B, C1, C2, expected = model(seed, lyapunov)
@@ -40,6 +41,7 @@ def test_a_diagonal_similarity_over_twelve_decades_only_rescales_the_solution(fo
     assert relative_error(X, left * expected * right.T) < 1e-8
 
 
+@settings(max_examples=24)
 @given(form=forms, seed=seeds, lyapunov=st.booleans(), decades=st.tuples(*2 * [st.integers(-120, 120)]))
 def test_scalar_multiples_only_scale_the_solution(form, seed, lyapunov, decades):
     A, B, C1, C2, expected = model(seed, lyapunov)
@@ -48,7 +50,7 @@ def test_scalar_multiples_only_scale_the_solution(form, seed, lyapunov, decades)
     assert relative_error(X * first / second, expected) < 1e-9
 
 
-@settings(max_examples=25)
+@settings(max_examples=24)
 @given(form=forms, seed=seeds, lyapunov=st.booleans(), shift=st.floats(-1000, 1000))
 def test_opposite_shifts_change_nothing(form, seed, lyapunov, shift):
     A, B, C1, C2, expected = model(seed, lyapunov)

@@ -150,7 +150,7 @@ def solve_plain(Q: Matrix, *coefficients: Matrix) -> Array | None:
     given = (Q, *coefficients)
     if not all(type(each) is np.ndarray and each.ndim == 2 and each.dtype == Q.dtype for each in given):
         return None
-    (m, n), (A, B) = Q.shape, (*coefficients, None)[:2]
+    (m, n), A, B = Q.shape, given[1], given[2] if len(given) > 2 else None
     if Q.dtype not in _BLAS_TYPES or not plan.is_brief(Q.shape) or (A.shape, given[-1].shape) != ((m, m), (n, n)):
         return None
     with np.errstate(all="ignore"):

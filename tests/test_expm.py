@@ -122,6 +122,15 @@ def test_a_pinned_unknown_costs_the_others_no_digits():
     assert relative_error(sexpm_multiply(A, b), np.append(0, exact(-1, b[1:]))) < 1e-12
 
 
+def test_fast_one_way_transitions_in_a_large_chain():
+    # Each of many parents feeds its own daughter, at rates over ten decades.
+    fast, slow, history = np.geomspace(3, 1e10, 1000), np.linspace(0.1, 2, 1000), History()
+    A = sp.block_array([[sp.diags_array(-fast), None], [sp.diags_array(fast), sp.diags_array(-slow)]])
+    expected = np.append(np.exp(-fast), fast * (np.exp(-slow) - np.exp(-fast)) / (fast - slow))
+    assert relative_error(sexpm_multiply(A, np.repeat([1.0, 0.0], 1000), monitor=history), expected) < 1e-10
+    assert history.matvecs < 200
+
+
 def test_a_decay_chain_with_rates_over_eighteen_decades():
     rates = np.array([1e-6, 1e12, 1.0])
     A = np.diag(-rates) + np.diag(rates[:2], -1)

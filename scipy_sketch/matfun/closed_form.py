@@ -38,7 +38,7 @@ class ClosedForm:
                 return update
             self._successor = None
         cycles = [*self._cycles, (projection, first)]
-        stack = _stacked(cycles)
+        stack = _stacked(cycles) if self._cycles else projection[: projection.shape[1]]
         # A trial may hit a singularity of f that the next one misses; the caller sees what is not finite.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)

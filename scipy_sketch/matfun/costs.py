@@ -38,8 +38,11 @@ TERMS_WORTH_A_BOX = 120
 USUAL_SPECTRUM_ASPECT = 4
 #: On an ellipse, a Chebyshev series beats Taylor's up to this ratio of the axes, though its legs add this factor.
 ROUNDEST_ELLIPSE, ELLIPSE_LEGS_SURCHARGE = 0.6, 1.5
-#: Shift-and-invert is tried if the field of values is this much wider than high.
-SHIFT_INVERT_ASPECT = 3
+#: Shift-and-invert is considered unless the field of values is this much higher than wide.
+SHIFT_INVERT_ASPECT = 1.5
+#: It gives up at the first multiple of the solves forecast. A forecast beyond the second figure is cut to that,
+#: and the trial must then promise to save the third factor.
+SHIFT_INVERT_PATIENCE, SHIFT_INVERT_MOST_SOLVES, SHIFT_INVERT_RISK = 2.5, 100, 8
 #: Its solves: for pure decay, and more for each radian that a surviving mode turns through.
 SHIFT_INVERT_SOLVES, SHIFT_INVERT_SOLVES_PER_RADIAN = 40, 0.8
 #: Forecasting a factorization is worth it against this many terms of a series.

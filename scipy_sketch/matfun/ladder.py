@@ -100,16 +100,21 @@ def exponential(matrix: Small) -> Small:
 
 def _exponential_less_identity(X: Small) -> Small:
     """Sum Taylor's series in seven products, by Paterson and Stockmeyer's scheme."""
-    powers = np.zeros((4, *X.shape), X.dtype)
-    _diagonal(powers[0])[...], powers[1] = 1, X
-    np.matmul(X, X, out=powers[2])
-    np.matmul(X, powers[2], out=powers[3])
-    fourth, flat = X @ powers[3], powers.reshape(4, -1).view(np.float64)
-    groups = ((weights @ flat).view(X.dtype).reshape(X.shape) for weights in _GROUPS[::-1])
-    total = next(groups)
-    for group in groups:
+    powers = np.empty((3, *X.shape), X.dtype)
+    powers[0] = X
+    np.matmul(X, X, out=powers[1])
+    np.matmul(X, powers[1], out=powers[2])
+    fourth, flat = X @ powers[2], powers.reshape(3, -1).view(np.float64)
+
+    def group(weights: Reals) -> Small:
+        part = (weights[1:] @ flat).view(X.dtype).reshape(X.shape)
+        _diagonal(part)[...] += weights[0]
+        return part
+
+    total = group(_GROUPS[-1])
+    for weights in _GROUPS[-2::-1]:
         total = total @ fourth
-        total += group
+        total += group(weights)
     return total
 
 

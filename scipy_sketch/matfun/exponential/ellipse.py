@@ -1,7 +1,7 @@
 """The Chebyshev series of the exponential on an ellipse, which may be as flat as a segment."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Ellipse(NamedTuple):
         return weights
 
 
-def _overhang(half: complex, sinh: Any) -> Any:
+def _overhang(half: complex, sinh: float | Reals) -> float | Reals:
     # This is hypot(Re half cosh, Im half sinh) - |Re half|, free of cancellation.
     rise, real = abs(half) * sinh, abs(half.real)
     return rise * (rise / (np.hypot(rise, real) + real))

@@ -123,13 +123,12 @@ class ExponentialPlan:
         return Shape(survey, scales, ellipses if corner else [], abs(corner.real), abs(corner.imag))
 
     def _needs_tightening(self, survey: Survey, segment: Ellipse) -> bool:
+        """Tell whether loose bounds would cost the series many digits, or many terms."""
         times = self._request.times
         centre, half, _ = segment.times(self._survey.factor * float(times[abs(times).argmax()]))
         is_loose = abs(segment.half) > costs.LOOSE_GERSHGORIN_RATIO * survey.deviation
-        if (
-            min(abs(half.real), math.inf if is_loose else centre.real + abs(half.real))
-            > costs.GROWTH_WORTH_TIGHT_BOUNDS
-        ):
+        excess = abs(half.real) if is_loose else min(centre.real + abs(half.real), abs(half.real))
+        if excess > costs.GROWTH_WORTH_TIGHT_BOUNDS:
             return True
         return is_loose and self._terms(segment) * self._columns > costs.TERMS_WORTH_TIGHT_BOUNDS
 
@@ -166,7 +165,7 @@ class ExponentialPlan:
         work = n**2 * (n * products + self._columns * (2 if times == 1 else 3 * products * times))
         slowdown = 4 if self._request.A.dtype.kind == "c" else 1
         time = slowdown * costs.DENSE_EXPONENTIAL_WORK * work + products * costs.DENSE_EXPONENTIAL_OVERHEAD
-        if n * (n * (products + 2) + 3 * times * self._columns) > n * self._affordable(double(self._session.dtype)):
+        if n * products + 3 * times * self._columns > self._affordable(double(self._session.dtype)):
             time = math.inf
         return Candidate(time, lambda: Attempt(Dense(self._progress, self._request.A, self._columns)))
 
@@ -180,17 +179,20 @@ class ExponentialPlan:
 
     def _shift_invert(self, shape: Shape, best_time: float) -> list[Candidate]:
         request, dtype, width, height = self._request, double(self._session.dtype), shape.width, shape.height
-        if not self._is_local or not width > costs.SHIFT_INVERT_ASPECT * height:
+        if not self._is_local or not height < costs.SHIFT_INVERT_ASPECT * width:
             return []
         # On the ellipse in that box, this is about the phase of the fastest mode that has not died out.
         phase = math.sqrt(-2 * math.log(self._progress.eps) / width) * height
         solves = costs.SHIFT_INVERT_SOLVES + costs.SHIFT_INVERT_SOLVES_PER_RADIAN * phase
+        # Fast one-way transitions make the box high though nothing turns, so a trial may still pay.
+        risk = costs.SHIFT_INVERT_RISK if solves > costs.SHIFT_INVERT_MOST_SOLVES else 1
+        solves = min(solves, costs.SHIFT_INVERT_MOST_SOLVES)
         sizes = abs(request.times[request.times != 0])
         poles = 1 + math.floor((math.log(sizes.max()) - math.log(sizes.min())) / math.log(SPAN))
         spaces = poles * self._columns
         least_time = costs.TERMS_WORTH_A_FORECAST * self._time_of(costs.SERIES_TERM_WORK, 1)
-        least_time = max(least_time, spaces * costs.SHIFT_INVERT_EXPONENTIAL_SETUP)
-        capacity = int(min(2.5 * solves, costs.LONGEST_EXPONENTIAL_BASIS, request.max_basis or self._affordable(dtype)))
+        least_time = max(least_time, risk * spaces * costs.SHIFT_INVERT_EXPONENTIAL_SETUP)
+        capacity = min(int(costs.SHIFT_INVERT_PATIENCE * solves), request.max_basis or self._affordable(dtype))
         if best_time < least_time or capacity < solves:
             return []
         (A, scales), keeps = self._good_units, self._columns > 1
@@ -202,7 +204,7 @@ class ExponentialPlan:
         step = forecast.solve + self._time_of(costs.KRYLOV_EXPONENTIAL_STEP_WORK, 1)
         time = poles * forecast.setup + spaces * (costs.SHIFT_INVERT_EXPONENTIAL_SETUP + solves * step)
         method = functools.partial(ShiftInvert, self._progress, A, factorizer, min(capacity, self._rows + 1), keeps)
-        return [Candidate(time, lambda: Attempt(method(), scales))]
+        return [Candidate(risk * time, lambda: Attempt(method(), scales))]
 
     def _krylov_in_good_units(self) -> Attempt:
         A, scales = self._good_units
@@ -236,15 +238,17 @@ class ExponentialPlan:
     @functools.cached_property
     def _room(self) -> Room:
         dtype, most = double(self._session.dtype), self._request.max_basis or math.inf
-        widest = min(costs.SERIES_COLUMNS, affordable_vectors(self._space, dtype, costs.SERIES_BLOCK_BYTES), most / 8)
-        chunks = math.ceil(self._columns / max(int(widest), 1))
+        widest = min(costs.SERIES_COLUMNS, affordable_vectors(self._space, dtype, costs.SERIES_BLOCK_BYTES))
+        widest = int(min(widest, most / LEAST_BASIS))
+        chunks = math.ceil(self._columns / max(widest, 1))
         columns = math.ceil(self._columns / chunks) if self._is_local else 1
         # A narrow block is multiplied more slowly than its columns are one by one.
         is_narrow = columns < costs.SERIES_LEAST_COLUMNS and not isinstance(self._request.A, np.ndarray)
         columns = 1 if is_narrow and self._survey.stored > costs.ENTRIES_WORTH_SINGLE_COLUMNS else columns
+        # Half of max_basis is for the terms, and half for the results.
         blocks = int(min(affordable_vectors(self._space, dtype, costs.SERIES_BYTES), most / 2)) // columns
         results = min(max(costs.SERIES_RESULTS), len(self._request.times))
-        return Room(columns, max(blocks, 4), max(min(results, blocks), 1))
+        return Room(columns, max(blocks, LEAST_BASIS // 2), max(min(results, blocks), 1))
 
     @functools.cached_property
     def _survey(self) -> Survey:

@@ -248,7 +248,7 @@ def test_a_single_precision_basis_reaches_double_precision(orth, peak_bytes):
 
 @pytest.mark.parametrize("options", [{}, {"orth": "rhqr"}, {"sketch": "sparse_sign"}, {"sketch": "srht"}], ids=str)
 def test_memory_is_restart_plus_thirty_vectors(options, peak_bytes):
-    A = implicit_flow_step(250)
+    A = implicit_flow_step(180)
     b = gaussian(A.shape[0])
     assert peak_bytes(lambda: sgmres(A, b, restart=60, maxiter=3, **options)) < 90 * b.nbytes
 

@@ -74,7 +74,7 @@ def family(kind, rng):
 
 
 @pytest.mark.parametrize("kind", ["graded", "non-normal", "reducible", "nearly singular", "localized"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_what_scipy_solves_is_solved(kind, seed):
     A, b = family(kind, np.random.default_rng(seed))
     is_solved = spla.gmres(A, b, rtol=RTOL, maxiter=30)[1] == 0

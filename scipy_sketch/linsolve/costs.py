@@ -28,8 +28,8 @@ SHARE_LOST_PER_DEGREE, PRODUCTS_PER_DEGREE = 0.03, 1.0
 #: The bounds of the first degree.
 LEAST_DEGREE, MOST_DEGREE = 4, 16
 #: Single precision halves the time of a polynomial, from this many rows and up to this many entries in each, if
-#: cycles are too short to gain more digits than it has.
-LEAST_ROWS_IN_SINGLE, MOST_ROW_ENTRIES_IN_SINGLE, LONGEST_CYCLE_IN_SINGLE = 10_000, 9, 32
+#: cycles are too short to gain more digits than it has. The copy of a wider stencil would exceed the memory.
+LEAST_ROWS_IN_SINGLE, MOST_ROW_ENTRIES_IN_SINGLE, LONGEST_CYCLE_IN_SINGLE = 10_000, 7, 32
 #: It has cost steps once a cycle misses its estimate by this share of the gain, unless only this much is left.
 SHARE_LOST_IN_SINGLE, RESIDUAL_LEFT_IN_SINGLE = 0.1, 1e-3
 #: If this many cycles remain, a further polynomial multiplies the degree by this, up to this many in all.

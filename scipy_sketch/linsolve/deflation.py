@@ -81,11 +81,10 @@ class Deflation:
         # A sketch does not see that the basis is orthogonal to C.
         leak = basis.express(self.C[:size]) if size else np.zeros((basis.size, 0))
         old = on_images(self.U[:size])
-        new = (
-            np.vstack([np.zeros((size, steps)), to_images[:, :steps]])
-            if directions is None
-            else on_images(directions[:steps])
-        )
+        if directions is None:
+            new = np.vstack([np.zeros((size, steps)), to_images[:, :steps]])
+        else:
+            new = on_images(directions[:steps])
         inverse = np.hstack([old, (new - old @ coupling) @ R_inverse])
         if not np.isfinite(inverse).all() or not inverse.any():
             return

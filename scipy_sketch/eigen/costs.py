@@ -12,6 +12,8 @@ ROWS_PER_PAIR_FOR_INVERSE_ITERATION = 8
 EIGH_TIME, EIG_TIME = (200, 0.3), (1200, 5.0)
 #: Up to this order LAPACK relieves an iteration that has taken about as long as it would.
 MOST_ROWS_RELIEVED = 600
+#: The copies and workspace that LAPACK may take, for each entry.
+LAPACK_BYTES_PER_ENTRY = 96
 #: A ``maxiter`` that allows fewer steps than this many times the order does not allow the work of LAPACK either.
 STEPS_PER_ROW_OF_LAPACK = 4
 
@@ -41,6 +43,12 @@ SHRINKING_PAYS_FROM = 60_000
 FILTER_HEIGHT = 3.5
 #: Filters of lower degree save too little, and those of higher degree nothing more.
 LEAST_FILTER_DEGREE, MOST_FILTER_DEGREE = 5, 101
+#: The degree is at most this power of 1 / eps, as the rounding errors of the recurrence grow with its square.
+FILTER_DIGITS_SHARE = 0.2
+#: A better filter is worth a new start while this share of the digits is still lacking.
+LACKING_WORTH_A_NEW_FILTER = 0.75
+#: The products of a power may take this many times the rest of a step. More cost more than the steps that they save.
+POWER_PER_STEP_TIME = 1.5
 #: A filtered iteration takes this many times the products of a plain one that needs few restarts.
 FILTER_WASTE = 1.3
 #: It takes at least this many steps beside two for each pair, and its setup the time of this many products.

@@ -16,8 +16,12 @@ from .stage import Chebyshev, Peak, Power
 _SAFETY = 0.02
 #: Values at this share of the k-th magnitude, and this far round the circle from the best, make a second side.
 _NEARLY_WANTED, _ANGLE_OF_A_SIDE = 0.9, 0.5
+#: Values on the wrong side of zero by this share of the norm may be rounded zeros.
+_SEMIDEFINITE = 1e-6
 #: Primes, so that only one period of a matrix can fold its values onto each other.
 _POWERS = (3, 5, 7, 11, 13, 17)
+#: A GMRES polynomial with more roots needs many further copies of them to be stable.
+_MOST_ROOTS = 40
 
 
 class Survey:
@@ -39,7 +43,7 @@ class Survey:
         self.steps, self.norm = steps, max(self.norm, float(abs(ritz.values).max()))
         self.note_start(is_random and steps == ritz.steps)
         if steps == ritz.steps == len(ritz.projection) - 1:
-            self.hessenberg = ritz.projection * ritz.scale
+            self.hessenberg = ritz.projection[: _MOST_ROOTS + 1, :_MOST_ROOTS] * ritz.scale
         real = ritz.values.real
         low, high = real.argmin(), real.argmax()
         if real[low] < self._seen[0]:
@@ -64,7 +68,7 @@ class Survey:
 
     def end_nearest_origin(self) -> str:
         """Name the end at which the smallest values seem to lie, or return "SM" if they lie inside."""
-        slack = 1e-10 * self.norm
+        slack = _SEMIDEFINITE * self.norm
         return "SA" if self._seen[0] > -slack else "LA" if self._seen[1] < slack else "SM"
 
     def steps_to_go(self, lacking: float, tol: float) -> float:

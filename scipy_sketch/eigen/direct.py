@@ -39,7 +39,7 @@ def dense_pairs(request: Request, few: bool) -> Pairs | None:
     if not (residuals <= request.tol + ROUNDINGS * epsilon(request.dtype)).all():
         return dense_pairs(request, False) if few and M is None and not request.hermitian else None
     if M is not None:
-        norms = np.sqrt(abs(np.vecdot(vectors, weighted, axis=0)))
+        norms = np.sqrt(abs(np.vecdot(vectors.T, weighted.T)))
         vectors /= np.where(norms > 0, norms, 1)
     rows = np.ascontiguousarray(vectors.T, complex_if(not request.hermitian, request.dtype))
     return Pairs(theta[best], values, rows, residuals, residuals)

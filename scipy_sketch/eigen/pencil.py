@@ -192,7 +192,7 @@ class ShiftedPencil(Pencil):
         raise ValueError(f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector.")
 
 
-def _size(matrix: Matrix, measure: Callable[[Reals], float]) -> float:
+def _size(matrix: Matrix, measure: Callable[..., float]) -> float:
     """Return a measure of the entries that are not zero."""
     sizes = np.empty(0) if matrix is None else abs(entries(matrix).astype(working_dtype(matrix.dtype)))
     return float(measure(sizes[sizes > 0])) if sizes.any() else 1.0

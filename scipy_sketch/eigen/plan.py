@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ..aliases import Reals, Small
+from ..errors import fits_in_memory
 from ..operators.inverses import Factorizer
 from ..operators.structure import discs
 from ..parallel.distributed import DistributedMatrix
@@ -46,6 +47,7 @@ class Planner:
         self._may_go_dense = self._allows_lapack()
         self._survey, self._cycles, self._trusts_counts = Survey(), 0, True
         self._plain, self._plain_cycles = self._plain_stage(), 0
+        self._near_origin = False
 
     @functools.cached_property
     def factorizer(self) -> Factorizer:
@@ -65,6 +67,11 @@ class Planner:
         """Whether dense LAPACK should spare the vectors that are not wanted."""
         return self._n >= costs.ROWS_PER_PAIR_FOR_INVERSE_ITERATION * self._request.k
 
+    @property
+    def lapack_wants_threads(self) -> bool:
+        """Whether dense LAPACK gains from the threads of BLAS."""
+        return self._n > costs.MOST_ROWS_RELIEVED / 2
+
     def first(self) -> Stage:
         """Return the stage to begin with."""
         request = self._request
@@ -81,23 +88,31 @@ class Planner:
         stage, self._cycles = iteration.stage, self._cycles + 1
         if self._may_go_dense and self._is_overdue():
             return stage
+        may_invert = self._may_invert and self._request.which == "SM"
+        is_heard = False
+        if stage.filter is None and stage.sigma == self._request.sigma and (self._may_filter or may_invert):
+            # The case for a filter grows slowly, so it is heard after 1, 2, 4, ... restarts.
+            self._plain_cycles += 1
+            if is_heard := not self._plain_cycles & (self._plain_cycles - 1):
+                self._survey.note(ritz, iteration.watch.steps, iteration.amplification is not None)
+        if may_invert and self._inversion_is_due(iteration, ritz) and (inverse := self._inverse(0.0)):
+            return inverse
         if isinstance(stage.filter, Chebyshev):
             return self._revise_chebyshev(iteration, ritz, stage.filter)
         if stage.filter is not None:
-            crowded = len(ritz.wanted) > stage.ncv - ROOM // 2
-            stalled = iteration.watch.stalled(costs.SLOW_RESTARTS * stage.ncv)
-            return self.without_filter() if crowded or stalled else None
-        if stage.sigma == self._request.sigma and (self._may_filter or (self._may_invert and stage.which == "SM")):
-            # The case for a change grows slowly, so it is heard after 1, 2, 4, ... restarts.
-            self._plain_cycles += 1
-            if not self._plain_cycles & (self._plain_cycles - 1):
-                self._survey.note(ritz, iteration.watch.steps, iteration.amplification is not None)
-                if better := self._better_than_plain(iteration, ritz):
-                    self._plain_cycles = 0
-                    return better
+            return self.without_filter() if self.has_lost(iteration, ritz) else None
+        if is_heard and self._may_filter and (better := self._better_than_plain(iteration, ritz)):
+            self._plain_cycles = 0
+            return better
         if self._cycles % costs.RESTARTS_BEFORE_GROWING == 0 and self._request.ncv is None:
             iteration.stage = stage._replace(ncv=min(stage.ncv + costs.FIRST_EXTRA_VECTORS, stage.capacity))
         return None
+
+    @staticmethod
+    def has_lost(iteration: Iteration, ritz: Ritz) -> bool:
+        """Tell whether a polynomial has stalled, or makes more values wanted than the basis has room for."""
+        ncv, k = iteration.stage.ncv, iteration.pencil.request.k
+        return len(ritz.wanted) > (ncv + k) // 2 or iteration.watch.stalled(costs.SLOW_RESTARTS * ncv)
 
     def without_filter(self) -> Stage:
         """Return the stage to fall back on when a filter has failed."""
@@ -123,57 +138,68 @@ class Planner:
 
     def _plain_stage(self) -> Stage:
         session, request, n = self._session, self._request, self._n
-        A, geometry, is_dense = request.A, Geometry.AS_NAMED, isinstance(request.A, np.ndarray) and self._local
-        if request.hermitian and orth_is_free(session.options):
-            if request.M is not None or request.mode == "buckling":
-                geometry = Geometry.WEIGHTED  # solves with a second matrix outweigh what a sketch could save
-            elif method_is_free(session.options):
-                long = n * request.basis_length(n) >= costs.LANCZOS_PAYS_FROM and request.block_size == 1
-                geometry = Geometry.LANCZOS if long and not is_dense else Geometry.REORTHOGONALIZED
-        ncv = most = request.basis_length(n)
-        if request.ncv is None and method_is_free(session.options):
-            most = max(
-                ncv, min(ncv + costs.EXTRA_EIGEN_VECTORS, n // 2, affordable_vectors(session.space, session.dtype))
-            )
-        by_triangle = is_dense and request.hermitian and self._free and n >= costs.TRIANGLE_PAYS_FROM
-        by_triangle = by_triangle and self._cheap and A.dtype == session.dtype and A.flags.forc
-        stage = Stage(request.sigma, None, request.which, geometry, ncv, min(max(most, request.k + ROOM), n), 0)
-        # An opaque product is taken to cost as much as a look.
-        stride = costs.STEPS_PER_LOOK * self._step_overhead / (self._step_time(stage) + self._product_time)
-        stage = stage._replace(stride=max(math.ceil(stride), costs.LEAST_STRIDE))
-        stage = stage._replace(by_triangle=by_triangle and session.options.workers is None)
-        stage = stage._replace(shrinks=n * most >= costs.SHRINKING_PAYS_FROM)
+        A, options, least = request.A, session.options, request.basis_length(n)
+        most = least
+        if request.ncv is None and method_is_free(options):
+            allowed = min(n // 2, affordable_vectors(session.space, session.dtype))
+            most = max(least, min(least + costs.EXTRA_EIGEN_VECTORS, allowed))
+        is_dense = isinstance(A, np.ndarray) and self._local
+        halves = is_dense and request.hermitian and self._free and self._cheap and n >= costs.TRIANGLE_PAYS_FROM
+        halves = halves and A.dtype == session.dtype and A.flags.forc and options.workers is None
         # Taking the threads from BLAS and giving them back at every product would cost more than a small step.
-        calls_out = not is_transparent(A) and n < costs.MOST_ROWS_WITH_FREE_BLAS and session.options.workers is None
-        stage = stage._replace(probes=orth_is_free(session.options), frees_blas=stage.by_triangle or calls_out)
-        return (
-            stage._replace(ncv=most)
-            if self._product_time > self._step_time(stage)
-            else stage._replace(ncv=min(ncv + costs.FIRST_EXTRA_VECTORS, most))
+        calls_out = not is_transparent(A) and n < costs.MOST_ROWS_WITH_FREE_BLAS and options.workers is None
+        stage = Stage(
+            sigma=request.sigma,
+            filter=None,
+            which=request.which,
+            geometry=self._geometry(is_long=not is_dense and n * least >= costs.LANCZOS_PAYS_FROM),
+            ncv=min(least + costs.FIRST_EXTRA_VECTORS, most),
+            capacity=min(max(most, request.k + ROOM), n),
+            stride=costs.LEAST_STRIDE,
+            by_triangle=halves,
+            frees_blas=halves or calls_out,
+            probes=orth_is_free(options),
+            shrinks=n * most >= costs.SHRINKING_PAYS_FROM,
         )
+        step = self._step_time(stage)
+        stride = math.ceil(costs.STEPS_PER_LOOK * self._step_overhead / (step + self._product_time))
+        return stage._replace(ncv=most if self._product_time > step else stage.ncv, stride=max(stride, stage.stride))
+
+    def _geometry(self, is_long: bool) -> Geometry:
+        request, options = self._request, self._session.options
+        if request.hermitian and orth_is_free(options) and (request.M is not None or request.mode == "buckling"):
+            return Geometry.WEIGHTED  # solves with a second matrix outweigh what a sketch could save
+        if request.hermitian and method_is_free(options):
+            return Geometry.LANCZOS if is_long and request.block_size == 1 else Geometry.REORTHOGONALIZED
+        return Geometry.AS_NAMED
+
+    def _inversion_is_due(self, iteration: Iteration, ritz: Ritz) -> bool:
+        """Tell whether the smallest values lie inside the spectrum, or have cost half of what an inverse would."""
+        if iteration.stage.filter is None and self._plain_cycles:
+            self._near_origin = abs(ritz.values[ritz.wanted[0]]) < costs.NEAR_ORIGIN * self._survey.norm
+        if not self._near_origin or self._survey.end_nearest_origin() == "SM":
+            return self._near_origin
+        iteration.count_products()
+        step, solves = self._step_time(self._plain), costs.LEAST_SOLVES + costs.SOLVES_PER_PAIR * self._request.k
+        spent = iteration.tally.products * self._product_time + iteration.tally.steps * step
+        return 2 * spent > self.factorizer.forecast(0, solves).time(solves) + solves * step
 
     def _better_than_plain(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
-        request, stage, survey = self._request, iteration.stage, self._survey
-        which = stage.which
+        request, stage, which = self._request, iteration.stage, iteration.stage.which
         if which == "SM":
-            near_origin = abs(ritz.values[ritz.wanted]).max() < costs.NEAR_ORIGIN * survey.norm
-            which = survey.end_nearest_origin()
-            if near_origin and (which == "SM" or not self._may_filter) and (inverse := self._inverse(0.0)):
-                return inverse
-        to_go = survey.steps_to_go(iteration.lacking(ritz), iteration.tol)
-        if which == "SM" or not self._may_filter:
-            return None
-        hopeless = to_go < 2 * (costs.LEAST_FILTERED_STEPS + 2 * request.k) or self._product_time > 2 * self._step_time(
-            stage
-        )
-        if hopeless and not self._forced:
+            if (end := self._survey.end_nearest_origin()) == "SM":
+                return None
+            which = end if request.hermitian else which
+        to_go = self._survey.steps_to_go(iteration.lacking(ritz), iteration.tol)
+        nearly_done = to_go < 2 * (costs.LEAST_FILTERED_STEPS + 2 * request.k)
+        if not self._forced and (nearly_done or self._product_time > 2 * self._step_time(stage)):
             return None
         general = None if request.hermitian else self._general_filter(ritz, which)
         design = self._chebyshev(ritz, ritz.values, which) if ritz.hermitian else general
         if design is None:
             return None
         filtered = self._filtered_time(stage, to_go, design.degree)
-        if not self._forced and filtered > self._plain_time(stage, to_go):
+        if not self._forced and filtered > to_go * (self._product_time + self._step_time(stage)):
             return None
         return self._cheap_inverse(ritz, which, to_go, filtered) or self._with_filter(design, which)
 
@@ -183,8 +209,7 @@ class Planner:
         design = chebyshev_design(values, counts, which, self._request.k, bounds, costs.FILTER_HEIGHT)
         if design is None or (design.degree < costs.LEAST_FILTER_DEGREE and not self._forced):
             return None
-        # The rounding errors of the recurrence grow with the square of the degree.
-        most = min(costs.MOST_FILTER_DEGREE, int(epsilon(self._session.dtype) ** -0.2))
+        most = min(costs.MOST_FILTER_DEGREE, int(epsilon(self._session.dtype) ** -costs.FILTER_DIGITS_SHARE))
         return design._replace(degree=min(max(design.degree, costs.LEAST_FILTER_DEGREE), most) | 1)
 
     def _revise_chebyshev(self, iteration: Iteration, ritz: Ritz, design: Chebyshev) -> Stage | None:
@@ -197,7 +222,7 @@ class Planner:
             return None
         self._survey.note_start(iteration.watch.steps == ritz.steps and iteration.amplification is not None)
         better = self._chebyshev(ritz, values, stage.which)
-        slow = iteration.lacking(ritz) > -math.log10(iteration.tol) * 0.75
+        slow = iteration.lacking(ritz) > -math.log10(iteration.tol) * costs.LACKING_WORTH_A_NEW_FILTER
         return self._with_filter(better, stage.which) if better and slow and better.degree > 2 * design.degree else None
 
     def _general_filter(self, ritz: Ritz, which: str) -> Peak | Power | None:
@@ -206,10 +231,8 @@ class Planner:
             return None
         real = self._session.dtype.kind != "c"
         if which == "LM" and has_several_sides(ritz, real):
-            # Beyond this degree the products outweigh the rest, and a power saves fewer steps than it adds products.
-            most = max(
-                1.5 * self._step_time(self._plain) / self._product_time, costs.LEAST_FILTER_DEGREE * self._forced
-            )
+            most = costs.POWER_PER_STEP_TIME * self._step_time(self._plain) / self._product_time
+            most = max(most, costs.LEAST_FILTER_DEGREE) if self._forced else most
             return power_design(ritz, costs.LEAST_PEAK_LEVEL, most)
         selection, least = Selection(which, self._request.k, real), 2 if self._forced else costs.LEAST_FILTER_DEGREE
         return peak_design(self._survey, ritz, selection, costs.LEAST_PEAK_LEVEL, least)
@@ -289,7 +312,7 @@ class Planner:
         obeys = request.OPinv is None and request.Minv is None and request.ncv in (None, n)
         steps = (request.maxiter or math.inf) * (request.basis_length(n) - request.k)
         suits = not request.part and request.mode != "buckling" and steps >= costs.STEPS_PER_ROW_OF_LAPACK * n
-        return self._local and self._free and obeys and suits
+        return self._local and self._free and obeys and suits and fits_in_memory(costs.LAPACK_BYTES_PER_ENTRY * n**2)
 
     def _is_overdue(self) -> bool:
         """Tell whether the iteration has already taken as long as dense LAPACK."""
@@ -312,9 +335,6 @@ class Planner:
         """Return the time of a step without its product."""
         per_entry = costs.LANCZOS_STEP_PER_ENTRY if stage.geometry is Geometry.LANCZOS else costs.FULL_STEP_PER_ENTRY
         return self._step_overhead + max(self._session.space.sizes) * (costs.EIGEN_STEP_PER_ROW + per_entry * stage.ncv)
-
-    def _plain_time(self, stage: Stage, to_go: float) -> float:
-        return to_go * (self._product_time + self._step_time(stage))
 
     def _filtered_time(self, stage: Stage, to_go: float, degree: int) -> float:
         """Forecast the time with a filter, which starts afresh."""

@@ -1,11 +1,11 @@
 """The arguments of `seigs` and `seigsh`, checked."""
 
 import numbers
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..aliases import DType, Matrix, Vector
+from ..aliases import DType, Matrix
 from ..errors import warn
 from ..validation import (
     as_choice,
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     M: Matrix
     sigma: complex | None
     which: str
-    v0: Vector | None
+    v0: Any
     ncv: int | None
     maxiter: int | None
     tol: float

@@ -44,7 +44,7 @@ class Ritz:
         self.values = values * self.scale
         self.residuals = np.hypot.reduce(abs(coupling @ self.vectors), initial=0) * self.scale
         coupling_norm = float(np.hypot.reduce(abs(coupling), axis=None, initial=0)) * self.scale
-        self._lengths = np.sqrt(np.vecdot(self.projection, self.projection, axis=0).real) * self.scale
+        self._lengths = np.sqrt(np.vecdot(self.projection.T, self.projection.T).real) * self.scale
         self.norm = float(self._lengths.max())
         self.ranking = selection.ranking(self.values)
         self.wanted = self.ranking[: selection.count(self.values)]

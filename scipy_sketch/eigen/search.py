@@ -1,6 +1,7 @@
 """The stages of a solve, each of which ends with checked pairs or with a better stage."""
 
 import contextlib
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .pencil import Pencil, ShiftedPencil
 from .plan import Planner
 from .request import Request
 from .ritz import Ritz
-from .stage import ROOM, Chebyshev, Geometry, Power, Stage
+from .stage import Chebyshev, Geometry, Power, Stage
 from .structure import triangle_product
 
 
@@ -47,11 +48,13 @@ class Search:
         while not isinstance(step, Outcome):
             if self._certifies and self._planner.prefers_lapack():
                 self._session.note_method("dense LAPACK")
-                if pairs := dense_pairs(self._request, self._planner.wants_few):
+                with self._threads_for_blas(self._planner.lapack_wants_threads):
+                    pairs = dense_pairs(self._request, self._planner.wants_few)
+                if pairs:
                     return Outcome(Status.CONVERGED, pairs, np.ones(self._request.k, bool))
             stage = step or self._planner.first()
             try:
-                with self._session.blas_threads() if stage.frees_blas else contextlib.nullcontext():
+                with self._threads_for_blas(stage.frees_blas):
                     iteration = Iteration(self._session, self._pencil(stage), stage, self._tally)
                     step = self._run_stage(iteration)
             except IndefiniteWeight:
@@ -59,6 +62,9 @@ class Search:
             iteration.count_products()
             del iteration
         return step
+
+    def _threads_for_blas(self, wanted: bool) -> contextlib.AbstractContextManager[None]:
+        return self._session.blas_threads() if wanted else contextlib.nullcontext()
 
     def _pencil(self, stage: Stage) -> Pencil:
         session, request, design = self._session, self._request, stage.filter
@@ -87,21 +93,20 @@ class Search:
 
     def _run_stage(self, iteration: Iteration) -> Outcome | Stage:
         """Converge, show that nothing was missed, and check the true residuals."""
-        planner, stage, better = self._planner, iteration.stage, []
+        planner, stage = self._planner, iteration.stage
+        better: list[Stage] = []
 
         def give_up(ritz: Ritz) -> bool:
-            better.append(planner.revise(iteration, ritz))
-            return better[-1] is not None
+            better.extend(filter(None, [planner.revise(iteration, ritz)]))
+            return bool(better)
 
         iteration.start(self._starts if stage.filter is None else [])
         while True:
             status, ritz = iteration.converge(give_up)
             if status is Status.CONVERGED and isinstance(iteration.pencil, FilteredPencil):
                 status, ritz = self._widen(iteration, iteration.pencil, ritz)
-                if status is Status.STAGNATED:
-                    return planner.without_filter()
             if status is Status.STAGNATED:
-                return better[-1]
+                return better[0] if better else planner.without_filter()
             if status is Status.CONVERGED and (moved := self._moved_shift(iteration, ritz)):
                 return moved
             blur = iteration.grading.blur(ritz) if status is Status.CONVERGED and self._certifies else 0.0
@@ -124,16 +129,11 @@ class Search:
             self._tally.cycles += 1
             iteration.start_again_safer(ritz)
 
-    @staticmethod
-    def _widen(iteration: Iteration, pencil: FilteredPencil, ritz: Ritz) -> tuple[Status, Ritz]:
+    def _widen(self, iteration: Iteration, pencil: FilteredPencil, ritz: Ritz) -> tuple[Status, Ritz]:
         """Converge further values of a polynomial until they are sure to include the wanted ones."""
-
-        def is_lost(ritz: Ritz) -> bool:
-            crowded = len(ritz.wanted) > iteration.stage.ncv - ROOM // 2 > 0
-            return crowded or iteration.watch.stalled(ROOM * iteration.stage.ncv)
-
+        is_lost = functools.partial(self._planner.has_lost, iteration)
         status = Status.CONVERGED
-        while status is Status.CONVERGED and pencil.widen(lambda: iteration.schur_vectors(ritz)):  # noqa: B023
+        while status is Status.CONVERGED and pencil.widen(functools.partial(iteration.schur_vectors, ritz)):
             ritz.wanted = ritz.ranking[: pencil.selection.count(ritz.values)]
             status, ritz = (Status.STAGNATED, ritz) if is_lost(ritz) else iteration.converge(is_lost)
         lost = status is Status.CONVERGED and not pencil.is_faithful(ritz.values[ritz.wanted])
@@ -168,7 +168,7 @@ class Search:
 
     def _is_as_asked(self, stage: Stage, pairs: Pairs) -> bool:
         """Tell whether values from one end of the spectrum, if they stand in for the smallest, are those."""
-        if self._request.which != "SM" or stage.filter is None:
+        if stage.which == self._request.which or stage.filter is None:
             return True
         beyond = pairs.theta.real * (1 if stage.which == "SA" else -1)
         noise = float((pairs.floors * abs(pairs.theta)).max())

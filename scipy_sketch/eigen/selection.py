@@ -42,7 +42,7 @@ class Selection(NamedTuple):
         """Return what ``which`` makes as large as it can. "BE" has no such measure."""
         measure = abs(values) if self.which[1] == "M" else values.imag if self.which[1] == "I" else values.real
         measure = abs(measure) if self.which[1] == "I" and self.real else measure
-        return measure if self.which[0] == "L" else -measure
+        return np.asarray(measure if self.which[0] == "L" else -measure, float)
 
     def ranking(self, values: Small) -> Indices:
         """Return the indices of the values from most to least wanted. Ties break the same way for every k."""

@@ -307,3 +307,25 @@ def test_a_reordering_that_lapack_declines_keeps_the_wanted_vectors(monkeypatch)
     T = np.triu(gaussian((6, 6)))
     monkeypatch.setattr(la.lapack, "dtrsen", lambda mask, T, U, job: (T, U, 1))
     assert ritz._reordered(T, np.eye(6), np.array([1, 0, 0, 1, 0, 0], bool))[2] == 4
+
+
+@both
+@pytest.mark.parametrize("options", [{}, {"which": "SM"}, {"accelerate": "polynomial", "ncv": 10}])
+def test_read_only_matrices_with_duplicates_and_boolean_ones(solver, options):
+    plain = anderson(13) if solver is seigsh else similar(anderson(13), np.logspace(0, 9, 169))
+    A = sp.csr_array((np.repeat(plain.data / 2, 2), np.repeat(plain.indices, 2), 2 * plain.indptr))
+    for part in (A.data, A.indices, A.indptr):
+        part.flags.writeable = False
+    for matrix, same in ((A, anderson(13)), (plain.astype(bool), anderson(13).astype(bool) * 1.0)):
+        sizes = np.sort(abs(la.eigvalsh(same.toarray())))
+        expected = sizes[:2] if "which" in options else sizes[-2:]
+        assert mismatch(abs(solver(matrix, 2, **options)[0]), expected) < 1e-11
+
+
+def test_the_smallest_values_of_an_ill_conditioned_matrix_come_from_its_inverse():
+    A, history = grid(30, 30), History()
+    scales = sp.diags_array(np.logspace(0, 2, 900))
+    A = sp.csr_array(scales @ A @ A @ scales)
+    w = seigsh(A, 3, which="SM", monitor=history)[0]
+    assert "shift-invert" in history.plan
+    np.testing.assert_allclose(w, np.sort(spla.eigsh(A, 3, sigma=0)[0]), rtol=1e-8)

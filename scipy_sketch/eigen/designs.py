@@ -1,5 +1,6 @@
 """From the Ritz values of a short run to a polynomial filter."""
 
+import bisect
 import math
 
 import numpy as np
@@ -59,12 +60,10 @@ class Survey:
         """Estimate how many eigenvalues each Ritz value stands for, from its weight in the random start."""
         return n * abs(ritz.vectors[0]) ** 2 if self._is_fresh else None
 
-    def bounds(self, proven: tuple[float, float], which: str) -> tuple[float, float]:
-        """Return the ends of the spectrum. An estimate will do for an end that cannot hold wanted values."""
-        if which == "LM":
-            return proven
+    def bounds(self) -> tuple[float, float]:
+        """Estimate the ends of the spectrum, which will do for an end that cannot hold wanted values."""
         slack = _SAFETY * (self._seen[1] - self._seen[0])
-        return max(proven[0], self._reach[0] - slack), min(proven[1], self._reach[1] + slack)
+        return self._reach[0] - slack, self._reach[1] + slack
 
     def end_nearest_origin(self) -> str:
         """Name the end at which the smallest values seem to lie, or return "SM" if they lie inside."""
@@ -124,11 +123,14 @@ def peak_design(survey: Survey, ritz: Ritz, selection: Selection, level: float, 
     H, wanted = survey.hessenberg, ritz.values[ritz.wanted]
     centre = float(wanted[0].real) if selection.real else complex(wanted[0])
     roots = harmonic_ritz_values(H - centre * np.eye(*H.shape), epsilon(float))
-    while len(roots) >= least_degree:
-        if least_among_wanted(centre, roots, selection, wanted) >= level:
-            least = max(float((abs(wanted) - ritz.residuals[ritz.wanted]).min()), 0)
-            return Peak(centre, roots, least, survey.norm)
-        nearest = roots[selection.merit(centre + roots).argmax()]
-        gone = np.isclose(roots, nearest, atol=0) | (selection.real & np.isclose(roots, nearest.conjugate(), atol=0))
-        roots = roots[~gone]
-    return None
+    roots = roots[np.lexsort((abs(roots.imag), -selection.merit(centre + roots)))]
+    cuts = np.arange(max(len(roots) - least_degree + 1, 0))
+    if selection.real:
+        # A cut must not part a root from its conjugate.
+        cuts = cuts[np.append(0, np.cumsum(np.sign(roots.imag)))[cuts] == 0]
+    # The fewer roots lie near the wanted values, the higher the polynomial stays there.
+    index = bisect.bisect_left(cuts, level, key=lambda cut: least_among_wanted(centre, roots[cut:], selection, wanted))
+    if index == len(cuts):
+        return None
+    least = max(float((abs(wanted) - ritz.residuals[ritz.wanted]).min()), 0)
+    return Peak(centre, roots[cuts[index] :], least, survey.norm)

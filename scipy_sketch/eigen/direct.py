@@ -62,20 +62,23 @@ def _inverse_iteration(A: Array, values: Small) -> Array | None:
     gaps, norm, eps = abs(values[:, None] - values), abs(A).max(), epsilon(float)
     if np.count_nonzero(gaps <= eps**0.5 * norm) > len(values):
         return None
-    vectors = np.empty((len(A), len(values)), complex)
+    A, vectors = np.divide(A, norm, order="F"), np.empty((len(values), len(A)), complex)
     for index, value in enumerate(values):
         if index and A.dtype.kind != "c" and value == values[index - 1].conjugate():
-            vectors[:, index] = vectors[:, index - 1].conj()
+            vectors[index] = vectors[index - 1].conj()
             continue
-        shifted = (A - np.eye(len(A)) * (value if value.imag else value.real)) / norm
+        shift = (value if value.imag else value.real) / norm
+        shifted = A.astype(np.result_type(A, shift))
+        np.einsum("ii->i", shifted)[...] -= shift
         getrf, getrs = la.get_lapack_funcs(("getrf", "getrs"), (shifted,))
-        factors, pivots, _ = getrf(shifted)
-        np.fill_diagonal(factors, np.where(factors.diagonal() == 0, eps**2, factors.diagonal()))
+        factors, pivots, singular = getrf(shifted, overwrite_a=True)
+        if singular:
+            np.fill_diagonal(factors, np.where(factors.diagonal() == 0, eps**2, factors.diagonal()))
         # The solve with the adjoint gives the right-hand side for which the residual is smallest.
         vector = getrs(factors, pivots, probe(len(A)), trans=2)[0]
-        vector = getrs(factors, pivots, vector / abs(vector).max())[0]
-        vectors[:, index] = vector / la.norm(vector, check_finite=False)
-    return vectors
+        vectors[index] = getrs(factors, pivots, vector / abs(vector).max())[0]
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors.T if vectors.imag.any() else vectors.real.T
 
 
 def _transformed(values: Small, sigma: complex, mode: str) -> Small:

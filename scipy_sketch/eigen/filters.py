@@ -17,7 +17,9 @@ from .selection import Selection
 from .stage import Chebyshev, Peak, Power
 
 #: The points on each of the curves along which the least value of a polynomial is sought.
-_SAMPLES = 48
+_SAMPLES = 24
+#: The images that are held at once.
+_BATCH = 8
 
 
 class FilteredPencil(Pencil):
@@ -38,9 +40,10 @@ class FilteredPencil(Pencil):
     def rayleigh_ritz(self, rows: Rows) -> tuple[Small, Small]:
         """Return the best Ritz values of the plain operator on some vectors, and their coordinates as columns."""
         product, gram = np.empty((2, len(rows), len(rows)), np.result_type(rows, float))
-        for index, row in enumerate(rows):
-            both = [self.image(self.weight, each) for each in (self.plain.operator(row), row)]
-            product[:, index], gram[:, index] = self.space.inner(rows, np.array(both)).T
+        for start in range(0, len(rows), _BATCH):
+            some = slice(start, start + _BATCH)
+            for inner, batch in ((product, self.plain.operator.on_rows(rows[some])), (gram, rows[some])):
+                inner[:, some] = self.space.inner(rows, batch if self.weight is None else self.weight.on_rows(batch))
         if self.request.hermitian:
             values, vectors = la.eigh(product / self._norm, gram)
         else:

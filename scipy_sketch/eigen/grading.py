@@ -71,7 +71,7 @@ class Grading:
             mask[: ritz.locked] = abs(ritz.values[: ritz.locked]) >= self._smallest_locked
         return mask
 
-    def dominant(self, ritz: Ritz, arnoldi: Arnoldi, tol: float) -> tuple[Rows, Small, Vector] | None:
+    def dominant(self, ritz: Ritz, arnoldi: Arnoldi, tol: float) -> tuple[Rows, Small] | None:
         """Return Schur vectors to lock, old ones first, and their T, if that would make the wanted pairs better."""
         sizes = abs(ritz.values)
         top, least = sizes[ritz.locked :].max(initial=0), sizes[ritz.wanted].min()

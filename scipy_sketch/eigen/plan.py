@@ -205,7 +205,7 @@ class Planner:
 
     def _chebyshev(self, ritz: Ritz, values: Reals, which: str) -> Chebyshev | None:
         counts = self._survey.counts(ritz, self._n) if self._trusts_counts else None
-        bounds = self._survey.bounds(self._gershgorin, which)
+        bounds = self._gershgorin if which == "LM" else self._survey.bounds()
         design = chebyshev_design(values, counts, which, self._request.k, bounds, costs.FILTER_HEIGHT)
         if design is None or (design.degree < costs.LEAST_FILTER_DEGREE and not self._forced):
             return None
@@ -294,7 +294,7 @@ class Planner:
         if self._request.which not in ("SA", "LA", "SM"):
             return False
         diagonal = self._request.A.diagonal().real.astype(float) * (-1 if self._request.which == "LA" else 1)
-        if not diagonal.max() > costs.PENALTY_FROM * np.median(abs(diagonal)):
+        if not diagonal.max() > costs.PENALTY_FROM * np.partition(abs(diagonal), self._n // 2)[self._n // 2]:
             return False
         typical = np.median(abs(diagonal) + self._discs[1])
         return bool(diagonal.max() > costs.PENALTY_FROM * typical > costs.PENALTY_FROM**0.5 * abs(self._outer_shift()))

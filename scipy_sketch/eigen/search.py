@@ -134,7 +134,9 @@ class Search:
         is_lost = functools.partial(self._planner.has_lost, iteration)
         status = Status.CONVERGED
         while status is Status.CONVERGED and pencil.widen(functools.partial(iteration.schur_vectors, ritz)):
-            ritz.wanted = ritz.ranking[: pencil.selection.count(ritz.values)]
+            if (count := pencil.selection.count(ritz.values)) == len(ritz.wanted):
+                break
+            ritz.wanted = ritz.ranking[:count]
             status, ritz = (Status.STAGNATED, ritz) if is_lost(ritz) else iteration.converge(is_lost)
         lost = status is Status.CONVERGED and not pencil.is_faithful(ritz.values[ritz.wanted])
         return Status.STAGNATED if lost else status, ritz

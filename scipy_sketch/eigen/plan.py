@@ -163,7 +163,9 @@ class Planner:
         )
         step = self._step_time(stage)
         stride = math.ceil(costs.STEPS_PER_LOOK * self._step_overhead / (step + self._product_time))
-        return stage._replace(ncv=most if self._product_time > step else stage.ncv, stride=max(stride, stage.stride))
+        # The longest basis pays if products are dear, or if it is so small that the restarts are.
+        longest = self._product_time > step or (request.hermitian and not stage.shrinks)
+        return stage._replace(ncv=most if longest else stage.ncv, stride=max(stride, stage.stride))
 
     def _geometry(self, is_long: bool) -> Geometry:
         request, options = self._request, self._session.options
@@ -191,6 +193,7 @@ class Planner:
                 return None
             which = end if request.hermitian else which
         to_go = self._survey.steps_to_go(iteration.lacking(ritz), iteration.tol)
+        to_go = min(to_go, iteration.watch.steps_to_go())
         nearly_done = to_go < 2 * (costs.LEAST_FILTERED_STEPS + 2 * request.k)
         if not self._forced and (nearly_done or self._product_time > 2 * self._step_time(stage)):
             return None

@@ -202,6 +202,11 @@ def test_values_that_fall_far_below_rounding_are_found_to_rounding():
     check(A, ssvds(A, 3, which="SM"), [0, 0, 0], 1)
 
 
+def test_copies_are_found_among_values_whose_squares_are_lost_in_rounding():
+    A = with_singular_values(300, np.append(np.geomspace(1, 1e-12, 13), np.zeros(47)))
+    assert ssvds(A, 4, which="SM", accelerate=None, return_singular_vectors=False).max() < 20 * eps(float)
+
+
 def test_a_restarted_sketch_copes_with_an_outlier():
     values = np.append(1e11, np.linspace(1, 0.1, 129))
     A = with_singular_values(430, values)
@@ -302,6 +307,13 @@ def test_failure_is_reported_in_the_manner_of_each_solver():
         ssvds(A, 4, maxiter=30, solver="propack")
     with pytest.warns(UserWarning, match="Exited at iteration 6"):
         assert ssvds(A, 4, maxiter=6, solver="lobpcg")[1][-1] == pytest.approx(9)
+
+
+def test_a_small_maxiter_bounds_the_work_as_in_scipy():
+    history = History()
+    with pytest.raises(spla.ArpackNoConvergence):
+        ssvds(tridiagonal(50, 1, 0, 1), 1, maxiter=1, monitor=history)
+    assert history.iterations == 20
 
 
 @pytest.mark.parametrize("wide", [False, True])

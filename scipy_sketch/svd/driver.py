@@ -175,7 +175,9 @@ class _Solve:
             return self._ended(triplets, Status.CONVERGED, outcome.residual)
         if Method.DENSE in self._plan.rescues:
             return self._by_lapack()
-        advice = "" if is_explicit(self._request.A) else " Check that A is linear, and that rmatvec is its adjoint."
+        advice = "" if is_explicit(request.A) else " Check that A is linear, and that rmatvec is its adjoint."
+        if request.smallest and self._method is not Method.INVERSE:
+            advice += " The left vectors of tiny values may need a factorization."
         self._ended(triplets, Status.STAGNATED, residual)
         warn(ConvergenceWarning(f"The singular triplets have a relative residual of {residual:.1e}.{advice}", residual))
         return triplets

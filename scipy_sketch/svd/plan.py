@@ -21,6 +21,8 @@ from .request import Request
 
 # SciPy's basis is at least this long, and it looks no sooner. Loose tolerances owe their accuracy to that.
 _LEAST_FIRST_STEPS = 20
+# A maxiter below this is meant to cut the work short, and not just to end a failure.
+_FEW_CYCLES = 10
 # Rounding errors are relative to the largest filtered value, so that may be e to this power at most.
 _MAX_AMPLIFICATION = 5.0
 # The first cycle's largest Ritz value times this is taken to bound the norm.
@@ -76,7 +78,7 @@ class Plan:
 
     def first_look(self, lacking: int, is_first: bool) -> int:
         """Return the steps before the Ritz triplets are first computed."""
-        as_in_scipy = max(2 * lacking + 1, _LEAST_FIRST_STEPS)
+        as_in_scipy = _scipys_length(lacking)
         if is_first and self.request.tolerance > np.finfo(float).eps:
             return as_in_scipy
         return min(lacking + costs.SVD_LEAST_EXTRA_STEPS + int(2 * self._look_in_steps(as_in_scipy)), as_in_scipy)
@@ -164,10 +166,11 @@ def choose(session: Session, request: Request) -> Plan:
     is_dense, explicit = set(kinds) == {"dense"}, "opaque" not in kinds
     named = not shared.method_is_free(session.options)
     two_sided, free = named or request.smallest, request.accelerate == "auto" and not named
-    length = request.ncv or _affordable_length(session, request, two_sided)
+    ncv = request.ncv or _length_for_few_cycles(request)
+    length = ncv or _affordable_length(session, request, two_sided)
     basis_time = costs.SVD_STEP_OVERHEAD + costs.SVD_STEP_PER_BASIS_ENTRY * length * (n + two_sided * rows)
     most_steps, most_cycles = _limits(request)
-    direct = free and request.ncv is None and most_steps >= n
+    direct = free and ncv is None and most_steps >= n
     by_lapack = direct and _suits_lapack(session, request, is_dense)
     by_gram = direct and not request.smallest and _gram_pays(session, request, max(step_times) + basis_time)
 
@@ -246,13 +249,24 @@ def _default_length(k: int) -> int:
     return max(costs.SVD_BASIS_PER_TRIPLET * k, k + costs.SVD_LEAST_ROOM)
 
 
+def _scipys_length(k: int) -> int:
+    return max(2 * k + 1, _LEAST_FIRST_STEPS)
+
+
+def _length_for_few_cycles(request: Request) -> int | None:
+    """Return SciPy's length of a cycle if maxiter is so small that a longer one, or a direct method, would defy it."""
+    length = _scipys_length(request.k)
+    if request.solver != "arpack" or request.maxiter is None or request.maxiter >= _FEW_CYCLES:
+        return None
+    return length if request.maxiter * length < request.columns else None
+
+
 def _affordable_length(session: Session, request: Request, two_sided: bool) -> int:
     k, space = request.k, session.space
     affordable = shared.affordable_vectors(space, session.dtype)
     if not two_sided:
         affordable = affordable * max(space.sizes) * space.ranks.size // request.columns
-    least = max(2 * k + 1, _LEAST_FIRST_STEPS)
-    return session.sketches.longest_basis(max(min(_default_length(k), affordable), least), k + 2)
+    return session.sketches.longest_basis(max(min(_default_length(k), affordable), _scipys_length(k)), k + 2)
 
 
 def _limits(request: Request) -> tuple[float, float]:

@@ -20,7 +20,7 @@ class LongSide(Protocol):
     """What a bidiagonalization asks of its left vectors."""
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
-        """Add the left vector that goes with a right one, and return its image under the adjoint, up to the span of V."""
+        """Add the left vector that goes with a right one, and return Aᴴ times it, up to the span of V."""
 
     def projection(self, steps: int) -> tuple[Small, float] | None:
         """Return B for orthonormal U, and what the last left vector is divided by in it. None asks for `harden`."""

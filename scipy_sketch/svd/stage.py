@@ -86,16 +86,21 @@ class Stage:
         if len(values) < self._k:
             return False
         squares, norm = values**2, self.norm(ritz)
-        rounding = _SQUARED_NOISE * self._eps * norm**2 if self.smallest else 2 * _NOISE * self._eps * norm * values
-        margins = 2 * (self._tolerance + self.pair.blur * values + self._eps**_TIE_DIGITS) * squares + rounding
+        errors = (
+            self._tolerance + self.pair.blur * values + self._eps**_TIE_DIGITS
+        ) * values + _NOISE * self._eps * norm
+        margins = errors * (2 * values + errors)
         if len(self.found.values) == self._k and (abs(squares - self.found.values**2) <= margins).all():
             return True  # a fresh start has found nothing better
         better = np.flatnonzero(abs(squares - squares[-1]) > 2 * margins)
         if not len(better):
             return True
+        last, rounding = better[-1], _SQUARED_NOISE * self._eps * norm**2 if self.smallest else 0
+        gap = abs(squares[last] - squares[-1])
+        if gap <= 2 * rounding:
+            return False  # the probe squares the matrix, so only another stage can tell
         # Just short of the last better value: clear of its errors, and far from the values that are not wanted.
-        last = better[-1]
-        limit = squares[last] - self._sign * max(margins[last], abs(squares[last] - squares[-1]) / 16)
+        limit = squares[last] - self._sign * max(margins[last], rounding, gap / 16)
         deflation = decomposition.deflation(ritz, limit)
         if deflation is None:
             return True

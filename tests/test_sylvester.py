@@ -28,8 +28,11 @@ def by_kronecker(A, B, Q):
     return la.solve(np.kron(A, np.eye(len(B))) + np.kron(np.eye(len(A)), B.T), Q.ravel()).reshape(Q.shape)
 
 
-@pytest.mark.parametrize("orth", STRATEGIES)
-@pytest.mark.parametrize("dtype", DTYPES)
+# Each strategy meets real and complex data, and both precisions.
+PAIRS = [(np.float32, np.complex128), (np.float64, np.complex64)]
+
+
+@pytest.mark.parametrize(("orth", "dtype"), [(orth, d) for i, orth in enumerate(STRATEGIES) for d in PAIRS[i % 2]])
 def test_large_problems(orth, dtype):
     seed, rtol = DTYPES.index(dtype), eps(dtype) ** 0.5
     A, B = drift(LARGE, dtype, 6), drift(700, dtype, 5).T

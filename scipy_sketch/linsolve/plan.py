@@ -125,6 +125,9 @@ class Planner:
             plan = plan._replace(degrees=degrees)
         elif self._forced == "polynomial" and self._most_polynomials:
             plan = self._raised(plan, self._products / costs.POLYNOMIAL_HEADROOM)
+        elif self._most_polynomials and request.maxiter is None and not self.recycles:
+            # An easy solve is over before the fresh memory of a long basis is repaid, and a slow one gets a polynomial.
+            plan = plan._replace(length=self._restart)
         return self._deflated(plan, at_once=True) if self.recycles else plan
 
     def interrupts(self, plan: Plan, steps: int, steps_ahead: float, products: int) -> bool:
@@ -133,6 +136,8 @@ class Planner:
 
     def revise(self, plan: Plan, outcome: Outcome, norm: float, products: int) -> Plan:
         """Return the plan after a sound cycle that has left this norm, as the system sees it."""
+        if self.request.restart is None:
+            plan = plan._replace(length=self._length(plan.basis_dtype, plan.side))
         gain = norm / outcome.start_norm
         gain_per_product = gain ** (1 / (math.prod(plan.degrees) * max(outcome.steps, 1)))
         rival, self._on_trial = self._on_trial, None

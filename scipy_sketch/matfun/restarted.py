@@ -20,6 +20,8 @@ from .request import FunmRequest
 _SURPRISE = 10
 # No tolerance is held to be less than this many roundings.
 _LEAST_ROUNDINGS = 100
+# Approximations that are this close react alike to rounding errors.
+_AGREEMENT = 1e-8
 
 
 class Trial(NamedTuple):
@@ -52,18 +54,21 @@ class RestartedFunction:
             if not coefficients.size:
                 self.estimate = 0.0
                 return total, Status.CONVERGED
-            trial, status = self._cycle(coefficients.item(), not cycles_left)
+            trial, witness, status = self._cycle(coefficients.item(), not cycles_left)
             if status is not Status.RUNNING or cycles_left == self._request.cycles - 1:
-                self._rounding = max(self._rounding, self._sensitivity(trial))
+                self._rounding = max(self._rounding, self._sensitivity(witness))
             update, start = self._restart(trial) if status is Status.RUNNING else self._combine(trial)
             total = total + update
             self._total_norm = self._session.space.norm(total)
             self._largest = max(self._largest, self._total_norm, _norm(to_weights(trial.update, trial.factor)))
         return total, self._verdict(status)
 
-    def _cycle(self, coefficient: complex, is_last: bool) -> tuple[Trial, Status]:
-        """Extend the basis until the iteration ends or has to restart."""
-        arnoldi, weights = self._arnoldi, np.zeros(0)
+    def _cycle(self, coefficient: complex, is_last: bool) -> tuple[Trial, Trial, Status]:
+        """Extend the basis until the iteration ends or has to restart.
+
+        The second trial is the one to test for rounding: the one before the last, which is cheaper, if they agree.
+        """
+        arnoldi, weights, previous = self._arnoldi, np.zeros(0), None
         while True:
             arnoldi.expand(self._next_check())
             trial = self._evaluate(coefficient, weights)
@@ -71,11 +76,13 @@ class RestartedFunction:
             if np.isfinite(trial.update).all():
                 status = self._judge(trial, _distance(trial, weights), over)
                 if status is not Status.RUNNING or not arnoldi.can_step:
-                    return trial, status
-                weights = to_weights(trial.update, trial.factor)
+                    agree = self._changes.last < _AGREEMENT * _norm(trial.update) and not arnoldi.invariant
+                    return trial, previous if previous and agree else trial, status
+                weights, previous = to_weights(trial.update, trial.factor), trial
             elif over or not arnoldi.can_step:
                 raise ValueError(
-                    "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A."
+                    "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A, "
+                    "or A is an operator in very uneven units."
                 )
 
     def _next_check(self) -> int:
@@ -100,7 +107,7 @@ class RestartedFunction:
     def _trial(self, coefficient: complex, true_factor: Small | None) -> Trial:
         factor = self._arnoldi.basis.factor() if true_factor is None else true_factor
         projection, first = self._arnoldi.projection(factor), factor[0, 0] * coefficient
-        return Trial(self._evaluator.coordinates(projection, first), factor, projection, first)
+        return Trial(self._evaluator.coordinates(projection, first), factor.copy(), projection, first)
 
     def _judge(self, trial: Trial, change: float, over: bool) -> Status:
         arnoldi, request, norm = self._arnoldi, self._request, max(_norm(trial.update), self._total_norm)

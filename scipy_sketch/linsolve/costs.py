@@ -2,6 +2,8 @@
 
 #: The steps of a default cycle, and for the plain method the rows that each of them asks for.
 LONG_RESTART, ROWS_PER_STEP = 200, 20
+#: From this many rows a long basis is fresh memory, which an easy solve does not repay.
+LEAST_ROWS_STARTED_SHORT = 20_000
 #: A sketch inflates the residual of a cycle by some 15%. Where a cycle gains less than this, that matters.
 WEAK_CYCLE = 0.7
 #: A Gram matrix of this many operations costs too little to be worth sparing.

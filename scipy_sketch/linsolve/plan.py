@@ -127,7 +127,8 @@ class Planner:
             plan = self._raised(plan, self._products / costs.POLYNOMIAL_HEADROOM)
         elif self._most_polynomials and request.maxiter is None and not self.recycles:
             # An easy solve is over before the fresh memory of a long basis is repaid, and a slow one gets a polynomial.
-            plan = plan._replace(length=self._restart)
+            is_large = max(self._space.sizes) >= costs.LEAST_ROWS_STARTED_SHORT
+            plan = plan._replace(length=self._restart) if is_large else plan
         return self._deflated(plan, at_once=True) if self.recycles else plan
 
     def interrupts(self, plan: Plan, steps: int, steps_ahead: float, products: int) -> bool:

@@ -13,10 +13,18 @@ from problems import DTYPES, LARGE, anderson, eps, gaussian, is_complex, path_la
 from test_eigen import both, mismatch, orthogonality, residual
 
 from scipy_sketch import ConvergenceWarning, History, seigs, seigsh
-from scipy_sketch.eigen import ritz
+from scipy_sketch.eigen import plan, ritz
 from scipy_sketch.operators.scaling import balancing, mirroring, rescaled
 
 opaque = spla.aslinearoperator
+
+
+@pytest.fixture(autouse=True, scope="module")
+def iterate_from_a_lower_order():
+    """Problems that are cheap to check should still meet the iteration, and not dense LAPACK."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan.costs, "MOST_ROWS_FOR_EIGH", 128)
+        yield
 
 
 def grid(*points):

@@ -3,7 +3,7 @@
 # Eigenproblems: "eigen" and "everyday". Times count stored entries of a sparse product.
 
 #: Up to these orders dense LAPACK beats an iteration for a few pairs, of a Hermitian matrix and of any other.
-MOST_ROWS_FOR_EIGH, MOST_ROWS_FOR_EIG = 128, 100
+MOST_ROWS_FOR_EIGH, MOST_ROWS_FOR_EIG = 200, 100
 #: It does too if the order is at most this many times k, since the basis is then nearly a dense matrix itself.
 ROWS_PER_PAIR_FOR_LAPACK = 5
 #: With this many rows for each pair, inverse iteration gives the vectors faster than LAPACK gives all.

@@ -137,7 +137,7 @@ def test_auto_draws_a_sketch_only_where_it_pays(n, capacity, sketched):
         while basis.size < min(capacity, 40):
             basis = basis.evolve()
             basis.append(A @ basis.vector(basis.size - 1))
-        assert basis.sketched == sketched
+        assert basis.name == ("adaptive" if sketched else "cgs2")
 
 
 def test_an_unknown_name_lists_the_known_ones():

@@ -95,6 +95,13 @@ def test_another_thread_can_set_limits_after_a_solve(two_blas_threads):
     assert blas_threads() == two_blas_threads
 
 
+def test_a_large_sparse_solve_takes_the_threads_that_blas_may_use(two_blas_threads):
+    large, right, history = drift(60_000, diagonal=3), gaussian(60_000), ss.History()
+    x, _ = ss.sgmres(large, right, monitor=history)
+    assert np.linalg.norm(right - large @ x) <= 1e-5 * np.linalg.norm(right)
+    assert f"; {min(two_blas_threads, default=1)} thread" in history.plan
+
+
 class PerThreadLibrary:
     """A BLAS whose limit belongs to each thread, as MKL's does."""
 

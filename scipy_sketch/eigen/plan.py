@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .. import costs
 from ..aliases import Reals, Small
 from ..errors import fits_in_memory
 from ..operators.inverses import Factorizer
@@ -13,7 +14,6 @@ from ..parallel.distributed import DistributedMatrix
 from ..plan import affordable_vectors, is_transparent, method_is_free, orth_is_free
 from ..session import Session
 from ..validation import epsilon
-from . import costs
 from .designs import Survey, chebyshev_design, has_several_sides, peak_design, power_design
 from .filters import unfiltered
 from .iteration import Iteration

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import costs
 from ..aliases import DType, Matrix
 from ..parallel.distributed import DistributedMatrix
 from ..plan import affordable_vectors, is_transparent, method_is_free
 from ..session import Session
 from ..validation import complex_if
-from . import costs
 from .request import Request
 
 _SCIPY_RESTART = 20

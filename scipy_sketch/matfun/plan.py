@@ -5,11 +5,11 @@ from typing import NamedTuple
 import scipy.linalg as la
 import scipy.sparse.linalg as spla
 
+from .. import costs
 from ..aliases import Matrix, Reals
 from ..plan import affordable_vectors
 from ..session import Session
 from ..validation import is_explicit
-from . import costs
 from .request import FunmRequest
 from .units import in_good_units
 

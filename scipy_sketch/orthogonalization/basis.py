@@ -85,13 +85,8 @@ class Basis:
     fallback: str | None = "cgs2"
     #: The factor by which a true norm may exceed the one that R gives.
     distortion = 1.0
-    sketched = False
     #: Whether accuracy lasts through many thick restarts.
     restartable = False
-    #: Whether the inner product is that of a matrix.
-    weighted = False
-    #: Whether results need their true residuals checked, although no sketch is used.
-    checked = False
     _embedding: Embedding | None = None
 
     def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:

@@ -45,7 +45,6 @@ class HouseholderBasis(Basis):
 
     name = "rhqr"
     distortion = TYPICAL_DISTORTION
-    sketched = True
     restartable = True
     _embedding: HeadAndTail
 

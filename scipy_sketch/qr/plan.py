@@ -4,9 +4,9 @@ import enum
 
 import numpy as np
 
+from .. import costs
 from ..plan import method_is_free
 from ..session import Session
-from . import costs
 from .request import Factorization, LeastSquares
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .. import costs
 from .. import plan as shared
 from ..aliases import DType, Matrix, Reals
 from ..errors import fits_in_memory
@@ -15,7 +16,6 @@ from ..operators.inverses import Forecast
 from ..orthogonalization.registry import Strategy, strategy_for
 from ..session import Session
 from ..validation import double, is_explicit
-from . import costs
 from .filtered import amplification
 from .request import Request
 

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
+from .. import costs
 from ..aliases import Array
 from ..operators.inverses import Forecast
 from ..plan import orth_is_free
 from ..session import Session
-from . import costs
 from .factored import frobenius, is_hermitian
 from .request import Controls
 from .sides import Side

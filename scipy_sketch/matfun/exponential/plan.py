@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import costs
 from ...aliases import DType, Matrix, Reals
 from ...krylov.arnoldi import Arnoldi
 from ...operators.inverses import Factorizer
@@ -16,7 +17,6 @@ from ...orthogonalization.basis import Purpose
 from ...parallel.distributed import DistributedMatrix
 from ...plan import affordable_vectors, method_is_free
 from ...validation import double, is_explicit
-from .. import costs
 from ..progress import Progress
 from ..request import ExpmRequest
 from ..units import in_good_units

@@ -4,9 +4,9 @@ import enum
 import math
 from typing import NamedTuple
 
+from ... import costs
 from ...aliases import DType
 from ...errors import fits_in_memory
-from . import costs
 from .profile import Profile
 
 

@@ -28,7 +28,6 @@ class SemiorthogonalBasis(TwiceClassicalBasis, WindowedBasis):
 
     name = "Lanczos with partial reorthogonalization"
     fallback = "cgs2"
-    checked = True
 
     def __init__(self, spec: BasisSpec, noise: float) -> None:
         super().__init__(spec)

@@ -39,7 +39,6 @@ class SketchedBasis(Basis):
 
     fallback: str | None = "rgs"
     distortion = TYPICAL_DISTORTION
-    sketched = True
     _embedding: Embedding
 
     def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:

@@ -18,7 +18,6 @@ class WeightedBasis(TwiceClassicalBasis):
 
     name = "cgs2 in a weighted inner product"
     fallback = "cgs2"
-    weighted = checked = True
 
     def __init__(self, spec: BasisSpec, weight: Operator) -> None:
         super().__init__(spec)

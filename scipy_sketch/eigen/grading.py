@@ -30,7 +30,7 @@ class Grading:
         # Without symmetry, an inverse maps a vector orthogonal to its dominant pair right back onto that.
         self._worthwhile = pencil.request.hermitian or not pencil.can_move_shift
         self._smallest_locked, self._drowning = math.inf, 0.0
-        self._shifts: list[float] = []
+        self._new_starts = 0
         self._watches_start = not pencil.request.hermitian and pencil.request.block_size == 1
 
     def better_start(self, ritz: Ritz, arnoldi: Arnoldi) -> Vector | None:
@@ -40,29 +40,39 @@ class Grading:
         image = ritz.projection[:2, 0]
         first = float(np.linalg.norm(image))
         second = float(np.linalg.norm(ritz.projection[:3, :2] @ image)) / (first or 1.0)
-        self._watches_start = first > _SLACKENING * second > 0 and len(self._shifts) < _MOST_NEW_STARTS
+        self._watches_start = first > _SLACKENING * second > 0 and self._new_starts < _MOST_NEW_STARTS
         if not self._watches_start:
             return None
-        # The shift keeps null vectors in, and is no round number, so that it takes no other eigenvector out.
-        self._shifts.append(second * ritz.scale / math.e)
-        return self._image(arnoldi.combine(np.eye(ritz.steps, 1)[:, 0], ritz.factor), self._shifts[-1:])
+        self._new_starts += 1
+        # The bare image: any trace of the start itself would cost five digits.
+        return self._pencil.operator(arnoldi.combine(np.eye(ritz.steps, 1)[:, 0], ritz.factor))
+
+    @property
+    def may_want_zero(self) -> bool:
+        """Whether null vectors matter, which an image lacks."""
+        return self._pencil.selection.which != "LM"
 
     def natural_vector(self, generator: Callable[[], np.random.Generator]) -> Vector | None:
-        """Return a random vector that has gone the same way as the start, or None if that stayed as it was."""
-        space, dtype = self._pencil.space, self._pencil.dtype
-        return self._image(space.random(generator(), dtype), self._shifts) if self._shifts else None
+        """Return a random vector in the units of A, or None if a random start has shown any vector to be in them."""
+        request, space, operator = self._pencil.request, self._pencil.space, self._pencil.operator
+        if request.hermitian or not (self._new_starts or request.v0 is not None):
+            return None
+        vector = space.random(generator(), self._pencil.dtype)
+        for _ in range(_MOST_NEW_STARTS):
+            image = operator(vector := vector / space.norm(vector))
+            first = space.norm(image)
+            second = space.norm(operator(image / (first or 1.0)))
+            if not first > _SLACKENING * second > 0:
+                break
+            # The shift keeps null vectors in, and is no round number, so that it takes no other eigenvector out.
+            vector = image + (self.may_want_zero * second / math.e) * vector
+        return vector
 
     def blur(self, ritz: Ritz) -> float:
         """Estimate from below the relative error that rounding leaves in the converged values."""
         condition, norm = (1.0, 0.0) if ritz.hermitian else ritz.sensitivity()
         amplified = condition * norm / ritz.size if condition > self._span else 0.0
         return self._eps * max(amplified, self._drowning / (float(abs(ritz.values[ritz.wanted]).max()) or ritz.size))
-
-    def _image(self, vector: Vector, shifts: list[float]) -> Vector:
-        for shift in shifts:
-            vector = self._pencil.operator(vector) + shift * vector
-            vector /= self._pencil.space.norm(vector) or 1.0
-        return vector
 
     def outliers(self, ritz: Ritz) -> Mask:
         """Mark the dominant pairs that are locked. They must stay even if unwanted, or they would grow back."""

@@ -252,7 +252,7 @@ class Iteration:
             ncv=ncv, capacity=min(self.stage.capacity, max(ncv, self.pencil.selection.k + ROOM))
         )
         self.arnoldi.start([start])
-        self._note_start(np.empty(0), is_random=self.amplification is not None)
+        self._note_start(np.empty(0), is_random=self.amplification is not None and not self.grading.may_want_zero)
 
     def _deflate(self, ritz: Ritz, rows: Rows, projection: Small) -> None:
         """Keep only the dominant pairs, since their rounding errors have spoilt the rest."""

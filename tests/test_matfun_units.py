@@ -124,3 +124,8 @@ def test_as_accurate_as_scipy(monkeypatch, family, seed):
     for method in ("dense", "Krylov", "shift-and-invert"):
         force(monkeypatch, method)
         assert error_unless_warned(lambda: sexpm_multiply(A, b), expected) < 30 * bound
+
+
+def test_a_function_that_is_not_finite_on_an_operator_warns():
+    with pytest.warns(ConvergenceWarning, match="uneven units"):
+        assert np.isnan(sfunm_multiply_krylov("invsqrt", opaque(sp.csr_array((3, 3))), np.ones(3))).all()

@@ -13,7 +13,7 @@ from ..operators.products import bind
 from ..operators.structure import affine
 from ..orthogonalization.basis import Purpose
 from ..session import Session
-from ..validation import complex_if, epsilon
+from ..validation import complex_if, epsilon, is_explicit
 from . import plan
 from .closed_form import ClosedForm
 from .exponential.evolution import evolve
@@ -22,7 +22,7 @@ from .functions import NAMED
 from .progress import Progress
 from .quadrature import INTEGRALS, Quadrature
 from .request import ExpmRequest, FunmRequest
-from .restarted import RestartedFunction, attainable
+from .restarted import NotFinite, RestartedFunction, attainable
 
 
 class Result(NamedTuple):
@@ -68,7 +68,13 @@ def _iterate(progress: Progress, request: FunmRequest) -> Result:
         evaluator = ClosedForm(NAMED[f], t, Quadrature(f, t, request.rtol, minimal_residual=False), stacked_steps)
     session.note_method(f"restarted Krylov ({request.method})")
     iteration = RestartedFunction(progress, request, progress.stepping(arnoldi), evaluator, steps)
-    y, status = iteration.run(b)
+    try:
+        y, status = iteration.run(b)
+    except NotFinite:
+        if all(session.ranks.gather(is_explicit(A))):
+            raise
+        # An operator cannot be rescaled, so its units may be to blame rather than f.
+        return Result(np.full_like(b, np.nan), math.inf, Status.STAGNATED)
     return Result(y, iteration.estimate, status)
 
 

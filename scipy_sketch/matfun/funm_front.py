@@ -120,7 +120,9 @@ def sfunm_multiply_krylov(
     if status not in (Status.CONVERGED, Status.STOPPED) and not session.stopped:
         advice = "Raise max_restarts or restart_every_m."
         if status is Status.STAGNATED:
-            advice = "Rounding errors allow no more." if np.isfinite(y).all() else f"The result overflows {y.dtype}."
+            advice = "Rounding errors allow no more."
+        if not np.isfinite(y).all():
+            advice = f"f overflows {y.dtype} or is singular on t * A, or A is an operator in very uneven units."
         message = f"f(A) b missed its tolerance: the error estimate is {estimate:.1e}. {advice}"
         warn(ConvergenceWarning(message, estimate))
     return y.astype(complex_if(y.dtype.kind == "c" or isinstance(t, complex), session.dtype), copy=False)

@@ -24,6 +24,10 @@ _LEAST_ROUNDINGS = 100
 _AGREEMENT = 1e-8
 
 
+class NotFinite(ValueError):
+    """No approximation of a whole cycle is finite."""
+
+
 class Trial(NamedTuple):
     """A cycle's update of the result, as coordinates in the basis W R⁻¹, and what it was computed from."""
 
@@ -80,9 +84,8 @@ class RestartedFunction:
                     return trial, previous if previous and agree else trial, status
                 weights, previous = to_weights(trial.update, trial.factor), trial
             elif over or not arnoldi.can_step:
-                raise ValueError(
-                    "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A, "
-                    "or A is an operator in very uneven units."
+                raise NotFinite(
+                    "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A."
                 )
 
     def _next_check(self) -> int:

@@ -2,8 +2,8 @@
 Swap one import
 ===============
 
-The same call on a convection-diffusion problem. The steps are about the same, but SciPy's get dearer as
-each cycle goes on, because every new vector is orthogonalized against all earlier ones.
+The same call on a convection-diffusion problem. SciPy's steps get dearer as each cycle goes on, because
+every new vector is orthogonalized against all earlier ones. Ours are fewer, since each applies a polynomial.
 """
 
 import time

@@ -19,7 +19,7 @@ for color, points in zip(("C0", "C1", "C2"), (50, 100, 200), strict=True):
     multigrid = pyamg.smoothed_aggregation_solver(A).aspreconditioner()
     for M, style, name in ((multigrid, "-", "AMG"), (None, ":", "none")):
         history = History()
-        sgmres(A, b, rtol=1e-10, M=M, side="right", monitor=history)
+        sgmres(A, b, rtol=1e-10, M=M, side="right", accelerate=None, monitor=history)
         history.plot(ax, color=color, linestyle=style, label=f"{points} x {points}, {name}")
 ax.set_xscale("log")
 ax.legend()

@@ -32,11 +32,12 @@ def current():
 
 
 @pytest.fixture
-def solves(monkeypatch):
+def solves():
     """A list that grows whenever one of our solvers has run."""
     started = []
-    monkeypatch.setattr(session, "plan_listeners", [started.append])
-    return started
+    session.plan_listeners.append(started.append)
+    yield started
+    session.plan_listeners.remove(started.append)
 
 
 def test_patches_nest_and_are_undone_after_an_error():

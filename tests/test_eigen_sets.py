@@ -38,7 +38,7 @@ def islands(rng, count):
     """The Laplacian of a graph with this many components."""
     sizes = rng.integers(20, 40, count)
     links = [np.triu(rng.random((n, n)) < 0.15, 1) | np.eye(n, k=1, dtype=bool) for n in sizes]
-    W = sp.block_diag([1.0 * (each | each.T) for each in links], format="csr")
+    W = sp.block_diag([sp.csr_array(1.0 * (each | each.T)) for each in links], format="csr")
     return sp.csr_array(sp.diags_array(np.ravel(W.sum(axis=1))) - W)
 
 
@@ -227,7 +227,9 @@ def test_more_penalties_than_an_operator_can_shed_get_a_warning():
 def test_graded_values_keep_their_relative_accuracy(solver, n, dtype):
     values = (0.2 ** np.minimum(np.arange(n), 30.0)).astype(dtype)
     w = solver(opaque(sp.diags_array(values)), 14)[0]
-    np.testing.assert_allclose(np.sort(abs(w))[::-1], abs(values[:14]), rtol=eps(dtype) ** 0.75)
+    # A value may lose a fifth of its digits to larger ones, and an inner product of n terms adds √n roundings.
+    rtol = eps(dtype) ** 0.8 + 2 * n**0.5 * eps(dtype)
+    np.testing.assert_allclose(np.sort(abs(w))[::-1], abs(values[:14]), rtol=rtol)
 
 
 def test_a_gram_operator_with_one_large_feature():

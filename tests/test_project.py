@@ -1,6 +1,7 @@
 """The layering of the package, and the code in its documents."""
 
 import ast
+import functools
 import re
 from pathlib import Path
 
@@ -23,12 +24,17 @@ def test_imports_point_up_the_layers_and_stay_out_of_private_modules():
                 assert node.level < len(parts) or node.module.split(".")[0] in allowed, path
 
 
+@functools.cache
+def nodes_by_file():
+    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "scipy_sketch").rglob("*.py")}
+    return {path.relative_to(ROOT): list(ast.walk(tree)) for path, tree in sorted(trees.items())}
+
+
 def nodes(outside=()):
-    """Yield the place and syntax node of everything in the package, but for some folders and files."""
-    for path in sorted((ROOT / "scipy_sketch").rglob("*.py")):
-        if not set(outside) & set(path.relative_to(ROOT).parts):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                yield f"{path.relative_to(ROOT)}:{getattr(node, 'lineno', 0)}", node
+    """Yield the file and syntax node of everything in the package, but for some folders and files."""
+    for path, found in nodes_by_file().items():
+        if not set(outside) & set(path.parts):
+            yield from ((path, node) for node in found)
 
 
 def words(node):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
+from scipy.sparse.csgraph import structural_rank
 
 from ...aliases import Array, DType, Explicit, Indices
 from ...errors import require_memory
@@ -100,6 +101,7 @@ class Factorizer:
 
     def _with_pivoting(self, forecast: Forecast, matrix: Explicit) -> Factors:
         self._require_memory(forecast)
+        _require_regular_pattern(matrix)
         methods: dict[Method, Callable[[Explicit], Substitution]] = {
             Method.TRIDIAGONAL: lapack.tridiagonal_lu,
             Method.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
@@ -154,6 +156,18 @@ def _canonical(matrix: Explicit, dtype: DType) -> Explicit:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
+
+
+def _require_regular_pattern(matrix: Explicit) -> None:
+    """Elimination cannot be relied on to notice: rounding errors may stand in for the missing pivot."""
+    if sp.issparse(matrix) and not matrix.diagonal().all() and structural_rank(_pattern(matrix)) < matrix.shape[0]:
+        raise la.LinAlgError("The matrix is exactly singular, whatever the values of its nonzero entries.")
+
+
+def _pattern(matrix: Explicit) -> Explicit:
+    pattern = matrix != 0
+    pattern.indices, pattern.indptr = pattern.indices.astype(np.intc), pattern.indptr.astype(np.intc)
+    return pattern
 
 
 def _permuted(matrix: Explicit, order: Indices | None) -> Explicit:

@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import SuperLU, splu
 
 from ...aliases import Array, Indices, Sparse
@@ -11,12 +10,11 @@ from .factors import Substitution
 
 
 def pivoted(matrix: Sparse) -> Substitution:
-    """Factorize with row exchanges, in a column order that is good for any of them."""
-    columns = _by_columns(matrix)
-    # SuperLU hands BLAS illegal arguments when it finds a column without a candidate for its pivot.
-    if not columns.diagonal().all() and structural_rank(columns) < columns.shape[0]:
-        raise la.LinAlgError("The matrix is exactly singular, whatever the values of its nonzero entries.")
-    factors = _factorize(columns)
+    """Factorize with row exchanges, in a column order that is good for any of them.
+
+    The pattern must have full rank, or SuperLU hands BLAS illegal arguments.
+    """
+    factors = _factorize(_by_columns(matrix))
     return lambda right, adjoint: factors.solve(right, "H" if adjoint else "N")
 
 

@@ -100,7 +100,7 @@ def exponential(name: str, A: Any, norm: float, *columns: int) -> Iterator[Row]:
 def functions() -> Iterator[Row]:
     """Yield the rows for the matrix functions."""
     flow = -problems.recirculating_flow(400)
-    yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 10,000", flow, 10_000)
+    yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 2,000", flow, 2000)
     yield from exponential("exp, 2-D flow, n = 160,000, ‖tA‖ = 100", flow, 100)
     yield from exponential("exp, unitary, n = 160,000, ‖tA‖ = 180", -1j * problems.anderson(400), 180)
     if (A := problems.public_matrix("convdiff")) is not None:
@@ -139,7 +139,7 @@ def lyapunov(name: str, A: Any, B: Any, E: Any, rtol: float) -> Iterator[Row]:
 
 def equations() -> Iterator[Row]:
     """Yield the rows for the Lyapunov solver."""
-    yield from lyapunov("3-D flow, n = 15,625, to 1e-6", -problems.shear_flow(25), gaussian((25**3, 1)), None, 1e-6)
+    yield from lyapunov("3-D flow, n = 8,000, to 1e-6", -problems.shear_flow(20), gaussian((20**3, 1)), None, 1e-6)
     A, B, E = (problems.public_matrix(f"rail_5177{part}") for part in ("", "_B", "_E"))
     if A is not None:
         yield from lyapunov("rail_5177, to 1e-8", A, B, E, 1e-8)
@@ -156,10 +156,10 @@ def factorizations() -> Iterator[Row]:
         yield from compare(
             f"QR, 500,000 x 100, {name}", ours, peers, lambda out: relative_error(out[0] @ out[1], W), 1e-14
         )
-    A, b, expected = gaussian((200_000, 500)), gaussian(200_000, seed=1), {}
+    A, b, expected = gaussian((100_000, 400)), gaussian(100_000, seed=1), {}
     peers = {"SciPy lstsq": lambda: expected.setdefault("x", la.lstsq(A, b))}
     yield from compare(
-        "least squares, 200,000 x 500",
+        "least squares, 100,000 x 400",
         lambda: ss.slstsq(A, b),
         peers,
         lambda out: relative_error(out[0], expected["x"][0]),

@@ -36,7 +36,7 @@ def against_petsc() -> Iterator[Row]:
         return ours, (harmonic, b[:100_000], "eigs", 40, ncv), 1e-10
 
     for name, make, lengths in (
-        ("PETSc GMRES, restart", gmres, (10, 20, 50, 200)),
+        ("PETSc GMRES, restart", gmres, (10, 20, 200)),
         ("SLEPc Krylov-Schur, ncv", eigs, (60, 80)),
     ):
         table = []
@@ -98,11 +98,11 @@ def million() -> Iterator[Row]:
 
 
 def ranks() -> Iterator[Row]:
-    """Yield the gain from a second rank, at n = 1,000,000."""
+    """Yield the gain from a second rank, at n = 490,000."""
     for restart in (20, 200):
         rounds = [
-            [in_fresh_process("ranks", "auto", restart, 1000, ranks=count)["seconds"] for count in (1, 2)]
-            for _ in range(3)
+            [in_fresh_process("ranks", "auto", restart, 700, ranks=count)["seconds"] for count in (1, 2)]
+            for _ in range(2)
         ]
         one, two = map(min, zip(*rounds, strict=True))
         yield [str(restart), f"{one:.3g}", f"{two:.3g}", f"{one / two:.2f}"]

@@ -26,6 +26,8 @@ _TESTED_ROOTS = 48
 _RESOLUTION = 10
 #: A search has failed if it gains no digit in twice the steps of the first iteration, or in this many bases.
 _PATIENCE = 30
+#: A probe that takes this many times as long is lost in rounding errors, and a search takes over.
+_PROBE_PATIENCE = 3
 #: How far the limit of a probe lies from the last value that may have a copy, towards the k-th.
 _LEEWAY = 0.05
 #: A probe deflates this many Ritz vectors, and k / 2, beside the wanted ones. More hardly shorten it.
@@ -157,7 +159,8 @@ def _can_probe(iteration: Iteration, ritz: Ritz) -> bool:
 def _probes_find_nothing(iteration: Iteration, ritz: Ritz, only_copies: bool) -> bool:
     """Run a Lanczos probe at each end that is in doubt. It is cheaper than a search, and leaves the basis as it is."""
     operator, generator = iteration.pencil.operator, iteration.session.generator()
-    most_steps = (iteration.tally.limit - iteration.tally.cycles) * iteration.stage.ncv
+    tally, ncv = iteration.tally, iteration.stage.ncv
+    most_steps = min((tally.limit - tally.cycles) * ncv, _PROBE_PATIENCE * max(tally.steps, _PATIENCE * ncv))
     for selection, last, margin, better in _frontiers(iteration, ritz):
         for side in {"LA": [1], "SA": [-1], "LM": [1, -1]}[selection.which]:
             limit, own = last + margin, side * better[side * better > last]

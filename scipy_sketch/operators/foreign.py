@@ -1,6 +1,7 @@
 """The one guarded way to apply a caller's operator."""
 
 import math
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -105,7 +106,8 @@ class ForeignProduct:
             if abs(image.imag).max(initial=0) > 1000 * np.finfo(self._dtype).eps * abs(image).max(initial=0):
                 raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
             image = image.real
-        if not np.isfinite(image).all():
+        # The inner product is the cheaper test, but it may overflow.
+        if not (math.isfinite(np.vdot(image, image).real) or np.isfinite(image).all()):
             raise ValueError(f"{self._name} returned NaN or inf.")
         return image
 

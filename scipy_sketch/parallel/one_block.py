@@ -47,6 +47,9 @@ class OneBlockSpace(Space):
         else:
             super().mix(weights, rows, out)
 
+    def for_shares(self, entries: int, kernel: Callable[[slice], Any]) -> list[Any]:
+        return [kernel(self.blocks[0])] if entries < self._team.heavy_entries else super().for_shares(entries, kernel)
+
     def load(self, source: Source, out: Array) -> Array:
         out[...] = source(0) if callable(source) else source
         return out

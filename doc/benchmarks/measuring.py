@@ -46,6 +46,7 @@ def petsc_environment() -> dict[str, str] | None:
     for name in ("petsc", "slepc"):
         found = glob.glob(f"/usr/lib/{name}dir/*/*-real")
         environment[f"{name.upper()}_DIR"] = os.environ.get(f"{name.upper()}_DIR", found[0] if found else "")
+        environment["PYTHONPATH"] += f"{environment[f'{name.upper()}_DIR']}/lib/python3/dist-packages{os.pathsep}"
     try:
         subprocess.run(
             [PETSC_PYTHON, "-c", "import slepc4py"],

@@ -98,7 +98,7 @@ def _remove(space: Space, found: Deflation, removal: Small, vector: Vector) -> N
 
 
 def _inner(space: Space, left: Vector, right: Vector) -> float:
-    return float(space.ranks.sum(np.vdot(left, right).real))
+    return float(space.ranks.sum(np.asarray(np.vdot(left, right).real)))
 
 
 def _reduce(space: Space, image: Vector, vector: Vector, weighted: Vector) -> float:

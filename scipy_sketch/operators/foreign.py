@@ -1,7 +1,6 @@
 """The one guarded way to apply a caller's operator."""
 
 import math
-import math
 from collections.abc import Callable
 from typing import Any
 

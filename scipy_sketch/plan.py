@@ -28,7 +28,9 @@ def choose_threading(matrix: Matrix, workers: int | None, neighbours: int, colum
     if load < costs.LOAD_WORTH_HOLDING_BLAS:
         return _SERIAL
     if leave_to_blas or load < costs.LOAD_WORTH_SHARING:
-        return _SERIAL._replace(holds_blas=True, spares_numpy=leave_to_blas)
+        # Short vectors gain nothing from the threads of BLAS, and lose much if other processes want the cores.
+        spares_numpy = leave_to_blas and (is_dense or load >= costs.LOAD_WORTH_SPLITTING)
+        return _SERIAL._replace(holds_blas=True, spares_numpy=spares_numpy)
     useful = max(math.isqrt(load // costs.LOAD_PER_SQUARED_THREAD), 2)
     count = min(max(blas.allowed_threads() // neighbours, 1), useful)
     return Threading(count, load >= costs.LOAD_WORTH_SPLITTING, True, costs.ENTRIES_WORTH_A_THREAD)

@@ -94,9 +94,11 @@ def as_matrix(matrix: Matrix, name: str, finite: bool = True) -> Any:
         raise TypeError(
             f"{name} must be an array, a sparse array or a LinearOperator, not {type(matrix).__name__}."
         ) from None
-    if operator.dtype is None:
-        return LinearOperator(operator.shape, operator.matvec, operator.rmatvec)
-    return operator
+    if operator.dtype is not None and all(type(length) is int for length in operator.shape):
+        return operator
+    # Products of NumPy's narrow integers would wrap round in the plans.
+    shape = tuple(map(int, operator.shape))
+    return LinearOperator(shape, operator.matvec, operator.rmatvec, operator.matmat, operator.dtype, operator.rmatmat)
 
 
 def as_square(matrix: Matrix, name: str, n: int | None = None, distributed: bool = False) -> Any:

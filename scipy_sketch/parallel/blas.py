@@ -7,7 +7,6 @@ limit belongs either to the process, and then the last of all overlapping solves
 import functools
 import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import scipy
 from threadpoolctl import LibController, ThreadpoolController
@@ -82,8 +81,14 @@ def _restore(saved: Saved) -> None:
 def _limits_each_thread(library: LibController) -> bool:
     """Ask another thread whether it sees the limit just set. It depends on the build and on threadpoolctl."""
     if library not in _is_per_thread:
-        with ThreadPoolExecutor(1) as pool:
-            _is_per_thread[library] = pool.submit(library.get_num_threads).result() != 1
+        seen: list[int] = []
+        witness = threading.Thread(target=lambda: seen.append(library.get_num_threads()))
+        try:
+            witness.start()
+        except RuntimeError:
+            return False  # the interpreter is shutting down, and starts no thread that could differ
+        witness.join()
+        _is_per_thread[library] = seen != [1]
     return _is_per_thread[library]
 
 
@@ -96,3 +101,19 @@ def _disown() -> None:
 @functools.cache
 def _nothing() -> ThreadpoolController:
     return _controller().select(user_api=[])
+
+
+def _start_afresh_in_child() -> None:
+    """Undo the holds of solves that a fork has left behind with their threads."""
+    global _lock
+    _lock = threading.RLock()
+    _holders.clear()
+    if _process_wide:
+        release(None)
+
+
+if hasattr(os, "register_at_fork"):
+    # Holding the lock across a fork keeps the child from inheriting a change that is half made.
+    os.register_at_fork(
+        before=lambda: _lock.acquire(), after_in_parent=lambda: _lock.release(), after_in_child=_start_afresh_in_child
+    )

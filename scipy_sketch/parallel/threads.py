@@ -45,6 +45,7 @@ class Team:
         self._holds_blas, self._callers_errors = plan.holds_blas, callers_errors
         self._members: list[tuple[threading.Thread, SimpleQueue[Any], SimpleQueue[Any]]] = []
         self._most_running, self._spares_numpy = 1, plan.spares_numpy
+        self._process = os.getpid()
         if self._holds_blas:
             blas.hold(self, self._spares_numpy)
 
@@ -78,8 +79,8 @@ class Team:
         """Return the kernels' results in order."""
         if count == 1:
             return [kernel(0)]
-        while len(self._members) < count - 1:
-            self._recruit()
+        if not self._has_members(count - 1):
+            return [kernel(index) for index in range(count)]
         members = self._members[: count - 1]
         for _, inbox, _ in members:
             inbox.put(kernel)
@@ -101,6 +102,18 @@ class Team:
             inbox.put(None)
         for thread, _, _ in members:
             thread.join()
+
+    def _has_members(self, count: int) -> bool:
+        """Start the threads that are lacking. An interpreter that is shutting down may refuse."""
+        if self._process != os.getpid():
+            self._process = os.getpid()
+            self._members.clear()  # the caller's code has forked, and threads do not follow
+        try:
+            while len(self._members) < count:
+                self._recruit()
+        except RuntimeError:
+            return False
+        return True
 
     def _recruit(self) -> None:
         inbox: SimpleQueue[Any] = SimpleQueue()

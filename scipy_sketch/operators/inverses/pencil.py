@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import maximum_flow
 
 from ...aliases import Array, DType, Explicit, Indices
 from ...errors import require_memory
@@ -101,7 +101,7 @@ class Factorizer:
 
     def _with_pivoting(self, forecast: Forecast, matrix: Explicit) -> Factors:
         self._require_memory(forecast)
-        _require_regular_pattern(matrix)
+        _require_regular_pattern(matrix, self._order)
         methods: dict[Method, Callable[[Explicit], Substitution]] = {
             Method.TRIDIAGONAL: lapack.tridiagonal_lu,
             Method.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
@@ -158,16 +158,23 @@ def _canonical(matrix: Explicit, dtype: DType) -> Explicit:
     return matrix
 
 
-def _require_regular_pattern(matrix: Explicit) -> None:
+def _require_regular_pattern(matrix: Explicit, order: Indices | None) -> None:
     """Elimination cannot be relied on to notice: rounding errors may stand in for the missing pivot."""
-    if sp.issparse(matrix) and not matrix.diagonal().all() and structural_rank(_pattern(matrix)) < matrix.shape[0]:
+    if not sp.issparse(matrix) or matrix.diagonal().all():
+        return
+    # In the caller's order, the first entries of the rows tend to match at once.
+    if _structural_rank(_permuted(matrix, None if order is None else np.argsort(order))) < matrix.shape[0]:
         raise la.LinAlgError("The matrix is exactly singular, whatever the values of its nonzero entries.")
 
 
-def _pattern(matrix: Explicit) -> Explicit:
-    pattern = matrix != 0
-    pattern.indices, pattern.indptr = pattern.indices.astype(np.intc), pattern.indptr.astype(np.intc)
-    return pattern
+def _structural_rank(matrix: Explicit) -> int:
+    """Match rows with columns as a flow from a source to a sink. SciPy's own matching can take exponential time."""
+    pattern, n = matrix != 0, matrix.shape[0]
+    source, sink, edges = 2 * n, 2 * n + 1, pattern.nnz + 2 * n
+    heads = np.concatenate([pattern.indices + n, np.full(n, sink), np.arange(n)])
+    starts = np.concatenate([pattern.indptr, pattern.nnz + np.arange(1, n + 1), [edges, edges]])
+    network = sp.csr_array((np.ones(edges, np.intc), heads.astype(np.intc), starts.astype(np.intc)), (sink + 1,) * 2)
+    return int(maximum_flow(network, source, sink).flow_value)
 
 
 def _permuted(matrix: Explicit, order: Indices | None) -> Explicit:

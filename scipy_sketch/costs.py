@@ -14,6 +14,8 @@ DEFAULT_BASIS_BYTES = 2**30
 
 #: From this load, idle BLAS threads that spin cost more than holding them back does.
 LOAD_WORTH_HOLDING_BLAS = 2_000
+#: They do too in a basis of this many entries, however short its vectors are.
+BASIS_WORTH_HOLDING_BLAS = 100_000
 #: From this load heavy dense work is shared among threads, and from the next all work is.
 LOAD_WORTH_SHARING, LOAD_WORTH_SPLITTING = 4_000, 40_000
 #: Threads take turns with the interpreter, so t of them need t² times this load.
@@ -185,8 +187,6 @@ LAPACK_BYTES_PER_ENTRY = 96
 #: A ``maxiter`` that allows fewer steps than this many times the order does not allow the work of LAPACK either.
 STEPS_PER_ROW_OF_LAPACK = 4
 
-#: From this many entries in a basis, partial reorthogonalization saves more than its bookkeeping costs.
-LANCZOS_PAYS_FROM = 150_000
 #: Up to this order, holding BLAS between the products of an operator costs more than its idle threads do.
 MOST_ROWS_WITH_FREE_BLAS = 10_000
 #: From this order, a dense product is bound by memory, so that reading one triangle halves its time.
@@ -199,8 +199,8 @@ RESTARTS_BEFORE_GROWING = 6
 
 #: The time in the interpreter of a product, and of a Hermitian and a general step with its share of a restart.
 EIGEN_PRODUCT_OVERHEAD, HERMITIAN_STEP_OVERHEAD, GENERAL_STEP_OVERHEAD = 6_000, 45_000, 80_000
-#: The time for each row of a step, and for each entry of the basis in a Lanczos step and in a full one.
-EIGEN_STEP_PER_ROW, LANCZOS_STEP_PER_ENTRY, FULL_STEP_PER_ENTRY = 6, 0.3, 1.0
+#: The time of a step for each row, and for each entry of the basis.
+EIGEN_STEP_PER_ROW, EIGEN_STEP_PER_ENTRY = 6, 1.0
 #: The time of a look at the Ritz pairs, in steps of the interpreter, and the steps between looks for a dear product.
 STEPS_PER_LOOK, LEAST_STRIDE = 10, 2
 
@@ -238,6 +238,8 @@ SOLVES_PER_PAIR, LEAST_SOLVES = 4, 30
 PENALTY_FROM = 1e5
 #: The spread of the wanted eigenvalues of an inverse beyond which the largest drowns the others.
 MOST_SPREAD_OF_INVERSE = 1e3
+#: Its shift is then moved to give this spread, and again if it lands on another eigenvalue, up to this often.
+SPREAD_AFTER_A_MOVE, MOST_MOVES_OF_A_SHIFT = 100, 3
 
 # Truncated SVD: "svd". Times are in nanoseconds on one core.
 
@@ -277,8 +279,6 @@ SVD_STEPS_BEFORE_FILTER, SVD_STEPS_WORTH_A_FILTER, SVD_FILTER_GAIN = 100, 300, 1
 SVD_MOST_DEGREE = 10
 #: Forecasting a factorization takes about this many steps' time, and one of its units this long.
 SVD_STEPS_BEFORE_FORECAST, SVD_FORECAST_UNIT = 20, 1.5
-#: A slow search for the smallest values stays slow, so factors may cost this times the steps so far.
-SVD_INVERSE_ADVANCE = 4
 
 # Matrix functions: "functions" and "everyday". Times count the stored entries of a real sparse product.
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 import scipy.linalg
 import scipy.sparse.linalg
 
-from .eigen import seigs, seigsh
+from . import stand_ins
 from .errors import warn
 from .linsolve import sgmres
 from .matfun import sexpm_multiply, sfunm_multiply_krylov
@@ -21,8 +21,8 @@ Function = Callable[..., Any]
 
 _REPLACEMENTS: list[tuple[ModuleType, str, Function]] = [
     (scipy.sparse.linalg, "gmres", sgmres),
-    (scipy.sparse.linalg, "eigs", seigs),
-    (scipy.sparse.linalg, "eigsh", seigsh),
+    (scipy.sparse.linalg, "eigs", stand_ins.seigs),
+    (scipy.sparse.linalg, "eigsh", stand_ins.seigsh),
     (scipy.sparse.linalg, "svds", ssvds),
     (scipy.sparse.linalg, "expm_multiply", sexpm_multiply),
     (scipy.sparse.linalg, "funm_multiply_krylov", sfunm_multiply_krylov),
@@ -55,9 +55,9 @@ class Patch:
                 present = [(home, name, ours) for home, name, ours in _REPLACEMENTS if hasattr(home, name)]
                 wrap = self._wrap or (lambda _, ours: ours)
                 _pairs[:] = [(getattr(home, name), wrap(name, ours)) for home, name, ours in present]
-            stand_ins = {id(ours) for _, ours in _pairs}
+            in_place = {id(ours) for _, ours in _pairs}
             forward = {id(theirs): ours for theirs, ours in _pairs}
-            for module, name, namespace in _bindings(self._packages, stand_ins | set(forward)):
+            for module, name, namespace in _bindings(self._packages, in_place | set(forward)):
                 if id(namespace[name]) in forward:
                     namespace[name] = forward[id(namespace[name])]
                 elif not _is_patched(module):

@@ -17,15 +17,15 @@ from .validation import is_explicit
 _SERIAL = Threading(1, False, False, math.inf)
 
 
-def choose_threading(matrix: Matrix, workers: int | None, neighbours: int, columns: int = 1) -> Threading:
-    """Return the threads for a solve with this matrix and these columns, on a machine shared with other ranks."""
+def choose_threading(matrix: Matrix, workers: int | None, neighbours: int, columns: int, basis: int) -> Threading:
+    """Return the threads for a matrix, its columns and a basis of some length, on a machine shared with other ranks."""
     rows, is_dense = matrix.shape[0], isinstance(matrix, np.ndarray)
     load = columns * max(rows, matrix.size // 5 if is_explicit(matrix) else 0)
     if workers is not None:
         return Threading(workers, True, workers > 1 or load >= costs.LOAD_WORTH_HOLDING_BLAS, math.inf)
     # After a product that runs in BLAS, as dense and opaque ones may, its idle threads would starve ours.
     leave_to_blas = rows == matrix.shape[1] and (is_dense or not is_transparent(matrix)) and neighbours == 1
-    if load < costs.LOAD_WORTH_HOLDING_BLAS:
+    if load < costs.LOAD_WORTH_HOLDING_BLAS and (is_dense or rows * basis < costs.BASIS_WORTH_HOLDING_BLAS):
         return _SERIAL
     if leave_to_blas or load < costs.LOAD_WORTH_SHARING:
         # Short vectors gain nothing from the threads of BLAS, and lose much if other processes want the cores.

@@ -70,12 +70,18 @@ class Session:
                 self._tell_plan()
 
     def start(
-        self, matrix: Matrix, dtype: DTypeLike, same: object = (), two_pass: bool = False, columns: int = 1
+        self,
+        matrix: Matrix,
+        dtype: DTypeLike,
+        same: object = (),
+        two_pass: bool = False,
+        columns: int = 1,
+        basis: int = 0,
     ) -> Space:
         """Check the shared options, agree with the other ranks, and return the space of the matrix's rows.
 
-        ``same`` holds the settings that all ranks must share. ``columns`` vectors are worked on at once. The promoted
-        type is left in ``self.dtype``.
+        ``same`` holds the settings that all ranks must share. ``columns`` vectors are worked on at once, and at
+        least ``basis`` are held. The promoted type is left in ``self.dtype``.
         """
         options = self.options
         self._strategy = strategy_for(options.orth, two_pass)
@@ -85,7 +91,7 @@ class Session:
         self._seed = None if options.rng is None else int(as_generator(options.rng).integers(2**63))
         self.dtype, self.monitored = np.dtype(dtype), bool(self._monitors)
         sizes, neighbours = self._meet(matrix.shape[0], same) if self.ranks.distributed else (matrix.shape[:1], 1)
-        self._team = Team(choose_threading(matrix, workers, neighbours, columns), self._callers_errors)
+        self._team = Team(choose_threading(matrix, workers, neighbours, columns, basis), self._callers_errors)
         self.space = self.space_of(sizes)
         return self.space
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["aliases", "costs", "parallel", "monitoring", "errors", "validation", "operators", "sketches"]
+LAYERS = ["aliases", "costs", "budget", "parallel", "monitoring", "errors", "validation", "operators", "sketches"]
 LAYERS += ["orthogonalization", "options", "plan", "session", "krylov"]
-LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "patching"]
+LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "stand_ins", "patching"]
 LAYERS += ["reporting", "run", "command", "__main__", "__init__"]
 
 

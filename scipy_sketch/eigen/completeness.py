@@ -163,14 +163,17 @@ def _probes_find_nothing(iteration: Iteration, ritz: Ritz, only_copies: bool) ->
     most_steps = min((tally.limit - tally.cycles) * ncv, _PROBE_PATIENCE * max(tally.steps, _PATIENCE * ncv))
     for selection, last, margin, better in _frontiers(iteration, ritz):
         for side in {"LA": [1], "SA": [-1], "LM": [1, -1]}[selection.which]:
-            limit, own = last + margin, side * better[side * better > last]
+            # With an offset, a merit stands for another distance on each side.
+            edge = side * selection.nearest_with(last, np.array([side * last])).item() if selection.offset else last
+            limit, own = edge + margin, side * better[side * better > edge]
             if only_copies and not len(own):
                 continue
             if only_copies:
-                limit = own.min() - max(_LEEWAY * (own.min() - last), margin / 2)
+                limit = own.min() - max(_LEEWAY * (own.min() - edge), margin / 2)
             found = _whole_basis(iteration, ritz, side * limit)
-            if probe(operator, found, side * limit, side, generator, most_steps) is not Verdict.COMPLETE:
-                return False
+            with iteration.stepping():
+                if probe(operator, found, side * limit, side, generator, most_steps) is not Verdict.COMPLETE:
+                    return False
     return True
 
 

@@ -6,10 +6,10 @@ import scipy.linalg as la
 from ..aliases import Array, Small
 from ..operators.structure import probe
 from ..validation import complex_if, dense, double, epsilon
+from .gate import ROUNDINGS
 from .pairs import Pairs
-from .pencil import ROUNDINGS
 from .request import Request
-from .selection import Selection
+from .selection import Selection, transformed
 
 
 def dense_pairs(request: Request, few: bool) -> Pairs | None:
@@ -22,8 +22,7 @@ def dense_pairs(request: Request, few: bool) -> Pairs | None:
     assert A is not None
     try:
         values, vectors = _all_pairs(A, M, request.hermitian, few)
-        theta = values if request.sigma is None else _transformed(values, request.sigma, request.mode)
-        best = Selection(request.which, request.k, dtype.kind != "c").ranking(theta)[: request.k]
+        best = Selection(request.which, request.k, dtype.kind != "c").ranking(transformed(values, request))[: request.k]
         vectors = _inverse_iteration(A, values[best]) if vectors is None else vectors[:, best]
     except la.LinAlgError:
         return None
@@ -42,7 +41,7 @@ def dense_pairs(request: Request, few: bool) -> Pairs | None:
         norms = np.sqrt(abs(np.vecdot(vectors.T, weighted.T)))
         vectors /= np.where(norms > 0, norms, 1)
     rows = np.ascontiguousarray(vectors.T, complex_if(not request.hermitian, request.dtype))
-    return Pairs(theta[best], values, rows, residuals, residuals)
+    return Pairs(values, rows.__getitem__)
 
 
 def _all_pairs(A: Array, M: Array | None, hermitian: bool, few: bool) -> tuple[Small, Array | None]:
@@ -79,10 +78,3 @@ def _inverse_iteration(A: Array, values: Small) -> Array | None:
         vectors[index] = getrs(factors, pivots, vector / abs(vector).max())[0]
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors.T if vectors.imag.any() else vectors.real.T
-
-
-def _transformed(values: Small, sigma: complex, mode: str) -> Small:
-    """Return the eigenvalues of the operator that the iteration would use. One on the shift becomes huge."""
-    distances = values - sigma
-    distances[distances == 0] = epsilon(float) ** 2 * (abs(distances).max() or 1.0)
-    return (values + sigma if mode == "cayley" else 1) / distances

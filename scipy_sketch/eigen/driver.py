@@ -5,18 +5,21 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 
-from ..aliases import Array, Indices, Rows, Small
+from ..aliases import Array, Small
 from ..errors import ConvergenceWarning, warn
+from ..krylov.signs import standard_phases
+from ..krylov.starts import Certify, warn_of_sector
 from ..monitoring import Status
 from ..operators.scaling import mirror_sample
 from ..session import Session
 from ..validation import complex_if, dense
+from .gate import Gate
 from .iteration import Tally
 from .plan import may_take_shortcuts
 from .request import Request
-from .search import Outcome, Search
+from .search import Outcome, Search, permute_rows
 from .selection import hermitian_order
-from .structure import as_hermitian, in_better_units, plainly_not_hermitian, restore_units
+from .structure import PLAIN_ASYMMETRY, as_hermitian, in_better_units, plainly_not_hermitian, restore_units
 
 Result = Array | tuple[Array, Array]
 
@@ -26,7 +29,7 @@ _MOST_BLUR = 3e-4
 
 def solve(session: Session, request: Request) -> Result:
     """Return what `seigs` or `seigsh` returns."""
-    space = session.start(request.A, request.dtype, request.settings())
+    space = session.start(request.A, request.dtype, request.settings(), basis=request.ncv or 2 * request.k)
     n, dtype = space.dimension, session.dtype
     if request.k >= n - (0 if request.hermitian and dtype.kind != "c" else 1):
         return _all_eigenvalues(request, session)
@@ -36,67 +39,83 @@ def solve(session: Session, request: Request) -> Result:
     if request.v0 is not None and not space.norm(request.v0.astype(dtype)):
         raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
+    misfits = plainly_not_hermitian(request) if request.hermitian and not session.ranks.distributed else []
+    if misfits:
+        text = f"{misfits[0]} is not Hermitian, so seigsh gives no eigenpairs of it."
+        warn(UserWarning(f"{text} Pass both triangles, or use seigs."))
+        request = request._replace(accelerate=None, certify=Certify.NEVER)
+
     tally = Tally(request.maxiter or 10 * n)
-    status, pairs, converged, _ = outcome = _search(session, request, tally)
-    values = pairs.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
-    details = {"ritz_values": values, "ritz_residuals": pairs.residuals}
-    session.report(tally.steps, tally.products, pairs.residuals.max(), status, **details)
-    if status not in (Status.CONVERGED, Status.STOPPED):
-        if not converged.all():
-            raise _no_convergence(request, tally, outcome, values)
-        text = (
-            f"The pairs have converged, but it could not be shown that they are the ones that which={request.which!r}"
-        )
-        warn(ConvergenceWarning(f"{text} asks for. {_advice(request)}", float(pairs.residuals.max())))
-    elif outcome.blur > _MOST_BLUR:
-        text = f"Rounding errors may have moved the eigenvalues by {outcome.blur:.0e} of their size, as the matrix is"
-        advice = "badly scaled or far from normal. Rescale the unknowns, or pass sigma."
-        warn(ConvergenceWarning(f"{text} {advice}", outcome.blur))
-    vectors = pairs.vectors if request.return_eigenvectors else None
+    outcome = _search(session, request, tally)
+    values = outcome.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
+    status, vectors, (residuals, _, usable, _) = outcome.status, outcome.vectors, outcome.verdict
+    if vectors is not None:
+        vectors *= standard_phases(space, vectors)[:, None]
+    ending = Status.STAGNATED if status is Status.CONVERGED and not usable.all() else status
+    session.report(tally.steps, tally.products, residuals.max(), ending, ritz_values=values, ritz_residuals=residuals)
+    if status is not Status.STOPPED and not outcome.converged.all():
+        raise _no_convergence(request, tally, outcome, values)
+    if status is not Status.STOPPED and not misfits and (complaint := _complaint(request, outcome)):
+        warn(complaint)
+    if outcome.left_sector:
+        warn_of_sector()
+
+    order = np.arange(request.k)
     if request.hermitian:
         order = hermitian_order(values, request.which, request.return_eigenvectors, request.sigma is not None)
-        values = values[order]
-        if vectors is not None:
-            _permute_rows(vectors, order)
-    return values if vectors is None else (values, vectors.T)
+    if vectors is None or not request.return_eigenvectors:
+        return values[order]
+    permute_rows(vectors, order)
+    return values[order], vectors.T
 
 
 def _search(session: Session, request: Request, tally: Tally) -> Outcome:
     """Solve the problem, or one with the same eigenvalues that its entries show to be easier."""
-    if session.ranks.distributed:
-        return Search(session, request, tally).run()
-    if request.hermitian and (names := plainly_not_hermitian(request)):
-        warn(
-            UserWarning(
-                f"{names[0]} is not Hermitian, so seigsh gives no eigenpairs of it. Pass both triangles, or use seigs."
-            )
-        )
-        return Search(session, request._replace(accelerate=None), tally, certifies=False).run()
-    if request.hermitian or not request.is_explicit:
+    if request.hermitian or not request.is_explicit or session.ranks.distributed:
         return Search(session, request, tally).run()
     sample = mirror_sample(request.A)
     if may_take_shortcuts(session, request) and (hermitian := as_hermitian(request, sample)):
         session.note_method("A is Hermitian")
         outcome = Search(session, hermitian, tally).run()
-        rows = outcome.pairs.vectors
-        rows = None if rows is None else rows.astype(complex_if(True, rows.dtype), copy=False)
-        return outcome._replace(pairs=outcome.pairs._replace(vectors=rows))
+        rows = outcome.vectors
+        return outcome._replace(vectors=None if rows is None else rows.astype(complex_if(True, rows.dtype), copy=False))
+    rejected: list[Outcome] = []
     for balanced, scales in in_better_units(request, sample):
         session.note_method("balancing")
+        # The similarity is exact, so values that pass in these units are right. Vectors must pass in the caller's.
         outcome = Search(session, balanced, tally).run()
-        if restore_units(request, outcome.pairs, scales) or outcome.status is not Status.CONVERGED:
+        if outcome.vectors is not None:
+            restore_units(request, outcome.vectors, scales)
+            outcome = outcome._replace(verdict=Gate(session, request).judge(outcome.values, outcome.vectors.__getitem__))
+        if outcome.is_final:
             return outcome
-        del outcome
-        tally.limit += tally.cycles
-    return Search(session, request, tally).run()
+        rejected = [min(outcome, *rejected, key=_demerit)] if rejected else [outcome]
+        tally.renew()
+    return min([Search(session, request, tally).run(), *rejected], key=_demerit)
 
 
-def _permute_rows(rows: Rows, order: Indices) -> None:
-    """Reorder in place by swaps, since a copy would double the memory of the result."""
-    for target, source in enumerate(order):
-        while source < target:
-            source = order[source]
-        rows[[target, source]] = rows[[source, target]]
+def _demerit(outcome: Outcome) -> tuple[bool, bool, float]:
+    return outcome.demerit
+
+
+def _complaint(request: Request, outcome: Outcome) -> ConvergenceWarning | None:
+    """Return what is wrong with converged pairs, if anything is."""
+    verdict, scaling = outcome.verdict, "the matrix is badly scaled or far from normal"
+    residual, advice = float(verdict.residuals.max()), "Rescale the unknowns, or pass another sigma."
+    if verdict.flaw > PLAIN_ASYMMETRY:
+        demand = "linear and Hermitian" if request.hermitian else "linear"
+        text = f"The operator is not {demand}, by {verdict.flaw:.0e} of its norm, so the pairs are not its eigenpairs."
+        return ConvergenceWarning(text, residual)
+    if not verdict.usable.all():
+        text = f"No method brought the true relative residuals below {residual:.0e}, perhaps as {scaling}. {advice}"
+        return ConvergenceWarning(text, residual)
+    if outcome.status is not Status.CONVERGED:
+        text = "The pairs have converged, but it could not be shown that they are the ones that"
+        return ConvergenceWarning(f"{text} which={request.which!r} asks for. {_advice(request)}", residual)
+    if outcome.blur > _MOST_BLUR:
+        text = f"Rounding errors may have moved the eigenvalues by {outcome.blur:.0e} of their size, as {scaling}."
+        return ConvergenceWarning(f"{text} {advice}", outcome.blur)
+    return None
 
 
 def _all_eigenvalues(request: Request, session: Session) -> Result:
@@ -121,15 +140,16 @@ def _advice(request: Request) -> str:
 
 
 def _no_convergence(request: Request, tally: Tally, outcome: Outcome, values: Small) -> Exception:
-    vectors, good = outcome.pairs.vectors, outcome.converged
+    vectors, residuals = outcome.vectors, outcome.verdict.residuals
+    good = outcome.converged & outcome.verdict.usable
     assert vectors is not None
     error = ArpackNoConvergence(
         f"No convergence ({tally.cycles} iterations, {good.sum()}/{request.k} eigenvectors converged, "
-        f"largest residual {outcome.pairs.residuals.max():.1e}). {_advice(request)}",
+        f"largest residual {residuals.max():.1e}). {_advice(request)}",
         values[good],
         vectors[good].T,
     )
     error.unconverged_eigenvalues = values[~good]
     error.unconverged_eigenvectors = vectors[~good].T
-    error.unconverged_residuals = outcome.pairs.residuals[~good]
+    error.unconverged_residuals = residuals[~good]
     return error

@@ -23,19 +23,16 @@ _BATCH = 8
 
 
 class FilteredPencil(Pencil):
-    """Another pencil seen through a polynomial. Values and residuals are those of that pencil in the end."""
+    """Another pencil seen through a polynomial. Values are those of that pencil in the end."""
 
     def __init__(self, plain: Pencil, operator: Operator, factor: Operator, selection: Selection, norm: float) -> None:
         self.request, self.space, self.dtype, self.weight = plain.request, plain.space, plain.dtype, plain.weight
         self.plain, self.operator, self.selection, self._factor, self._norm = plain, operator, selection, factor, norm
-        self._eps = epsilon(plain.dtype)
+        self._eps, self.units = epsilon(plain.dtype), plain.units
 
     @property
     def products(self) -> int:
         return self.plain.products + (0 if self._factor is self.plain.operator else self._factor.count)
-
-    def residual(self, theta: complex, vector: Vector, norm: float) -> tuple[float, float]:
-        return self.plain.residual(theta, vector, self._norm)
 
     def rayleigh_ritz(self, rows: Rows) -> tuple[Small, Small]:
         """Return the best Ritz values of the plain operator on some vectors, and their coordinates as columns."""

@@ -33,6 +33,7 @@ def seigs(
     method: str = "krylov-schur",
     block_size: int = 1,
     accelerate: str | None = "auto",
+    certify: bool = True,
     orth: Orth = "auto",
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
@@ -134,10 +135,8 @@ def seigs(
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(
-            session,
-            checked(Request(False, *problem, OPpart, "normal", method, block_size, accelerate), comm is not None),
-        )
+        request = Request(False, *problem, OPpart, "normal", method, block_size, accelerate, certify)
+        return solve(session, checked(request, comm is not None))
 
 
 @with_shared_options
@@ -160,6 +159,7 @@ def seigsh(
     method: str = "krylov-schur",
     block_size: int = 1,
     accelerate: str | None = "auto",
+    certify: bool = True,
     orth: Orth = "auto",
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
@@ -230,6 +230,5 @@ def seigsh(
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        return solve(
-            session, checked(Request(True, *problem, None, mode, method, block_size, accelerate), comm is not None)
-        )
+        request = Request(True, *problem, None, mode, method, block_size, accelerate, certify)
+        return solve(session, checked(request, comm is not None))

@@ -11,11 +11,10 @@ from ..validation import epsilon
 from .pencil import Pencil
 from .ritz import Ritz
 from .stage import Stage
+from .units import SLACKENING
 
 #: The share of the digits that a wanted value may lose to larger ones.
 _AFFORDABLE_LOSS = 0.2
-#: A normal operator stretches an image at least as much as its source. This much less is a sign of bad units.
-_SLACKENING = 10
 #: A start is replaced by its image this often at most.
 _MOST_NEW_STARTS = 3
 
@@ -29,7 +28,7 @@ class Grading:
         self._most_unwanted = (stage.capacity - pencil.selection.k) // 2
         # Without symmetry, an inverse maps a vector orthogonal to its dominant pair right back onto that.
         self._worthwhile = pencil.request.hermitian or not pencil.can_move_shift
-        self._smallest_locked, self._drowning = math.inf, 0.0
+        self._smallest_locked = math.inf
         self._new_starts = 0
         self._watches_start = not pencil.request.hermitian and pencil.request.block_size == 1
 
@@ -40,7 +39,7 @@ class Grading:
         image = ritz.projection[:2, 0]
         first = float(np.linalg.norm(image))
         second = float(np.linalg.norm(ritz.projection[:3, :2] @ image)) / (first or 1.0)
-        self._watches_start = first > _SLACKENING * second > 0 and self._new_starts < _MOST_NEW_STARTS
+        self._watches_start = first > SLACKENING * second > 0 and self._new_starts < _MOST_NEW_STARTS
         if not self._watches_start:
             return None
         self._new_starts += 1
@@ -62,17 +61,21 @@ class Grading:
             image = operator(vector := vector / space.norm(vector))
             first = space.norm(image)
             second = space.norm(operator(image / (first or 1.0)))
-            if not first > _SLACKENING * second > 0:
+            if not first > SLACKENING * second > 0:
                 break
-            # The shift keeps null vectors in, and is no round number, so that it takes no other eigenvector out.
-            vector = image + (self.may_want_zero * second / math.e) * vector
+            # The shift keeps null vectors in. A large one would bring the bad units back.
+            vector = image + (self.may_want_zero * second / 100) * vector
         return vector
 
     def blur(self, ritz: Ritz) -> float:
         """Estimate from below the relative error that rounding leaves in the converged values."""
         condition, norm = (1.0, 0.0) if ritz.hermitian else ritz.sensitivity()
-        amplified = condition * norm / ritz.size if condition > self._span else 0.0
-        return self._eps * max(amplified, self._drowning / (float(abs(ritz.values[ritz.wanted]).max()) or ritz.size))
+        if not condition > self._span:
+            return 0.0
+        # Values that may be zero have no digits to lose, so they are measured by the next one that is not.
+        error, sizes = self._eps * condition * norm, abs(ritz.values[ritz.ranking])
+        clear = sizes[sizes > 10 * error]
+        return error / max(ritz.size, float(clear[0]) if len(clear) else 0.0)
 
     def outliers(self, ritz: Ritz) -> Mask:
         """Mark the dominant pairs that are locked. They must stay even if unwanted, or they would grow back."""
@@ -100,7 +103,7 @@ class Grading:
             self._worthwhile = False
             return None
         if unwanted.sum() > self._most_unwanted:
-            self._worthwhile, self._drowning = False, top
+            self._worthwhile = False
             return None
         self._smallest_locked = min(self._smallest_locked, sizes[new].min() / 2)
         self._sharpen(rows, T, ritz.locked)

@@ -1,5 +1,6 @@
 """The restarted Arnoldi iteration behind `seigs` and `seigsh`."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,8 +12,8 @@ from ..krylov.arnoldi import Arnoldi
 from ..krylov.certificate import Amplification
 from ..monitoring import Status
 from ..orthogonalization.basis import Basis, Purpose
+from ..orthogonalization.cgs2 import TwiceClassicalBasis
 from ..orthogonalization.helpers.hermitian import LocalFirstBasis
-from ..orthogonalization.helpers.semiorthogonal import SemiorthogonalBasis
 from ..orthogonalization.helpers.weighted import WeightedBasis
 from ..session import Session
 from ..validation import epsilon
@@ -40,27 +41,35 @@ class Tally:
     steps: int = 0
     products: int = 0
 
+    def __post_init__(self) -> None:
+        self._allowance = self.limit
+
+    def renew(self, most: float = math.inf) -> None:
+        """Give a new attempt all the cycles that the caller allows, or at most this many."""
+        self.limit = self.cycles + int(min(self._allowance, most))
+
 
 class Iteration:
-    """Cycles of Arnoldi steps and restarts on one pencil.
+    """Cycles of Arnoldi steps and restarts on one pencil. With ``origin``, only a search begins from anything else.
 
     Attributes
     ----------
     amplification : Amplification or None
         What has become of the start, if that was one random vector.
-    dropped : float
-        The largest residual that was set to zero to make room for a new start.
     """
 
-    def __init__(self, session: Session, pencil: Pencil, stage: Stage, tally: Tally) -> None:
+    def __init__(self, session: Session, pencil: Pencil, stage: Stage, tally: Tally, origin: Vector | None) -> None:
         self.session, self.pencil, self.stage, self.tally = session, pencil, stage, tally
         request, self._eps = pencil.request, epsilon(session.dtype)
-        self.tol, self._band = max(request.tol, self._eps), min(request.block_size, session.space.dimension)
-        self._weighted, self._trusts_symmetry = stage.geometry is Geometry.WEIGHTED, request.hermitian
+        # A residual may grow by the spread of the units on its way back.
+        spread = 1.0 if pencil.units is None else session.space.largest(1 / pencil.units)
+        self.tol, self._band = max(request.tol / spread, self._eps), min(request.block_size, session.space.dimension)
+        self._weighted, self._origin = stage.geometry is Geometry.WEIGHTED, origin
+        self._trusts_symmetry = request.hermitian and stage.geometry is not Geometry.PLAINEST
         self.arnoldi = Arnoldi(pencil.operator, self._new_basis())
         self.watch, self.grading = ConvergenceWatch(tally.steps), Grading(pencil, stage)
         self.amplification: Amplification | None = None
-        self.dropped, self._locked, self._products = 0.0, 0, tally.products
+        self._locked, self._products = 0, tally.products
         self._ritz: Ritz | None = None
 
     def start(self, vectors: Sequence[Vector] | Rows) -> None:
@@ -93,7 +102,7 @@ class Iteration:
             if give_up(ritz):
                 return Status.STAGNATED, ritz
             if not self._restart(ritz):
-                self.start_again_safer(ritz)
+                self._start_again_safer(ritz)
 
     def targets(self, ritz: Ritz, indices: Indices) -> Reals:
         """Return the estimates at which some pairs count as converged."""
@@ -118,10 +127,9 @@ class Iteration:
         """Return a basis of the wanted vectors, which is real if the problem is."""
         return self.arnoldi.combine(ritz.leading(ritz.closed(ritz.wanted))[0], ritz.factor)
 
-    def has_fallback(self, ritz: Ritz) -> bool:
-        """Tell whether `start_again_safer` would change anything that may have spoilt these pairs."""
-        # The computed inverse of a nearly singular matrix is far from Hermitian on its null space.
-        return self.arnoldi.basis.can_harden or (ritz.hermitian and self.pencil.is_nearly_singular(ritz.values))
+    def stepping(self) -> contextlib.AbstractContextManager[None]:
+        """Let BLAS have its threads if it does the products. Outside, its two copies would spin against each other."""
+        return self.session.blas_threads() if self.stage.frees_blas else contextlib.nullcontext()
 
     def count_products(self) -> None:
         """Bring the tally up to date."""
@@ -137,7 +145,6 @@ class Iteration:
         """Lock the wanted pairs, and go on from one random vector."""
         keep = ritz.closed(ritz.wanted) | self.grading.outliers(ritz)
         U, T = ritz.leading(keep)
-        self.dropped = max(self.dropped, float(np.linalg.norm(ritz.residuals[keep] / ritz.scale)) * ritz.scale)
         coordinates = np.vstack([U, np.zeros((len(ritz.projection) - ritz.steps, len(T)))])
         if not self.arnoldi.restart(coordinates, ritz.factor, T * ritz.scale, 0):
             self._start_exactly_from(self.arnoldi.combine(U, ritz.factor), T * ritz.scale)
@@ -149,9 +156,10 @@ class Iteration:
         arnoldi, locked, enough = self.arnoldi, self._locked, False
         if arnoldi.invariant:
             arnoldi.basis.append_random()
-        while not enough and arnoldi.can_step and arnoldi.steps < self.stage.capacity:
-            self.tally.steps += 1
-            enough = is_enough(arnoldi.step())
+        with self.stepping():
+            while not enough and arnoldi.can_step and arnoldi.steps < self.stage.capacity:
+                self.tally.steps += 1
+                enough = is_enough(arnoldi.step())
         self.stage = self.stage._replace(ncv=max(self.stage.ncv, arnoldi.steps))
         return np.linalg.eigvals(arnoldi.L[locked : arnoldi.steps, locked:]) if enough else None
 
@@ -159,7 +167,7 @@ class Iteration:
         """Return the analysis of the locked part alone."""
         return self._analyse(self._locked)
 
-    def start_again_safer(self, ritz: Ritz) -> None:
+    def _start_again_safer(self, ritz: Ritz) -> None:
         """Drop a decomposition that cannot be trusted, and begin from blends of its wanted Ritz vectors."""
         wanted = ritz.vectors[:, ritz.wanted]
         blends = wanted @ self.session.shared_generator().standard_normal((len(ritz.wanted), self._band))
@@ -178,7 +186,7 @@ class Iteration:
         spec = self.session.basis_spec(size, Purpose.ORTHONORMAL, **options)
         if self._weighted and self.pencil.weight is not None:
             return WeightedBasis(spec, self.pencil.weight)
-        return SemiorthogonalBasis(spec, self.tol / 10) if stage.geometry is Geometry.LANCZOS else LocalFirstBasis(spec)
+        return TwiceClassicalBasis(spec) if stage.geometry is Geometry.PLAINEST else LocalFirstBasis(spec)
 
     @property
     def _symmetric(self) -> bool:
@@ -186,7 +194,7 @@ class Iteration:
 
     def _note_start(self, locked: Small, is_random: bool) -> None:
         self._locked, self._ritz, self.watch = self.arnoldi.steps, None, ConvergenceWatch(self.tally.steps)
-        if len(locked) and (start := self.grading.natural_vector(self.session.generator)) is not None:
+        if len(locked) and is_random and (start := self.grading.natural_vector(self.session.generator)) is not None:
             self.arnoldi.basis.append(start)
         self.amplification = Amplification(locked) if is_random and self._band == 1 else None
 
@@ -195,7 +203,8 @@ class Iteration:
         stride, ncv, steps = self.stage.stride, self.stage.ncv, self.arnoldi.steps
         blind = max(_BLIND_STRIDES * stride, _BLIND_STEPS * (self.amplification is not None), self.watch.steps // 2)
         ahead = max(min(_EARLY * self.watch.steps_to_go(), blind), stride, self.pencil.selection.k + 2 - steps)
-        self._expand(ncv if steps + ahead + stride / 2 > ncv else steps + math.ceil(ahead))
+        with self.stepping():
+            self._expand(ncv if steps + ahead + stride / 2 > ncv else steps + math.ceil(ahead))
         return self._analyse(self.arnoldi.steps)
 
     def _analyse(self, steps: int) -> Ritz:
@@ -203,7 +212,12 @@ class Iteration:
         true_factor = self.arnoldi.basis.true_factor() if self._symmetric else None
         factor = self.arnoldi.basis.factor() if true_factor is None else true_factor
         projection = self.arnoldi.projection(factor)[: steps + self._band, :steps]
-        return Ritz(projection, factor, self._locked, true_factor is not None, self.pencil.selection)
+        hermitian = true_factor is not None
+        if hermitian and self.stage.sigma is not None and steps > self._locked:
+            # The computed inverse of an all but singular matrix is not, until its null space is locked.
+            active = projection[self._locked : steps, self._locked :]
+            hermitian = bool(abs(active - active.conj().T).max() <= self._eps**0.25 * abs(active).max())
+        return Ritz(projection, factor, self._locked, hermitian, self.pencil.selection)
 
     def _expand(self, steps: int) -> None:
         arnoldi, first, least = self.arnoldi, self.arnoldi.steps, self.pencil.selection.k + 2
@@ -258,7 +272,9 @@ class Iteration:
         """Keep only the dominant pairs, since their rounding errors have spoilt the rest."""
         self._start_exactly_from(rows, projection)
         self.stage = self.stage.with_room_beside(len(rows))
-        self._note_start(np.linalg.eigvals(projection / ritz.scale) * ritz.scale, is_random=True)
+        if self._origin is not None:
+            self.arnoldi.basis.append(self._origin)
+        self._note_start(np.linalg.eigvals(projection / ritz.scale) * ritz.scale, is_random=self._origin is None)
 
     def _start_exactly_from(self, rows: Rows, projection: Small) -> None:
         while not self._weighted and self.arnoldi.harden():

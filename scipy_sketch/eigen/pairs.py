@@ -1,54 +1,61 @@
-"""From Ritz pairs of the projected matrix to eigenpairs with true residuals."""
+"""From Ritz pairs of the projected matrix to eigenpairs."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Reals, Rows, Small
+from ..aliases import Indices, Rows, Small
 from ..krylov.arnoldi import Arnoldi
 from .filters import FilteredPencil
 from .pencil import Pencil
 from .ritz import Ritz
 
-_BATCH = 4
-
 
 class Pairs(NamedTuple):
-    """The wanted pairs, best first."""
+    """Eigenvalues, and a function that gives some of their normalized vectors as rows."""
 
-    #: Eigenvalues of the iterated operator, and of the problem.
-    theta: Small
     values: Small
-    #: Normalized eigenvectors as rows, if they were needed.
-    vectors: Rows | None
-    #: True relative residuals, and the part of them that rounding explains; zeros if not measured.
-    residuals: Reals
-    floors: Reals
+    vectors: Callable[[slice | Indices], Rows]
 
 
-def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, vectors: bool, measure: bool) -> Pairs:
-    """Form the wanted pairs. Vectors that only serve to measure residuals are made a few at a time."""
-    request, wanted = pencil.request, ritz.wanted
-    theta, rows = ritz.values[wanted], None
+def extract(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz, stored: bool) -> Pairs:
+    """Form the wanted pairs. Vectors that need not be ``stored`` may be made from the basis when they are asked for."""
+    request, theta = pencil.request, ritz.values[ritz.wanted]
+
+    def ritz_vectors(some: slice | Indices) -> Rows:
+        rows = arnoldi.combine(ritz.vectors[:, ritz.wanted[some]], ritz.factor)
+        if not ritz.hermitian:
+            _normalize(pencil, pencil.to_callers(rows))
+        return rows
+
     if isinstance(pencil, FilteredPencil):
         theta, rows = _plain_pairs(pencil, arnoldi, ritz)
+        pencil = pencil.plain
     elif request.hermitian and not ritz.hermitian:
         theta, rows = _hermitian_pairs(pencil, arnoldi, ritz)
-    elif vectors or request.part:
-        rows = arnoldi.combine(ritz.vectors[:, wanted], ritz.factor)
-        if not ritz.hermitian:
-            _normalize(pencil, rows)
+    elif stored or request.part:
+        rows = ritz_vectors(slice(None))
+    else:
+        return Pairs(pencil.eigenvalues(theta), ritz_vectors)
+    return Pairs(pencil.eigenvalues(theta, rows), rows.__getitem__)
 
-    measured = np.zeros((len(theta), 2))
-    for start in range(0, len(theta) if measure else 0, _BATCH):
-        some = slice(start, start + _BATCH)
-        batch = arnoldi.combine(ritz.vectors[:, wanted[some]], ritz.factor) if rows is None else rows[some]
-        measured[some] = [
-            pencil.residual(complex(t), row, ritz.norm) for t, row in zip(theta[some], batch, strict=True)
-        ]
-    plain = pencil.plain if isinstance(pencil, FilteredPencil) else pencil
-    return Pairs(theta, plain.eigenvalues(theta, rows), rows, *measured.T)
+
+def purified(pencil: Pencil, pairs: Pairs) -> Pairs:
+    """Multiply the vectors by the inverse once more, after Ericsson and Ruhe (1980).
+
+    That damps their errors along the largest eigenvalues of A, which the inverse hardly sees and A magnifies most.
+    """
+    space, rows = pencil.space, pairs.vectors(slice(None)).copy()
+    for index, row in enumerate(rows):
+        image = pencil.image(pencil.unscaled, row)
+        np.divide(image, space.norm(image), out=row)
+        for _ in range(2 if pencil.request.hermitian and index else 0):
+            overlaps = space.inner(rows[:index], pencil.image(pencil.weight, row)[None])
+            space.transform(-overlaps.T, rows[:index], row[None], add=True)
+        _normalize(pencil, row[None])
+    return Pairs(pairs.values, rows.__getitem__)
 
 
 def _plain_pairs(pencil: FilteredPencil, arnoldi: Arnoldi, ritz: Ritz) -> tuple[Small, Rows]:
@@ -57,13 +64,14 @@ def _plain_pairs(pencil: FilteredPencil, arnoldi: Arnoldi, ritz: Ritz) -> tuple[
     theta, coordinates = pencil.rayleigh_ritz(arnoldi.combine(U, ritz.factor))
     rows = arnoldi.combine(U @ coordinates, ritz.factor)
     if not pencil.request.hermitian:
-        _normalize(pencil, rows)
+        _normalize(pencil, pencil.to_callers(rows))
     return theta, rows
 
 
 def _normalize(pencil: Pencil, rows: Rows) -> None:
     space = pencil.space
-    for row, norm in zip(rows, space.row_norms(rows), strict=True):
+    for row in rows:
+        norm = space.norm(row)
         if pencil.weight is not None:
             norm = abs(space.inner(row[None], pencil.image(pencil.weight, row)[None]).item()) ** 0.5 or norm
         space.mix(np.array([1 / norm]), row[None], row)

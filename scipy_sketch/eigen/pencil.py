@@ -1,6 +1,5 @@
 """Spectral transformations: the operator that is iterated, and the way back to A and M."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -17,9 +16,12 @@ from ..session import Session
 from ..validation import complex_if, epsilon, is_explicit, working_dtype
 from .request import Request
 from .selection import Selection
+from .stage import Stage
+from .units import in_units
 
-#: A true residual within this many roundings of the norm of the operator is as good as it gets.
-ROUNDINGS = 400
+
+class SingularMass(ValueError):
+    """M has no inverse."""
 
 
 class Pencil:
@@ -28,31 +30,41 @@ class Pencil:
     Attributes
     ----------
     operator : Operator
-        What the Krylov space is built with.
+        What the Krylov space is built with: ``unscaled``, or that in other ``units``.
     weight : Operator or None
         The matrix of the inner product in which eigenvectors are normalized.
     """
 
     sigma: complex = 0.0
-    #: Whether a slightly different shift is ours to factorize, and selects the same eigenvalues.
+    #: Whether a slightly different shift is ours to factorize, and can serve in place of this one.
     can_move_shift = False
+    units: Reals | None = None
 
-    def __init__(self, request: Request, session: Session, which: str) -> None:
+    def __init__(self, request: Request, session: Session, stage: Stage) -> None:
         self.request, self.space, self.dtype = request, session.space, session.dtype
-        self.selection, self._eps = Selection(which, request.k, self.dtype.kind != "c"), epsilon(self.dtype)
+        self._eps, offset = epsilon(self.dtype), 0.0 if request.part else stage.offset
+        self.selection = Selection(stage.which, request.k + stage.spare, self.dtype.kind != "c", offset=offset)
         self._A = bind(request.A, self.space, self.dtype, "A")
         self._M = None if request.M is None else bind(request.M, self.space, self.dtype, "M")
         self.weight = self._M
-        self.operator = self._transformed()
+        self.operator = self.unscaled = self._transformed()
 
     @property
     def products(self) -> int:
         """How often the operator has been applied."""
-        return self.operator.count
+        return self.unscaled.count
 
-    def is_nearly_singular(self, theta: Small) -> bool:
-        """Tell from eigenvalues of the operator whether it is the inverse of an all but singular matrix."""
-        return False
+    def rescale(self, units: Reals | None) -> None:
+        """Iterate on the vectors divided by these units."""
+        self.units, self.operator = units, self.unscaled if units is None else in_units(self.unscaled, units)
+
+    def to_iterated(self, vector: Vector) -> Vector:
+        """Take a vector from the caller's units to those of the iteration."""
+        return vector if self.units is None else vector / self.units
+
+    def to_callers(self, rows: Rows) -> Rows:
+        """Take vectors from the units of the iteration to the caller's, in place."""
+        return rows if self.units is None else np.multiply(rows, self.units, out=rows)
 
     def targets(self, theta: Small, tol: float) -> Reals:
         """Return the residuals of the operator that meet a tolerance."""
@@ -61,15 +73,6 @@ class Pencil:
     def eigenvalues(self, theta: Small, vectors: Rows | None = None) -> Small:
         """Return the λ that belong to eigenvalues of the operator."""
         return theta
-
-    def residual(self, theta: complex, vector: Vector, norm: float) -> tuple[float, float]:
-        """Return the true residual of a pair, relative as ``tol`` is, and the part that rounding explains.
-
-        ``norm`` is an estimate of the norm of the operator.
-        """
-        reference = max(abs(theta), self._eps ** (2 / 3) * norm) or 1.0
-        residual = self._misfit(self.operator, None, theta, vector)
-        return residual / reference, ROUNDINGS * self._eps * norm / reference
 
     def image(self, operator: Operator | None, vector: Vector) -> Vector:
         """Apply a map of the working type, or the identity, to a vector that may be complex when that is not."""
@@ -81,13 +84,6 @@ class Pencil:
         image.real, image.imag = operator(vector.real.copy()), operator(vector.imag.copy())
         return image
 
-    def _misfit(self, left: Operator, right: Operator | None, value: complex, vector: Vector) -> float:
-        if vector.dtype.kind != self.dtype.kind and not value.imag and not self.request.part:
-            vector = vector.real.copy()
-        value = value if vector.dtype.kind == "c" else value.real
-        misfit = self.space.add(self.image(left, vector), self.image(right, vector), -value, np.empty_like(vector))
-        return self.space.norm(misfit) / self.space.norm(vector)
-
     def _transformed(self) -> Operator:
         request = self.request
         if request.M is None:
@@ -97,7 +93,7 @@ class Pencil:
             try:
                 inverse = factorize(request.M, self.dtype)
             except la.LinAlgError:
-                raise ValueError("M is singular. Pass sigma, so that A - sigma * M is inverted instead.") from None
+                raise SingularMass("M is singular. Pass sigma, so that A - sigma * M is inverted instead.") from None
         elif inverse is None:
             inverse = iterative_solver(request.M, self.dtype, request.tol, "M", "Pass Minv.")
         return bind(inverse, self.space, self.dtype, "Minv").after(self._A)
@@ -106,17 +102,21 @@ class Pencil:
 class ShiftedPencil(Pencil):
     """The problem through (A - sigma M)⁻¹ times M, A or A + sigma M: normal, buckling or Cayley mode."""
 
-    def __init__(
-        self, request: Request, session: Session, which: str, sigma: complex, factorizer: Callable[[], Factorizer]
-    ) -> None:
-        self.sigma, self._factorized = sigma, request.OPinv is None and request.is_explicit
+    def __init__(self, request: Request, session: Session, stage: Stage, factorizer: Callable[[], Factorizer]) -> None:
+        assert stage.sigma is not None
+        self.sigma, self._factorized = stage.sigma + stage.offset, request.OPinv is None and request.is_explicit
         self._session, self._factorizer = session, factorizer
         #: How the shifted matrix is inverted, for `History.plan`.
         self.inversion = "inner GMRES" if request.OPinv is None else "OPinv"
-        super().__init__(request, session, which)
+        super().__init__(request, session, stage)
         if request.mode == "buckling":
             self.weight = self._A
-        self.can_move_shift = self._factorized and which == "LM" and request.mode == "normal" and not request.part
+        self.can_move_shift = self._factorized and stage.which == "LM" and request.mode == "normal"
+
+    def targets(self, theta: Small, tol: float) -> Reals:
+        # Where the caller has asked for no inverse, tol is relative to λ and not to its distance from our shift.
+        share = 1.0 if self.request.sigma is not None else np.fmin(abs(1 + self.sigma * theta), 1)
+        return np.maximum(tol * share, self._eps) * abs(theta)
 
     def eigenvalues(self, theta: Small, vectors: Rows | None = None) -> Small:
         if self.request.part and vectors is not None:
@@ -126,24 +126,6 @@ class ShiftedPencil(Pencil):
             if self.request.mode == "normal":
                 return self.sigma + 1 / theta
             return self.sigma * (theta + (self.request.mode == "cayley")) / (theta - 1)
-
-    def residual(self, theta: complex, vector: Vector, norm: float) -> tuple[float, float]:
-        # The backward error in the original problem: it needs no solves, and near-singularity cannot hide it.
-        value = complex(self.eigenvalues(np.array([theta]), vector[None])[0])
-        if not np.isfinite(value):
-            return 0.0, 0.0
-        reference = self._norms[0] + max(abs(value), abs(self.sigma)) * self._norms[1]
-        return self._misfit(self._A, self._M, value, vector) / (reference or 1.0), ROUNDINGS * self._eps
-
-    def is_nearly_singular(self, theta: Small) -> bool:
-        return self._factorized and bool(abs(theta).max() * self._norms[0] * self._eps**0.5 > self._norms[1])
-
-    @functools.cached_property
-    def _norms(self) -> tuple[float, float]:
-        """Estimates for A and M."""
-        probe = self.space.random(self._session.generator(), self.dtype)
-        a, m, unit = (self.space.norm(self.image(operator, probe)) for operator in (self._A, self._M, None))
-        return 2 * a / unit, 2 * m / unit
 
     def _rayleigh_quotient(self, vector: Vector) -> complex:
         weighted = self.image(self._M, vector)
@@ -158,10 +140,13 @@ class ShiftedPencil(Pencil):
         else:
             inverse = bind(self._inner_solver(inverse_dtype), space, inverse_dtype, "OPinv")
 
+        # A product that referred to this pencil would form a cycle, and keep the factors alive after the call.
+        A, M, sigma = self._A, self._M, self.sigma
+
         def product(vector: Vector) -> Vector:
-            right = self.image(self._A if request.mode == "buckling" else self._M, vector)
+            right = A(vector) if request.mode == "buckling" else vector if M is None else M(vector)
             if request.mode == "cayley":
-                right = space.add(self._A(vector), right, self.sigma, np.empty_like(vector))
+                right = space.add(A(vector), right, sigma, np.empty_like(vector))
             image = inverse(right)
             return image if not request.part else image.real if request.part == "r" else image.imag
 

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from .. import costs
+from .. import budget, costs
 from ..aliases import Reals, Small
 from ..errors import fits_in_memory
-from ..operators.inverses import Factorizer
+from ..krylov.starts import Certify, has_zeros
+from ..operators.inverses import Factorizer, Forecast
 from ..operators.structure import discs
 from ..parallel.distributed import DistributedMatrix
 from ..plan import affordable_vectors, is_transparent, method_is_free, orth_is_free
@@ -17,7 +18,6 @@ from ..validation import epsilon
 from .designs import Survey, chebyshev_design, has_several_sides, peak_design, power_design
 from .filters import unfiltered
 from .iteration import Iteration
-from .pairs import Pairs
 from .request import Request
 from .ritz import Ritz
 from .selection import Selection
@@ -31,7 +31,13 @@ def may_take_shortcuts(session: Session, request: Request) -> bool:
 
 
 class Planner:
-    """Chooses the first stage of a solve, and later ones from what the iteration shows."""
+    """Chooses the first stage of a solve, and later ones from what the iteration shows.
+
+    Attributes
+    ----------
+    keeps_to_start : bool
+        Whether v0 may be meant to select a sector, so that no shortcut may ignore it.
+    """
 
     def __init__(self, session: Session, request: Request) -> None:
         self._session, self._request, self._n = session, request, session.space.dimension
@@ -41,6 +47,8 @@ class Planner:
         if session.ranks.distributed:
             self._cheap = all(session.ranks.gather(self._cheap))
         self._product_time = self._time_a_product() if self._cheap else math.inf
+        v0 = request.v0
+        self.keeps_to_start = v0 is not None and (request.certify is Certify.NEVER or has_zeros(session.space, v0))
         enough = request.maxiter is None or request.maxiter >= costs.LEAST_RESTARTS_FOR_FILTER
         self._may_filter = self._forced or (self._free and self._cheap and enough)
         self._may_invert = self._local and request.sigma is None and request.Minv is None
@@ -48,6 +56,8 @@ class Planner:
         self._survey, self._cycles, self._trusts_counts = Survey(), 0, True
         self._plain, self._plain_cycles = self._plain_stage(), 0
         self._near_origin = False
+        #: The bases that a filter may fill without gaining a digit, and the time that those which did not have taken.
+        self._patience, self._time_lost = costs.SLOW_RESTARTS, 0.0
 
     @functools.cached_property
     def factorizer(self) -> Factorizer:
@@ -75,13 +85,9 @@ class Planner:
     def first(self) -> Stage:
         """Return the stage to begin with."""
         request = self._request
-        if not self._may_invert:
-            return self._plain
-        if request.which == "SM" and not request.hermitian and self._surrounds_origin():
-            return self._inverse(0.0) or self._plain
-        if request.hermitian and request.M is None and self._free and self._has_penalties():
-            return self._inverse(self._outer_shift()) or self._plain
-        return self._plain
+        # The plain method has to factorize M, so if that is as full as A, the inverse costs nothing more.
+        is_free = self._may_invert and request.which == "SM" and not request.hermitian and self._mass_is_heavy
+        return (is_free and self._inverse()) or self._plain
 
     def revise(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
         """Take in a full cycle, and return a better stage if it shows one. The present one may get more vectors."""
@@ -95,13 +101,15 @@ class Planner:
             self._plain_cycles += 1
             if is_heard := not self._plain_cycles & (self._plain_cycles - 1):
                 self._survey.note(ritz, iteration.watch.steps, iteration.amplification is not None)
-        if may_invert and self._inversion_is_due(iteration, ritz) and (inverse := self._inverse(0.0)):
-            return inverse
+            self._near_origin = abs(ritz.values[ritz.wanted[0]]) < costs.NEAR_ORIGIN * self._survey.norm
+        if self._may_invert and self._inverse_would_help() and self._inversion_is_due(iteration):
+            return self._inverse()
         if isinstance(stage.filter, Chebyshev):
             return self._revise_chebyshev(iteration, ritz, stage.filter)
         if stage.filter is not None:
             return self.without_filter() if self.has_lost(iteration, ritz) else None
-        if is_heard and self._may_filter and (better := self._better_than_plain(iteration, ritz)):
+        is_heard = is_heard and self._may_filter and self._time_of(stage, iteration.watch.steps) >= self._time_lost
+        if is_heard and (better := self._better_than_plain(iteration, ritz)):
             self._plain_cycles = 0
             return better
         if self._cycles % costs.RESTARTS_BEFORE_GROWING == 0 and self._request.ncv is None:
@@ -123,18 +131,45 @@ class Planner:
         """Return a stage that may settle what this one could not show, if there is one."""
         if stage.filter is not None:
             return self.without_filter()
-        return self._inverse(0.0) if self._request.which == "SM" else None
+        return self._inverse() if self._request.which == "SM" else None
 
-    def move_shift(self, stage: Stage, sigma: complex, pairs: Pairs) -> Stage | None:
-        """Step away from an eigenvalue that has spoilt the other pairs, by little enough to select the same ones."""
-        allowed = self._request.tol + pairs.floors / (1 if self._request.hermitian else 10)
-        step = math.copysign(1 / (costs.MOST_SPREAD_OF_INVERSE * abs(pairs.theta[-1])), pairs.theta[0].real)
-        return stage._replace(sigma=sigma - step) if (pairs.residuals > allowed).any() else None
+    def after_exhaustion(self, stage: Stage) -> Stage | None:
+        """Return a stage that may succeed where this one has run out of cycles, if there is one."""
+        if stage.filter is not None and not self._forced:
+            return self.without_filter()
+        is_at_an_end = self._request.hermitian and self._survey.end_nearest_origin() != "SM"
+        is_hopeless = self._may_invert and (self._has_penalties or (self._inverse_would_help() and not is_at_an_end))
+        return self._inverse() if is_hopeless else None
 
-    @staticmethod
-    def is_lopsided(theta: Small) -> bool:
-        """Tell whether a shift all but lies on an eigenvalue, from the wanted values of the inverse."""
-        return bool(abs(theta[0]) > costs.MOST_SPREAD_OF_INVERSE * abs(theta[-1]) > 0)
+    def after_rejection(self, iteration: Iteration, ritz: Ritz, is_usable: bool) -> Stage | None:
+        """Return what to try once the gate has turned pairs down. Usable ones are not worth a factorization."""
+        stage, wants_inverse = iteration.stage, self._may_invert and not is_usable
+        if wants_inverse and self._has_penalties and (inverse := self._inverse()):
+            return inverse
+        if stage.filter is not None:
+            return self.without_filter()
+        if moved := self.moved_shift(iteration, ritz):
+            return moved
+        if wants_inverse and self._request.which == "SM" and (inverse := self._inverse()):
+            return inverse
+        self._may_filter = self._may_invert = self._may_go_dense = False
+        if stage.geometry is Geometry.PLAINEST:
+            if is_usable or stage.sigma == self._request.sigma:
+                return None
+            stage = self._plain
+        return stage._replace(geometry=Geometry.PLAINEST, by_triangle=False, rescales=False)
+
+    def moved_shift(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
+        """Return the stage with its shift moved, if that all but lies on an eigenvalue."""
+        stage, theta = iteration.stage, ritz.values[ritz.wanted]
+        is_lopsided = abs(theta).max() > costs.MOST_SPREAD_OF_INVERSE * abs(theta[-1]) > 0
+        if not (iteration.pencil.can_move_shift and is_lopsided and stage.moves < costs.MOST_MOVES_OF_A_SHIFT):
+            return None
+        step = math.copysign(1 / (costs.SPREAD_AFTER_A_MOVE * abs(theta[-1])), theta[0].real)
+        # A part of the inverse does not tell its eigenvalues apart, so the gate has to choose among a few more.
+        spare = min(4, stage.capacity - self._request.k - 2) if self._request.part else 0
+        stage = stage.with_room_beside(self._request.k) if spare else stage
+        return stage._replace(offset=stage.offset - step, moves=stage.moves + 1, spare=spare)
 
     def _plain_stage(self) -> Stage:
         session, request, n = self._session, self._request, self._n
@@ -148,11 +183,12 @@ class Planner:
         halves = halves and A.dtype == session.dtype and A.flags.forc and options.workers is None
         # Taking the threads from BLAS and giving them back at every product would cost more than a small step.
         calls_out = not is_transparent(A) and n < costs.MOST_ROWS_WITH_FREE_BLAS and options.workers is None
+        trusts_start = request.v0 is not None and request.certify is not Certify.ALWAYS and request.sigma is None
         stage = Stage(
             sigma=request.sigma,
             filter=None,
             which=request.which,
-            geometry=self._geometry(is_long=not is_dense and n * least >= costs.LANCZOS_PAYS_FROM),
+            geometry=self._geometry(),
             ncv=min(least + costs.FIRST_EXTRA_VECTORS, most),
             capacity=min(max(most, request.k + ROOM), n),
             stride=costs.LEAST_STRIDE,
@@ -160,6 +196,8 @@ class Planner:
             frees_blas=halves or calls_out,
             probes=orth_is_free(options),
             shrinks=n * most >= costs.SHRINKING_PAYS_FROM,
+            # A lone matrix has been balanced by its entries, and a start that is trusted is in the right units.
+            rescales=not request.hermitian and not (self._local and self._cheap) and not trusts_start,
         )
         step = self._step_time(stage)
         stride = math.ceil(costs.STEPS_PER_LOOK * self._step_overhead / (step + self._product_time))
@@ -167,24 +205,44 @@ class Planner:
         longest = self._product_time > step or (request.hermitian and not stage.shrinks)
         return stage._replace(ncv=most if longest else stage.ncv, stride=max(stride, stage.stride))
 
-    def _geometry(self, is_long: bool) -> Geometry:
+    def _geometry(self) -> Geometry:
         request, options = self._request, self._session.options
         if request.hermitian and orth_is_free(options) and (request.M is not None or request.mode == "buckling"):
             return Geometry.WEIGHTED  # solves with a second matrix outweigh what a sketch could save
         if request.hermitian and method_is_free(options):
-            return Geometry.LANCZOS if is_long and request.block_size == 1 else Geometry.REORTHOGONALIZED
+            return Geometry.REORTHOGONALIZED
         return Geometry.AS_NAMED
 
-    def _inversion_is_due(self, iteration: Iteration, ritz: Ritz) -> bool:
-        """Tell whether the smallest values lie inside the spectrum, or have cost half of what an inverse would."""
-        if iteration.stage.filter is None and self._plain_cycles:
-            self._near_origin = abs(ritz.values[ritz.wanted[0]]) < costs.NEAR_ORIGIN * self._survey.norm
-        if not self._near_origin or self._survey.end_nearest_origin() == "SM":
-            return self._near_origin
+    def _inverse_would_help(self) -> bool:
+        """Tell whether an inverse would set the wanted values apart, as far as the entries and the cycles show."""
+        if self._request.which == "SM" and (self._near_origin if self._request.hermitian else self._surrounds_origin):
+            return True
+        return self._has_penalties
+
+    def _inversion_is_due(self, iteration: Iteration) -> bool:
+        """Weigh the price of the inverse, with its memory, against what the iteration has cost and is going to."""
+        if self._mass_is_heavy:
+            return True
         iteration.count_products()
-        step, solves = self._step_time(self._plain), costs.LEAST_SOLVES + costs.SOLVES_PER_PAIR * self._request.k
-        spent = iteration.tally.products * self._product_time + iteration.tally.steps * step
-        return 2 * spent > self.factorizer.forecast(0, solves).time(solves) + solves * step
+        tally, stage, step = iteration.tally, iteration.stage, self._step_time(self._plain)
+        spent = tally.steps * step + tally.products * (self._product_time if self._cheap else step)
+        allowance = (self._plain.capacity + costs.VECTORS_FOR_UNASKED_FACTORS) * self._n * self._session.dtype.itemsize
+        price = self._forecast.time(self._solves) + self._solves * step
+        price += budget.price_of_memory(self._forecast.bytes, allowance)
+        return self._forecast.fits and budget.is_due(price, spent, self._time_of(stage, iteration.watch.steps_to_go()))
+
+    @property
+    def _solves(self) -> int:
+        return costs.LEAST_SOLVES + costs.SOLVES_PER_PAIR * self._request.k
+
+    @functools.cached_property
+    def _forecast(self) -> Forecast:
+        return self.factorizer.forecast(self._outer_shift(), self._solves)
+
+    @property
+    def _mass_is_heavy(self) -> bool:
+        request = self._request
+        return request.M is not None and 2 * request.M.size > request.A.size
 
     def _better_than_plain(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
         request, stage, which = self._request, iteration.stage, iteration.stage.which
@@ -221,6 +279,11 @@ class Planner:
             # Fewer distinct values than wanted lie outside the damped part. Interlacing gives a safe edge.
             was_safe, self._trusts_counts = not self._trusts_counts, False
             return self.without_filter() if was_safe else self._plain
+        if iteration.watch.stalled(self._patience * stage.ncv):
+            # It may be slow only as the problem is. So it gets a longer turn once plain steps have cost as much.
+            self._patience *= 4
+            self._time_lost += self._time_of(stage, iteration.watch.steps)
+            return self._plain if self._request.maxiter is None else self.without_filter()
         if iteration.watch.steps > costs.SLOW_RESTARTS * stage.ncv / 2 or not ritz.hermitian:
             return None
         self._survey.note_start(iteration.watch.steps == ritz.steps and iteration.amplification is not None)
@@ -242,9 +305,7 @@ class Planner:
 
     def _with_filter(self, design: Filter, which: str) -> Stage:
         plain = self._plain
-        geometry = Geometry.REORTHOGONALIZED if plain.geometry is Geometry.LANCZOS else plain.geometry
-        stride = max(plain.stride // 2, costs.LEAST_STRIDE)
-        return plain._replace(filter=design, which=which, geometry=geometry, stride=stride)
+        return plain._replace(filter=design, which=which, stride=max(plain.stride // 2, costs.LEAST_STRIDE))
 
     def _cheap_inverse(self, ritz: Ritz, which: str, to_go: float, rival: float) -> Stage | None:
         """Return shift-invert from just outside a Hermitian spectrum, if small factors make it the fastest way."""
@@ -253,24 +314,24 @@ class Planner:
             return None
         if isinstance(request.A, np.ndarray) or not self._is_narrow():
             return None
-        sigma = 0.0 if request.which == "SM" else self._outer_shift()
+        sigma = self._outer_shift()
         closeness = abs(ritz.values[ritz.wanted[0]] - sigma) / self._survey.norm
-        solves = costs.LEAST_SOLVES + costs.SOLVES_PER_PAIR * request.k + to_go * math.sqrt(closeness)
+        solves = self._solves + to_go * math.sqrt(closeness)
         time = self.factorizer.forecast(sigma, solves).time(solves) + solves * self._step_time(self._plain)
-        return self._inverse(sigma) if time < rival else None
+        return self._inverse() if time < rival else None
 
     def _is_narrow(self) -> bool:
         A = self._request.A
         reach = abs(A.indices[: A.nnz] - np.repeat(np.arange(self._n), np.diff(A.indptr))).max(initial=0)
         return bool(3 * reach < costs.VECTORS_FOR_UNASKED_FACTORS)
 
-    def _inverse(self, sigma: float) -> Stage | None:
-        """Return the stage for the values nearest a shift, if its factors fit. There is no way back from it."""
+    def _inverse(self) -> Stage | None:
+        """Return the stage for the values nearest zero or the wanted end, once, and only if its factors fit."""
         allowed, self._may_invert = self._may_invert, False
-        if not allowed or not self.factorizer.forecast(sigma).fits:
+        if not allowed or not self._forecast.fits:
             return None
         plain = self._plain
-        ncv = plain.capacity if self._request.ncv is None else plain.ncv
+        ncv, sigma = plain.capacity if self._request.ncv is None else plain.ncv, self._outer_shift()
         return plain._replace(
             sigma=sigma, which="LM", ncv=ncv, stride=2 * costs.LEAST_STRIDE, by_triangle=False, frees_blas=False
         )
@@ -287,14 +348,16 @@ class Planner:
         return float((centres.real - radii).min()), float((centres.real + radii).max())
 
     def _outer_shift(self) -> float:
-        centres, radii = self._discs
         if self._request.which == "SM":
             return 0.0
+        centres, radii = self._discs
         return float((centres.real - radii).min() if self._request.which == "SA" else (centres.real + radii).max())
 
+    @functools.cached_property
     def _has_penalties(self) -> bool:
-        """Tell whether a few huge diagonal entries lie on the side of the spectrum that is not wanted."""
-        if self._request.which not in ("SA", "LA", "SM"):
+        """Whether a few huge diagonal entries of a Hermitian A lie on the side of the spectrum that is not wanted."""
+        request = self._request
+        if not (request.hermitian and request.M is None and self._free and request.which in ("SA", "LA", "SM")):
             return False
         diagonal = self._request.A.diagonal().real.astype(float) * (-1 if self._request.which == "LA" else 1)
         if not diagonal.max() > costs.PENALTY_FROM * np.partition(abs(diagonal), self._n // 2)[self._n // 2]:
@@ -302,8 +365,9 @@ class Planner:
         typical = np.median(abs(diagonal) + self._discs[1])
         return bool(diagonal.max() > costs.PENALTY_FROM * typical > costs.PENALTY_FROM**0.5 * abs(self._outer_shift()))
 
+    @functools.cached_property
     def _surrounds_origin(self) -> bool:
-        """Tell whether Gershgorin's discs leave it possible that the spectrum comes close to zero."""
+        """Whether Gershgorin's discs leave it possible that the spectrum comes close to zero."""
         if self._request.M is not None:
             return True
         centres, radii = self._discs
@@ -312,7 +376,7 @@ class Planner:
 
     def _allows_lapack(self) -> bool:
         request, n = self._request, self._n
-        obeys = request.OPinv is None and request.Minv is None and request.ncv in (None, n)
+        obeys = request.OPinv is None and request.Minv is None and request.ncv in (None, n) and not self.keeps_to_start
         steps = (request.maxiter or math.inf) * (request.basis_length(n) - request.k)
         suits = not request.part and request.mode != "buckling" and steps >= costs.STEPS_PER_ROW_OF_LAPACK * n
         return self._local and self._free and obeys and suits and fits_in_memory(costs.LAPACK_BYTES_PER_ENTRY * n**2)
@@ -336,8 +400,13 @@ class Planner:
 
     def _step_time(self, stage: Stage) -> float:
         """Return the time of a step without its product."""
-        per_entry = costs.LANCZOS_STEP_PER_ENTRY if stage.geometry is Geometry.LANCZOS else costs.FULL_STEP_PER_ENTRY
-        return self._step_overhead + max(self._session.space.sizes) * (costs.EIGEN_STEP_PER_ROW + per_entry * stage.ncv)
+        per_row = costs.EIGEN_STEP_PER_ROW + costs.EIGEN_STEP_PER_ENTRY * stage.ncv
+        return self._step_overhead + max(self._session.space.sizes) * per_row
+
+    def _time_of(self, stage: Stage, steps: float) -> float:
+        """Return the time of some steps with their products. One of unknown cost counts as much as the rest."""
+        step, degree = self._step_time(stage), 1 if stage.filter is None else stage.filter.degree
+        return steps * (step + degree * (self._product_time if self._cheap else step))
 
     def _filtered_time(self, stage: Stage, to_go: float, degree: int) -> float:
         """Forecast the time with a filter, which starts afresh."""

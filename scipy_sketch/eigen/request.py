@@ -7,6 +7,7 @@ import numpy as np
 
 from ..aliases import DType, Matrix
 from ..errors import warn
+from ..krylov.starts import as_certify
 from ..validation import (
     as_choice,
     as_count,
@@ -44,6 +45,7 @@ class Request(NamedTuple):
     method: str
     block_size: int
     accelerate: str | None
+    certify: Any
 
     @property
     def dtype(self) -> DType:
@@ -85,6 +87,7 @@ def checked(given: Request, distributed: bool) -> Request:
         tol=as_tolerance(0 if isinstance(given.tol, numbers.Real) and given.tol < 0 else given.tol, "tol"),
         v0=None if given.v0 is None else as_vector(given.v0, "v0", A.shape[0]),
         return_eigenvectors=bool(given.return_eigenvectors),
+        certify=as_certify(given.certify),
     )
     if request.M is not None and np.finfo(working_dtype(request.M.dtype)).eps != np.finfo(request.dtype).eps:
         warn(UserWarning("M does not have the same type precision as A. The precision of A is used."))

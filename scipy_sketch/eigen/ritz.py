@@ -6,7 +6,7 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Indices, Mask, Reals, Small
+from ..aliases import Indices, Mask, Small
 from ..parallel.space import power_of_two
 from .selection import Selection
 
@@ -15,8 +15,6 @@ _EPS = float(np.finfo(float).eps)
 _ALL_BUT_ZERO = 1e-150
 #: How far the scale of the smallest residual that is asked for may exceed that of the wanted values.
 _MOST_OVER_VALUES = 100
-#: The projection is balanced if that saves this factor in the rounding errors of its Schur form.
-_LEAST_GAIN = 100
 
 
 class Ritz:
@@ -35,12 +33,8 @@ class Ritz:
         G, coupling = self.projection[:steps], self.projection[steps:]
         if hermitian:
             np.copyto(G, G.conj().T, where=_above_diagonal(steps))
-        self._units = units = None if hermitian else _balancing(G)
-        self.T, self.U = _block_schur(G if units is None else G * (units / units[:, None]), locked, hermitian)
+        self.T, self.U = _block_schur(G, locked, hermitian)
         values, self.vectors = (self.T.diagonal().real, self.U) if hermitian else _eigenpairs(self.T, self.U)
-        if units is not None:
-            self.vectors = self.vectors * units[:, None]
-            self.vectors /= np.linalg.norm(self.vectors, axis=0)
         self.values = values * self.scale
         self.residuals = np.hypot.reduce(abs(coupling @ self.vectors), initial=0) * self.scale
         coupling_norm = float(np.hypot.reduce(abs(coupling), axis=None, initial=0)) * self.scale
@@ -65,14 +59,13 @@ class Ritz:
         return self.projection.diagonal(-1) * self.scale
 
     def sensitivity(self) -> tuple[float, float]:
-        """Return the worst condition number of a wanted value, and the norm that it multiplies, after balancing."""
-        vectors = self.vectors if self._units is None else self.vectors / self._units[:, None]
+        """Return the worst condition number of a wanted value, and the norm that it multiplies."""
         try:
-            left = np.linalg.norm(np.linalg.inv(vectors)[self.wanted], axis=1)
+            left = np.linalg.norm(np.linalg.inv(self.vectors)[self.wanted], axis=1)
         except np.linalg.LinAlgError:
             return 1.0, 0.0  # exactly defective, which rounding errors would have hidden
         norm = abs(self.T[self.locked :, self.locked :]).max(initial=0) * self.scale
-        return float((left * np.linalg.norm(vectors[:, self.wanted], axis=0)).max()), float(norm)
+        return float(left.max()), float(norm)
 
     def closed(self, indices: Indices | Mask) -> Mask:
         """Return a mask of some Ritz values, and of the conjugates that share a real Schur block with them."""
@@ -91,28 +84,12 @@ class Ritz:
         T, U, count = _reordered(self.T, self.U, mask)
         if first is not None and count == np.count_nonzero(mask) and not first[mask][: np.count_nonzero(first)].all():
             T, U, _ = _reordered(T, U, np.append(first[mask], np.zeros(self.steps - count, bool)))
-        U, T = U[:, :count], T[:count, :count]
-        return (U, T) if self._units is None else _orthonormalized(U * self._units[:, None], T)
+        return U[:, :count], T[:count, :count]
 
 
 @functools.lru_cache(maxsize=16)
 def _above_diagonal(order: int) -> Mask:
     return ~np.tri(order, dtype=bool)
-
-
-def _balancing(G: Small) -> Reals | None:
-    """Return scales that shrink the norm of G a good deal, as they do if the operator is in bad units."""
-    balanced, _, _, scales, _ = (la.lapack.zgebal if G.dtype.kind == "c" else la.lapack.dgebal)(G, scale=True)
-    return scales if abs(G).max() > _LEAST_GAIN * abs(balanced).max() else None
-
-
-def _orthonormalized(U: Small, T: Small) -> tuple[Small, Small]:
-    """Change the basis of an invariant subspace by substitution, which keeps the accuracy of its small rows."""
-    for _ in range(2):
-        R = np.linalg.qr(U, mode="r")
-        both = la.solve_triangular(R, np.vstack([U, R @ T]).T, trans="T", check_finite=False).T
-        U, T = both[: len(U)], both[len(U) :]
-    return U, T
 
 
 def _block_schur(G: Small, locked: int, hermitian: bool) -> tuple[Small, Small]:

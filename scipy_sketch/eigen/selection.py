@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Indices, Reals, Small
+from ..validation import epsilon
+from .request import Request
 
 
 class Selection(NamedTuple):
@@ -16,6 +18,8 @@ class Selection(NamedTuple):
     real: bool
     #: A merit from which values are wanted even if that makes them more than ``k``.
     level: float = math.inf
+    #: For "LM": the values are those of an inverse whose shift exceeds the one that counts by this much.
+    offset: complex = 0.0
 
     def count(self, values: Small) -> int:
         """Return how many of these values are wanted."""
@@ -33,13 +37,18 @@ class Selection(NamedTuple):
         if measure < 0 and (self.which[1] == "M" or (self.which[1] == "I" and self.real)):
             return points[:0]
         if self.which[1] == "M":
-            return measure * np.where(points == 0, 1, np.sign(points))
+            directions = np.sign(points) * np.sign(1 + self.offset * points).conj()
+            nearest = measure * np.where(directions == 0, 1, directions)
+            return nearest / (1 - self.offset * nearest)
         if self.which[1] == "I":
             return points.real + 1j * measure
         return points - points.real + measure
 
     def merit(self, values: Small) -> Reals:
         """Return what ``which`` makes as large as it can. "BE" has no such measure."""
+        if self.offset:
+            # Values nearer to the shift than the offset tie, since their rounding errors would be magnified.
+            return np.asarray(abs(values) / np.maximum(abs(1 + self.offset * values), abs(self.offset * values)), float)
         measure = abs(values) if self.which[1] == "M" else values.imag if self.which[1] == "I" else values.real
         measure = abs(measure) if self.which[1] == "I" and self.real else measure
         return np.asarray(measure if self.which[0] == "L" else -measure, float)
@@ -50,6 +59,23 @@ class Selection(NamedTuple):
             ascending = np.argsort(values.real, kind="stable")
             return np.column_stack([ascending[::-1], ascending]).ravel()[: len(values)]
         return np.lexsort((-values.imag, -values.real, -abs(values), -self.merit(values)))
+
+
+def transformed(values: Small, request: Request) -> Small:
+    """Return what the caller's ``which`` applies to: the eigenvalues of the operator that SciPy would iterate."""
+    sigma = request.sigma
+    if sigma is None:
+        return values
+
+    def inverse(shift: complex) -> Small:
+        distances = values - shift
+        return 1 / np.where(distances == 0, epsilon(float) ** 2 * (abs(distances).max() or 1.0), distances)
+
+    if request.part == "r":
+        return (inverse(sigma) + inverse(sigma.conjugate())) / 2
+    if request.part == "i":
+        return (inverse(sigma) - inverse(sigma.conjugate())) / 2j
+    return inverse(sigma) * {"normal": 1, "buckling": values, "cayley": values + sigma}[request.mode]
 
 
 def hermitian_order(values: Small, which: str, with_vectors: bool, shifted: bool) -> Indices:

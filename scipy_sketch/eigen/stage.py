@@ -10,12 +10,13 @@ ROOM = 12
 
 
 class Geometry(enum.Enum):
-    """The basis: the one that ``orth`` names, or one that suits a Hermitian problem."""
+    """The basis: the one that ``orth`` names, one that suits a Hermitian problem, or the last resort."""
 
     AS_NAMED = enum.auto()
     REORTHOGONALIZED = enum.auto()
     WEIGHTED = enum.auto()
-    LANCZOS = enum.auto()
+    #: Exact orthogonalization that counts on no symmetry.
+    PLAINEST = enum.auto()
 
 
 class Chebyshev(NamedTuple):
@@ -66,12 +67,18 @@ class Stage(NamedTuple):
     stride: int
     #: Whether a dense Hermitian A is multiplied from one triangle.
     by_triangle: bool = False
-    #: Whether BLAS has its threads throughout, since it does the products.
+    #: Whether BLAS has its threads during the steps, since it does the products.
     frees_blas: bool = False
     #: Whether Lanczos probes, which read the stored vectors, may stand in for a search with the basis.
     probes: bool = False
     #: Whether the basis is cut down before a probe.
     shrinks: bool = False
+    #: Whether to look for better units by products with the operator.
+    rescales: bool = False
+    #: How far ``sigma`` has been moved off an eigenvalue, how often, and the pairs to find beyond k because of that.
+    offset: complex = 0.0
+    moves: int = 0
+    spare: int = 0
 
     def with_room_beside(self, locked: int) -> "Stage":
         """Return the stage with a basis in which this many locked pairs leave room to search."""

@@ -11,13 +11,11 @@ from ..operators.products import Operator
 from ..operators.scaling import Sample, balancing, drifts, mirroring, rescaled
 from ..operators.structure import entries, is_hermitian, probe
 from ..parallel.space import Space
-from ..validation import epsilon, is_explicit, working_dtype
-from .pairs import Pairs
-from .pencil import ROUNDINGS
+from ..validation import is_explicit, working_dtype
 from .request import Request
 
 #: An asymmetry of this share of the norm is no rounding error, even one of single precision.
-_PLAIN_ASYMMETRY = 1e-3
+PLAIN_ASYMMETRY = 1e-3
 #: The rows of a dense matrix that are compared with their columns, in place of two passes over all of it.
 _SAMPLED_ROWS = 16
 
@@ -36,7 +34,7 @@ def asymmetry(matrix: Explicit) -> float:
 def plainly_not_hermitian(request: Request) -> list[str]:
     """Return the names of the explicit matrices of a Hermitian problem that are far from it."""
     matrices = {"A": request.A, "M": request.M}
-    return [name for name, each in matrices.items() if is_explicit(each) and asymmetry(each) > _PLAIN_ASYMMETRY]
+    return [name for name, each in matrices.items() if is_explicit(each) and asymmetry(each) > PLAIN_ASYMMETRY]
 
 
 def as_hermitian(request: Request, sample: Sample) -> Request | None:
@@ -44,7 +42,7 @@ def as_hermitian(request: Request, sample: Sample) -> Request | None:
     if request.M is not None or request.OPinv is not None or request.which[1] == "I" or np.imag(request.sigma or 0):
         return None
     _, upper, lower = sample
-    if (abs(upper - lower.conj()) > _PLAIN_ASYMMETRY * abs(upper).max(initial=0)).any() or not is_hermitian(request.A):
+    if (abs(upper - lower.conj()) > PLAIN_ASYMMETRY * abs(upper).max(initial=0)).any() or not is_hermitian(request.A):
         return None
     return request._replace(hermitian=True, which=request.which.replace("R", "A"))
 
@@ -78,16 +76,10 @@ def in_better_units(request: Request, sample: Sample) -> Iterator[tuple[Request,
             yield request._replace(A=rescaled(A, scales), M=M, v0=v0, tol=tol), scales
 
 
-def restore_units(request: Request, pairs: Pairs, scales: Reals) -> bool:
-    """Turn the vectors of a balanced problem into those of the request, and tell whether they solve it."""
-    rows: Rows = np.empty((0, 0)) if pairs.vectors is None else pairs.vectors
-    norms = [1.0 if each is None else float(abs(entries(each)).max(initial=0)) for each in (request.A, request.M)]
-    allowed, solved = request.tol + ROUNDINGS * epsilon(request.dtype), True
-    for row, value in zip(rows, pairs.values, strict=False):
+def restore_units(request: Request, rows: Rows, scales: Reals) -> None:
+    """Turn the vectors of a balanced problem into normalized ones of the request, in place."""
+    for row in rows:
         vector = row * scales
         vector /= la.norm(vector, check_finite=False)
         weighted = vector if request.M is None else request.M @ vector
-        residual = (request.A @ vector - value * weighted) / (norms[0] + abs(value) * norms[1])
-        solved &= not np.linalg.norm(residual) > allowed
         row[...] = vector / (abs(np.vdot(vector, weighted)) ** 0.5 or 1.0)
-    return solved

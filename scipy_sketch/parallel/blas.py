@@ -8,7 +8,7 @@ import functools
 import os
 import threading
 
-import scipy
+import scipy.linalg
 from threadpoolctl import LibController, ThreadpoolController
 
 #: Libraries that we have limited, with the limits that they had.
@@ -112,6 +112,7 @@ def _start_afresh_in_child() -> None:
         release(None)
 
 
+_controller()  # the search for the libraries takes as long as a small solve, and every forked worker would repeat it
 if hasattr(os, "register_at_fork"):
     # Holding the lock across a fork keeps the child from inheriting a change that is half made.
     os.register_at_fork(

@@ -31,6 +31,7 @@ def ssvds(
     *,
     random_state: Seed = None,
     accelerate: str | None = "auto",
+    certify: bool = True,
     orth: Orth = "auto",
     sketch: SketchChoice = "auto",
     sketch_size: int | None = None,
@@ -69,6 +70,8 @@ def ssvds(
     accelerate : {"auto", "polynomial", None}, optional
         None is plain bidiagonalization. ``"polynomial"`` applies a Chebyshev filter after the first cycle.
         The default may do that, call LAPACK, form the Gram matrix, or factorize.
+    certify : bool, optional
+        If false, skip the check for further copies of the values, and iterate from `v0` alone, as ARPACK does.
     {orth}
     {sketch}
     {monitor}
@@ -94,12 +97,16 @@ def ssvds(
     Warns
     -----
     ConvergenceWarning
-        If the triplets fail a test of their true residual, as when ``rmatvec`` is not the adjoint of ``matvec``.
+        If no method passes the test of the true residuals, as when ``rmatvec`` is not the adjoint of ``matvec``.
+    UserWarning
+        If a returned vector lies wholly where `v0` is zero.
 
     Notes
     -----
     ``orth`` and the sketch serve the vectors of the longer side. By default those are neither orthogonalized
     nor kept, since orthonormal vectors on the shorter side are enough for the largest values.
+
+    The vectors of the shorter side, or the right ones of a square matrix, get their signs as in `seigs`.
 
     Examples
     --------
@@ -127,5 +134,6 @@ def ssvds(
             vectors=return_singular_vectors,
             solver=solver,
             accelerate=accelerate,
+            certify=certify,
         )
         return solve(session, request)

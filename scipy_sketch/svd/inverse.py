@@ -29,6 +29,7 @@ class Inverse(Rectangular):
         length = matrix.long.n + (matrix.short.n if shift else 0)
         super().__init__(session.space_of([length], split=False), matrix.short, double(matrix.dtype))
         self._matrix, self._factors, self.shift = matrix, factors, shift
+        self.solve_time = factors.solve_time
 
     def singular_values(self, values: Array) -> Array:
         return self._matrix.singular_values(np.sqrt(np.maximum(1 / values**2 - self.shift**2, 0)))

@@ -35,7 +35,7 @@ class Search:
     """Bidiagonalizations of a matrix, or of functions of it, with counts that run through all of them."""
 
     def __init__(self, session: Session, request: Request, plan: Plan, matrix: Rectangular) -> None:
-        self._session, self._request, self._plan, self._matrix = session, request, plan, matrix
+        self._session, self._request, self.plan, self._matrix = session, request, plan, matrix
         self.steps = self.cycles = 0
         #: The largest Ritz value of the matrix itself.
         self.norm = 0.0
@@ -53,10 +53,12 @@ class Search:
             outcome = self._converge(Stage(self._request, pair, found, smallest), start, gives_up)
             if outcome.status is not Status.RUNNING:
                 return outcome
-            found, start = outcome.found, pair.short.random(self._session.generator(), pair.dtype)
+            found = outcome.found
+            if not self._request.keeps_to_start:
+                start = pair.short.random(self._session.generator(), pair.dtype)
 
     def _converge(self, stage: Stage, start: Vector, gives_up: Callable[[Progress], bool] | None) -> Outcome:
-        plan, known = self._plan, len(stage.found.values)
+        plan, known = self.plan, len(stage.found.values)
         length = min(plan.length, stage.pair.short.dimension - known)
         decomposition, pace = self._decomposition(stage, length), _Pace()
         decomposition.start(start)
@@ -95,7 +97,7 @@ class Search:
             good = np.flatnonzero(excess <= 1)
             converged = stage.merged(Found(new.values[good], new.rows[good]))
         if status is Status.CONVERGED:
-            generator, steps = self._session.generator(), self._plan.most_probing_steps(self.steps)
+            generator, steps = self._session.generator(), self.plan.most_probing_steps(self.steps)
             status = status if stage.completes(found.values, decomposition, ritz, generator, steps) else Status.RUNNING
         return Outcome(status, found, float(stage.residuals(ritz)[:count].max()), converged, progress)
 
@@ -107,14 +109,14 @@ class Search:
         if len(locked):
             right.extend(locked, fill=True)
         side: LongSide
-        if self._plan.two_sided and pair.long is self._matrix.long:
-            side = Orthogonalized(pair, self._plan.left_basis(session.basis_spec(length, Purpose.ORTHONORMAL)))
+        if self.plan.two_sided and pair.long is self._matrix.long:
+            side = Orthogonalized(pair, self.plan.left_basis(session.basis_spec(length, Purpose.ORTHONORMAL)))
         else:
             side = OneSided(pair, length)
         return Bidiagonalization(right, side, stage.smallest)
 
     def _expand(self, decomposition: Bidiagonalization, steps: int, least: int) -> None:
-        while decomposition.steps < steps and (self.steps < self._plan.most_steps or decomposition.steps < least):
+        while decomposition.steps < steps and (self.steps < self.plan.most_steps or decomposition.steps < least):
             decomposition.step()
             self.steps += 1
 
@@ -123,7 +125,7 @@ class Search:
             return Status.CONVERGED
         if self._session.stopped:
             return Status.STOPPED
-        spent = self.steps >= self._plan.most_steps or (is_full and self.cycles >= self._plan.most_cycles)
+        spent = self.steps >= self.plan.most_steps or (is_full and self.cycles >= self.plan.most_cycles)
         return Status.MAX_ITERATIONS if spent else Status.RUNNING
 
     def _report(self, stage: Stage, ritz: Ritz) -> None:

@@ -2,13 +2,13 @@
 
 import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import costs
+from .. import budget, costs
 from .. import plan as shared
 from ..aliases import DType, Matrix, Reals
 from ..errors import fits_in_memory
@@ -75,6 +75,17 @@ class Plan:
     #: The times of a step's products, and of the rest of it.
     product_time: float
     basis_time: float
+    #: The memory that factors may take for free.
+    spare_bytes: float
+
+    def fallbacks(self, tried: Method, steps: int, products: int) -> list["Plan"]:
+        """Return the plans for when the gate has turned a method down. The plainest is last, for a few times the work."""
+        plans = [replace(self, gram_passes=0, method=Method.DENSE)] if Method.DENSE in self.rescues - {tried} else []
+        if tried is Method.PLAIN and self.two_sided and self.left_basis is strategy_for("auto"):
+            return plans
+        most_steps = steps + 2 * products + 10 * self.length if steps else self.most_steps
+        plain = replace(self, gram_passes=0, method=Method.PLAIN, rescues=frozenset(), most_steps=most_steps)
+        return [*plans, replace(plain, two_sided=True, left_basis=strategy_for("cgs2"))]
 
     def first_look(self, lacking: int, is_first: bool) -> int:
         """Return the steps before the Ritz triplets are first computed."""
@@ -110,11 +121,10 @@ class Plan:
         """Return the method to go on with. A direct one takes over once the iteration has cost as much."""
         step_time = self.product_time + self.basis_time
         if forecast is not None and forecast.fits:
-            solves = 2 * _typical_steps(self.request.k)
-            due = (
-                costs.SVD_FORECAST_UNIT * forecast.time(solves)
-                <= costs.SVD_INVERSE_ADVANCE * progress.steps * step_time
-            )
+            price = forecast.time(2 * _typical_steps(self.request.k))
+            price += budget.price_of_memory(forecast.bytes, self.spare_bytes)
+            in_steps = costs.SVD_FORECAST_UNIT * price / step_time
+            due = budget.is_due(in_steps, progress.steps, progress.steps_to_go)
             return Method.INVERSE if due else Method.PLAIN
         if Method.DENSE in self.rescues:
             return Method.DENSE if progress.steps >= self.steps_before_lapack else Method.PLAIN
@@ -170,14 +180,14 @@ def choose(session: Session, request: Request) -> Plan:
     length = ncv or _affordable_length(session, request, two_sided)
     basis_time = costs.SVD_STEP_OVERHEAD + costs.SVD_STEP_PER_BASIS_ENTRY * length * (n + two_sided * rows)
     most_steps, most_cycles = _limits(request)
-    direct = free and ncv is None and most_steps >= n
+    direct = free and ncv is None and most_steps >= n and not request.keeps_to_start
     by_lapack = direct and _suits_lapack(session, request, is_dense)
     by_gram = direct and not request.smallest and _gram_pays(session, request, max(step_times) + basis_time)
 
     rescues = {Method.FILTERED} if request.accelerate == "polynomial" or (free and explicit) else set()
     if free and request.smallest:
         if is_dense and (rows > n or session.ranks.distributed):
-            rescues.add(Method.DENSE)
+            rescues |= set() if request.keeps_to_start else {Method.DENSE}
         elif explicit and not session.ranks.distributed:
             rescues.add(Method.INVERSE)
         elif direct and not explicit and rows * n <= costs.MOST_ENTRIES_WRITTEN_OUT:
@@ -197,6 +207,7 @@ def choose(session: Session, request: Request) -> Plan:
         steps_before_lapack=n / (costs.DENSE_SVD_COLUMNS_PER_STEP if is_dense else 2),
         product_time=max(step_times),
         basis_time=basis_time,
+        spare_bytes=(length + costs.VECTORS_FOR_UNASKED_FACTORS) * (rows + n) * session.dtype.itemsize,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..aliases import Array, Matrix
+from ..krylov.starts import Certify, as_certify
 from ..parallel.distributed import DistributedMatrix
 from ..validation import as_choice, as_matrix, require_finite
 
@@ -33,6 +34,12 @@ class Request:
     vectors: bool | str
     solver: str
     accelerate: str | None
+    certify: bool
+
+    @property
+    def keeps_to_start(self) -> bool:
+        """Whether all vectors are to come from v0, so that no method may ignore it or add to it."""
+        return self.v0 is not None and not self.certify
 
     @property
     def columns(self) -> int:
@@ -46,7 +53,7 @@ class Request:
 
     def settings(self) -> tuple[object, ...]:
         """Return what all ranks must agree on."""
-        choices = self.smallest, self.v0 is None, self.vectors, self.solver, self.accelerate
+        choices = self.smallest, self.v0 is None, self.vectors, self.solver, self.accelerate, self.certify
         return self.columns, self.k, self.ncv, self.tolerance, self.maxiter, *choices
 
 
@@ -63,6 +70,7 @@ def as_request(
     vectors: Any,
     solver: Any,
     accelerate: Any,
+    certify: Any,
 ) -> Request:
     """Check the arguments in SciPy's order."""
     solver = str(solver).lower()
@@ -86,7 +94,8 @@ def as_request(
         raise ValueError(f"`return_singular_vectors` must be in (True, False, 'u', 'vh'), not {vectors!r}.")
     as_choice(accelerate, "accelerate", ["auto", "polynomial", None])
     smallest, vectors = str(which).upper() == "SM", vectors if isinstance(vectors, str) else bool(vectors)
-    return Request(A, flipped, k, ncv, min(float(tol), 1) ** 2, smallest, v0, maxiter, vectors, solver, accelerate)
+    tolerance, certify = min(float(tol), 1) ** 2, as_certify(certify) is not Certify.NEVER
+    return Request(A, flipped, k, ncv, tolerance, smallest, v0, maxiter, vectors, solver, accelerate, certify)
 
 
 def _as_rectangular(A: Matrix, distributed: bool) -> Matrix:

@@ -36,7 +36,7 @@ class Stage:
         self.pair, self.found, self.smallest = pair, found, smallest
         self._k, self._tolerance, self._eps = request.k, request.tolerance, epsilon(pair.dtype)
         self._largest_found = max(found.values.tolist(), default=0.0)
-        self._sign = -1 if smallest else 1
+        self._certifies, self._sign = request.certify, -1 if smallest else 1
         self.lacking = max(request.k - len(found.values), 1)
 
     def norm(self, ritz: Ritz) -> float:
@@ -83,8 +83,8 @@ class Stage:
 
         A random start finds every distinct value, so a missed one is a copy of one that is better than the last.
         """
-        if len(values) < self._k:
-            return False
+        if len(values) < self._k or not self._certifies:
+            return len(values) == self._k
         squares, norm = values**2, self.norm(ritz)
         errors = (
             self._tolerance + self.pair.blur * values + self._eps**_TIE_DIGITS

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...aliases import Array, DType, Explicit, Indices, Rows
 from ...parallel.space import Space
 from ...validation import epsilon
 from ..products import Operator
+from .plan import Forecast
 
 Solver = Callable[[Array], Array]
 #: Solves with a matrix, or with its adjoint if the second argument is true.
@@ -27,10 +29,13 @@ class Factors:
         The name of the factorization, for `History.plan`.
     dtype : dtype
         The type of the factors. Real ones take complex vectors too.
+    solve_time : float
+        The forecast for one solve by the method that was used in the end, with its refinement.
     """
 
-    def __init__(self, method: str, dtype: DType, solver: Substitution, order: Indices | None) -> None:
-        self.method, self.dtype = method, dtype
+    def __init__(self, forecast: Forecast, dtype: DType, solver: Substitution, order: Indices | None) -> None:
+        self.method, self.dtype = forecast.method.value, dtype
+        self.solve_time = forecast.solve * (2 if isinstance(solver, _Refined) else 1)
         self._solver, self._order = solver, order
         self._position = None if order is None else np.argsort(order)
 
@@ -55,6 +60,18 @@ class Factors:
         return Operator(space, kind, lambda vector: self(vector).astype(kind, copy=False), fresh=True)
 
 
+class _Refined(NamedTuple):
+    """A solver with one step of iterative refinement."""
+
+    matrix: Explicit
+    solver: Substitution
+
+    def __call__(self, right: Array, adjoint: bool) -> Array:
+        solution = self.solver(right, adjoint)
+        image = (self.matrix.T @ solution.conj()).conj() if adjoint else self.matrix @ solution
+        return solution + self.solver(right - image, adjoint)
+
+
 def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, float]:
     """Return the solver, with a step of refinement if it needs one, and its backward error over the allowed one.
 
@@ -65,16 +82,11 @@ def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, floa
     probe = np.random.default_rng(0).uniform(-1, 1, n)
     probe = ((probe + np.sign(probe)) * math.sqrt(magnitudes.max())).astype(matrix.dtype)
 
-    def refined(right: Array, adjoint: bool) -> Array:
-        solution = solver(right, adjoint)
-        image = (matrix.T @ solution.conj()).conj() if adjoint else matrix @ solution
-        return solution + solver(right - image, adjoint)
-
     def excess(candidate: Substitution) -> float:
         solution = candidate(probe, False)
         error = float((abs(probe - matrix @ solution) / (magnitudes @ abs(solution) + abs(probe))).max())
         return error / (_ROUNDINGS * epsilon(matrix.dtype)) if math.isfinite(error) else math.inf
 
-    plain = excess(solver)
+    plain, refined = excess(solver), _Refined(matrix, solver)
     better = excess(refined) if 1 < plain < math.inf else math.inf
     return (refined, better) if better < plain / 2 else (solver, plain)

@@ -70,7 +70,7 @@ class Factorizer:
             for forecast in attempts:
                 if factors := self._without_pivoting(forecast, matrix, traits):
                     return factors
-            return self._with_pivoting(last, matrix)
+            return self._with_pivoting(last, matrix, traits)
 
     def _without_pivoting(self, forecast: Forecast, matrix: Explicit, traits: Traits) -> Factors | None:
         self._require_memory(forecast)
@@ -88,34 +88,38 @@ class Factorizer:
         except la.LinAlgError:
             return None
         solver, excess = verified(matrix, solver)
-        return Factors(forecast.method.value, matrix.dtype, solver, order) if excess <= 1 else None
+        return Factors(forecast, matrix.dtype, solver, order) if excess <= 1 else None
 
     def _symmetric_mode(self, matrix: Explicit, hermitian: bool) -> Substitution:
         assert self._profile is not None
-        panel = plan.choose_panel(self._n, self._profile)
         if self._elimination is not None:
-            return superlu.symmetric_mode(matrix, "NATURAL", panel, hermitian)[0]
+            return superlu.symmetric_mode(matrix, "NATURAL", self._panel, hermitian)[0]
         ordering = plan.choose_ordering(self._n, self._profile)
-        solver, self._elimination = superlu.symmetric_mode(matrix, ordering, panel, hermitian)
+        solver, self._elimination = superlu.symmetric_mode(matrix, ordering, self._panel, hermitian)
         return solver
 
-    def _with_pivoting(self, forecast: Forecast, matrix: Explicit) -> Factors:
+    def _with_pivoting(self, forecast: Forecast, matrix: Explicit, traits: Traits) -> Factors:
         self._require_memory(forecast)
         _require_regular_pattern(matrix, self._order)
         methods: dict[Method, Callable[[Explicit], Substitution]] = {
             Method.TRIDIAGONAL: lapack.tridiagonal_lu,
             Method.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
             Method.DENSE_LU: lambda matrix: lapack.dense_lu(dense(matrix)),
-            Method.PIVOTED: superlu.pivoted,
+            Method.PIVOTED: lambda each: superlu.pivoted(each, self._panel, traits.hermitian and each is matrix),
         }
         method = methods[forecast.method]
         solver, excess = verified(matrix, method(matrix))
-        if excess > 1:
+        if excess > 1 and np.ptp(scales := _equilibration(matrix), axis=1).any():
             del solver
-            solver, excess = verified(matrix, _equilibrated(method, matrix))
+            solver, excess = verified(matrix, _scaled(method, matrix, scales))
         if excess == math.inf:
             raise la.LinAlgError("The matrix is singular: its inverse overflows.")
-        return Factors(forecast.method.value, matrix.dtype, solver, self._order)
+        return Factors(forecast, matrix.dtype, solver, self._order)
+
+    @property
+    def _panel(self) -> int:
+        assert self._profile is not None
+        return plan.choose_panel(self._n, self._profile)
 
     @property
     def _band(self) -> tuple[int, int]:
@@ -181,13 +185,19 @@ def _permuted(matrix: Explicit, order: Indices | None) -> Explicit:
     return matrix if order is None else matrix[order][:, order].sorted_indices()
 
 
-def _equilibrated(method: Callable[[Explicit], Substitution], matrix: Explicit) -> Substitution:
-    """Factorize after scaling rows and columns by powers of two, so that units do not choose the pivots."""
+def _equilibration(matrix: Explicit) -> Array:
+    """Return powers of two for the rows and for the columns, which keep units from choosing the pivots."""
     scales = np.ones((2, matrix.shape[0]), np.finfo(matrix.dtype).dtype)
     for _ in range(_SWEEPS):
         largest = np.array([dense(abs(matrix).max(axis=axis)).ravel() for axis in (1, 0)])
         step = np.ldexp(np.ones_like(scales), -(np.frexp(largest)[1] // 2))
+        if (step == 1).all():
+            break
         matrix = sp.diags_array(step[0]) @ matrix @ sp.diags_array(step[1])
         scales *= step
-    solver = method(matrix)
+    return scales
+
+
+def _scaled(method: Callable[[Explicit], Substitution], matrix: Explicit, scales: Array) -> Substitution:
+    solver = method(sp.diags_array(scales[0]) @ matrix @ sp.diags_array(scales[1]))
     return lambda right, adjoint: (solver((right.T * scales[int(adjoint)]).T, adjoint).T * scales[1 - adjoint]).T

@@ -9,13 +9,12 @@ from ...aliases import Array, Indices, Sparse
 from .factors import Substitution
 
 
-def pivoted(matrix: Sparse) -> Substitution:
+def pivoted(matrix: Sparse, panel: int, hermitian: bool) -> Substitution:
     """Factorize with row exchanges, in a column order that is good for any of them.
 
     The pattern must have full rank, or SuperLU hands BLAS illegal arguments.
     """
-    factors = _factorize(_by_columns(matrix))
-    return lambda right, adjoint: factors.solve(right, "H" if adjoint else "N")
+    return _substitution(_factorize(_by_columns(matrix), panel_size=panel), hermitian)
 
 
 def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -> tuple[Substitution, Indices]:
@@ -23,16 +22,18 @@ def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -
 
     Without row exchanges, neither the fill nor the rounding errors depend on how rows and columns are scaled.
     """
-    # Relaxed supernodes are found from the pattern of AᵀA, and here they can multiply the fill.
-    settings = {"diag_pivot_thresh": 0.0, "relax": 1, "panel_size": panel, "options": {"SymmetricMode": True}}
+    settings = {"diag_pivot_thresh": 0.0, "panel_size": panel, "options": {"SymmetricMode": True}}
     factors = _factorize(_by_columns(matrix), permc_spec=ordering, **settings)
+    return _substitution(factors, hermitian), np.argsort(factors.perm_c)
 
+
+def _substitution(factors: SuperLU, hermitian: bool) -> Substitution:
     def solve(right: Array, adjoint: bool) -> Array:
         # Only the adjoint solve has kernels for one vector, and only the plain one has kernels for blocks.
         adjoint = right.size == len(right) if hermitian else adjoint
         return factors.solve(right, "H" if adjoint else "N")
 
-    return solve, np.argsort(factors.perm_c)
+    return solve
 
 
 def _by_columns(matrix: Sparse) -> Sparse:
@@ -46,7 +47,8 @@ def _by_columns(matrix: Sparse) -> Sparse:
 
 def _factorize(columns: Sparse, **settings: object) -> SuperLU:
     try:
-        return splu(columns, **settings)
+        # Relaxed supernodes are found from the pattern of AᵀA, and can multiply the fill.
+        return splu(columns, relax=1, **settings)
     except (RuntimeError, MemoryError, SystemError) as error:
         text = str(error).lower()
         if "singular" in text or "failed to factorize" in text:

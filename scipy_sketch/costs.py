@@ -167,6 +167,10 @@ SPARE_DIRECTIONS, SPARE_DIRECTIONS_IF_EXPLICIT = 6, 3
 STEPS_TO_FIND_A_DIRECTION, STEPS_PER_REFRESHED_DIRECTION = 3, 4
 #: With one matrix, this many solves improve the directions, and after that every one whose number is a power of two.
 SOLVES_THAT_ALL_TEACH = 8
+#: A ``maxiter`` that allows fewer products than this may be meant to just suffice for the plain method.
+AMPLE_PRODUCTS = 4000
+#: With cheap products, improving the directions takes as long as this many steps.
+STEPS_WORTH_A_LESSON = 15
 #: A method was rightly given up if the residual then fell by this factor.
 GAIN_OF_A_GOOD_RETREAT = 0.01
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..validation import epsilon
+from .gate import Equation, Iterate
 from .method import Method
 from .plan import Outcome, Planner, forecast, forecast_is_due
 from .projected import ResidualTracker, candidates
-from .system import Equation, Iterate
 
 #: The rounding errors of its start that a cycle cannot remove. Those along deflated directions stay for good.
 _FLOOR, _DEFLATED_FLOOR = 2, 50

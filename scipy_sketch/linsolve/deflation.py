@@ -10,6 +10,9 @@ from ..orthogonalization.helpers.factors import cholesky_factor, invert_triangul
 from ..parallel.space import Source, Space
 from ..validation import double, epsilon
 
+#: A direction counts as an eigenvector if the cosine of its angle with the images is above this.
+_LEAST_COSINE = 0.99
+
 
 class Deflation:
     """Directions U with orthonormal images C = B U.
@@ -100,6 +103,19 @@ class Deflation:
         basis.accumulate(arnoldi.L @ of_Z, self.C[:kept])
         self.size = kept
         self._orthonormalize()
+
+    def keep_only_eigenvectors(self) -> None:
+        """Drop the directions that do not lie in the span of the images.
+
+        While a singular system stalls, they gather a null vector, which no image shows. It would swamp later solutions.
+        """
+        if self.size:
+            U, C = self.U[: self.size], self.C[: self.size]
+            inside = np.linalg.norm(self._space.inner(C, U), axis=0)
+            sound = np.flatnonzero(inside > _LEAST_COSINE * self._space.row_norms(U))
+            for place, index in enumerate(sound):
+                U[place], C[place] = U[index], C[index]
+            self.size = len(sound)
 
     def refresh(self, B: Operator) -> None:
         """Compute the images anew, for an operator that has changed."""

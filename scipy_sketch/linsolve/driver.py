@@ -10,11 +10,12 @@ from ..monitoring import Status
 from ..operators.products import bind
 from ..session import Session
 from .carry import Carrier
+from .gate import Equation, Iterate
 from .method import Method
 from .plan import Planner, learning_pays
 from .request import Request
 from .restarted import RestartedSolver
-from .system import Equation, Iterate, bind_preconditioner
+from .system import bind_preconditioner
 
 #: How a right-hand side may end, from best to worst.
 _ENDINGS = [Status.CONVERGED, Status.STAGNATED, Status.MAX_ITERATIONS, Status.STOPPED]
@@ -62,7 +63,7 @@ class _Call:
         if isinstance(x0, str):
             x0 = b if self._M is None else self._M(b)
         result = Iterate(np.zeros_like(b), b, b_norm) if x0 is None else equation.iterate(np.array(x0, b.dtype))
-        if result.norm <= equation.tolerance:
+        if equation.is_solved_by(result):
             status = Status.CONVERGED
         elif session.stopped:
             status = Status.STOPPED
@@ -72,7 +73,7 @@ class _Call:
             result, status = solver.solve(result)
             self._steps, self._last_steps = self._steps + solver.steps, solver.steps
             if self._carrier or not is_last:
-                self._prepare_for_the_next(method, result.norm, status)
+                self._prepare_for_the_next(method, result.norm, solver.has_stalled and status is not Status.CONVERGED)
         self._worst_residual = max(self._worst_residual, result.norm / b_norm)
         self._status = max(self._status, status, key=_ENDINGS.index)
         return result.x
@@ -96,10 +97,12 @@ class _Call:
             method.follow(plan)
         return method
 
-    def _prepare_for_the_next(self, method: Method, norm: float, status: Status) -> None:
+    def _prepare_for_the_next(self, method: Method, norm: float, stalled: bool) -> None:
         method.solves += 1
         room = self._planner.room_for_the_next(method.plan)
-        if room and status is not Status.STAGNATED and learning_pays(method.solves):
+        if stalled:
+            method.deflation.keep_only_eigenvectors()
+        elif room and learning_pays(method.solves):
             method.learn(room)
         method.follow(self._planner.resume(method.plan, norm))
         method.restart_count()

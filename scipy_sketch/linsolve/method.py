@@ -13,10 +13,11 @@ from ..parallel.space import Source, is_safe_norm
 from ..session import Session
 from ..validation import complex_if, epsilon
 from .deflation import Deflation
+from .gate import Equation, Iterate
 from .plan import Plan, directions_to_keep
 from .polynomial import PolynomialSystem, fit_polynomial
 from .request import Request
-from .system import Equation, Iterate, System, bind_preconditioner, system_for
+from .system import System, bind_preconditioner, system_for
 
 
 class Method:

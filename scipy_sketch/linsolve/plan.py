@@ -113,6 +113,9 @@ class Planner:
         self._before_retreat: _Shelved | None = None
         self._on_trial: _Shelved | None = None
         self._polynomial_is_proven = False
+        #: Whether ``maxiter`` leaves no room for a lost gamble, and nothing has shown yet that one would be won.
+        self.needs_evidence = self._free and self._products < costs.AMPLE_PRODUCTS and not self.recycles
+        self._learning_time = 0 if math.isinf(survey.product) else costs.STEPS_WORTH_A_LESSON
 
     def first(self, degrees: tuple[int, ...] = (), varies: bool = False) -> Plan:
         """Return the first plan, given the polynomials and the kind of preconditioner of an earlier solve."""
@@ -139,6 +142,8 @@ class Planner:
         """Return the plan after a sound cycle that has left this norm, as the system sees it."""
         if self.request.restart is None:
             plan = plan._replace(length=self._length(plan.basis_dtype, plan.side))
+        if self.needs_evidence:
+            return plan
         gain = norm / outcome.start_norm
         gain_per_product = gain ** (1 / (math.prod(plan.degrees) * max(outcome.steps, 1)))
         rival, self._on_trial = self._on_trial, None
@@ -159,6 +164,18 @@ class Planner:
                 self._on_trial = _Shelved(plan, self._most_polynomials, self._may_deflate, gain_per_product)
             self._most_polynomials, plan = 0, plan._replace(degrees=(), in_single=False)
         return self._deflated(plan) if self._may_deflate else plan
+
+    def note_residuals(self, cosine_with_last: float, cosine_with_older: float) -> None:
+        """Take in how alike a residual is to those of one and of two restarts ago.
+
+        If it returns to the older, restarts are throwing away what acceleration keeps (Baker, Jessup and Manteuffel,
+        2005). If it moves on, as with convection, plain cycles speed up by themselves and acceleration may slow them.
+        """
+        self.needs_evidence &= cosine_with_older <= cosine_with_last
+
+    def lesson_is_due(self, steps: int) -> bool:
+        """Tell whether this many steps since the directions were last improved have cost as much as that does."""
+        return steps >= self._learning_time or not self._free
 
     def retreat(self, plan: Plan, norm: float) -> Plan:
         """Return a plan without the acceleration that may have made a cycle fail, at this true residual norm."""
@@ -221,7 +238,7 @@ class Planner:
     def _wants_polynomial(self, plan: Plan, steps_ahead: float, products: int) -> bool:
         worth = costs.CYCLES_WORTH_A_RAISE * plan.length if plan.degrees else costs.STEPS_WORTH_A_POLYNOMIAL
         wanted = len(plan.degrees) < self._most_polynomials and steps_ahead > worth
-        return wanted and self._affords(plan.degrees, steps_ahead, products)
+        return wanted and not self.needs_evidence and self._affords(plan.degrees, steps_ahead, products)
 
     def _raised(self, plan: Plan, steps_ahead: float) -> Plan:
         """Add a polynomial. The first balances the products that its degree costs against the steps that it spares."""

@@ -11,9 +11,9 @@ from ..orthogonalization.basis import ProductOverflow
 from ..session import Session
 from ..validation import epsilon
 from .cycle import Cycle
+from .gate import BestIterate, Equation, Iterate
 from .method import Method
 from .plan import Outcome, Planner, learning_pays
-from .system import Equation, Iterate
 
 #: A cycle that multiplies the residual by more than this has stalled, and this many may do so in a row.
 _STALLED_CYCLE, _PATIENCE = 0.999, 10
@@ -27,6 +27,11 @@ class RestartedSolver:
     """Solves for one right-hand side. The method, with what it has learned, may go on to another.
 
     ``show`` makes an iterate into what the callback is given, and ``earlier_steps`` are added in the records.
+
+    Attributes
+    ----------
+    has_stalled : bool
+        Whether any cycle has gained next to nothing.
     """
 
     def __init__(
@@ -41,20 +46,23 @@ class RestartedSolver:
         self._session, self._planner, self._method, self._request = session, planner, method, planner.request
         self._equation, self._show, self._earlier_steps = equation, show, earlier_steps
         self._eps = epsilon(method.plan.basis_dtype)
-        self.steps = self._doubts = 0
+        self.steps = self._doubts = self._products_at_lesson = 0
+        self.has_stalled = False
+        self._earlier_residuals: list[Vector] = []
 
     def solve(self, current: Iterate) -> tuple[Iterate, Status]:
         """Iterate from a start that misses the tolerance."""
         request, method = self._request, self._method
-        best, watch = current, StagnationWatch(current.norm)
+        record, watch = BestIterate(self._equation, current), StagnationWatch(current.norm)
         for cycles_left in reversed(range(self._planner.cycles)):
             previous = current.norm
             current, outcome = self._cycle(current)
-            if self._improves(current, best):
-                best = current
+            self.has_stalled |= not current.norm < _STALLED_CYCLE * previous
+            record.offer(current)
+            best = record.iterate
             if request.callback and request.callback_type == "x":
                 self._session.space.call(request.callback, self._show(current.x))
-            if current.norm <= self._equation.tolerance:
+            if self._equation.is_solved_by(current):
                 return current, Status.CONVERGED
             if self._session.stopped:
                 return best, Status.STOPPED
@@ -100,12 +108,22 @@ class RestartedSolver:
             method.follow(planner.retreat(plan, best.norm))
             return True
         if not failed:
+            if planner.needs_evidence:
+                self._compare_residuals(method.right_side(current) / norm)
             revised = planner.revise(plan, outcome, norm, method.products)
             teaches = outcome.steps_ahead > 0 or learning_pays(method.solves + 1)
-            if teaches and revised.kept and revised.degrees == plan.degrees:
+            is_due = planner.lesson_is_due(method.products - self._products_at_lesson)
+            if teaches and is_due and revised.kept and revised.degrees == plan.degrees:
+                self._products_at_lesson = method.products
                 method.learn(revised.kept if revised.length == plan.length else plan.kept)
             method.follow(revised)
         return False
+
+    def _compare_residuals(self, unit: Vector) -> None:
+        earlier = self._earlier_residuals
+        if len(earlier) == 2:
+            self._planner.note_residuals(*(abs(self._method.space.inner(each[None], unit[None]).item()) for each in earlier))
+        self._earlier_residuals = [unit, *earlier[:1]] if self._planner.needs_evidence else []
 
     def _on_step(self, estimate: float, true_estimate: float) -> bool:
         self.steps += 1
@@ -117,13 +135,6 @@ class RestartedSolver:
 
     def _is_spent(self) -> bool:
         return self._planner.steps_left(self.steps, self._method.products, self._method.products_per_step) < 1
-
-    def _improves(self, candidate: Iterate, best: Iterate) -> bool:
-        if candidate.norm < best.norm * (1 - self._eps**0.5):
-            return True
-        # On a singular system, a gain at the level of rounding may come with a huge null vector.
-        norm = self._session.space.norm
-        return candidate.norm <= best.norm and norm(candidate.x) <= 1.01 * norm(best.x)
 
 
 class StagnationWatch:

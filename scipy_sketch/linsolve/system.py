@@ -1,6 +1,4 @@
-"""A linear system, and the forms that preconditioners give it."""
-
-from typing import NamedTuple
+"""The forms that preconditioners give a linear system."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,29 +7,6 @@ from ..aliases import DType, Matrix, Rows, Small, Vector
 from ..operators.products import Operator, bind
 from ..orthogonalization.basis import Basis
 from ..parallel.space import Source, Space
-
-
-class Iterate(NamedTuple):
-    """An approximate solution with its true residual."""
-
-    x: Vector
-    residual: Vector
-    norm: float
-
-
-class Equation(NamedTuple):
-    """A x = b for one right-hand side, and the residual norm that solves it."""
-
-    A: Operator
-    b: Vector
-    b_norm: float
-    tolerance: float
-
-    def iterate(self, x: Vector) -> Iterate:
-        """Attach the true residual to x."""
-        residual, space = self.A(x), self.A.space
-        space.add(self.b, residual, -1.0, out=residual)
-        return Iterate(x, residual, space.norm(residual))
 
 
 class System:

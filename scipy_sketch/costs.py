@@ -343,6 +343,10 @@ SERIES_BLOCK_BYTES, SERIES_BYTES = 2**25, 2**28
 SERIES_LEAST_COLUMNS, ENTRIES_WORTH_SINGLE_COLUMNS = 4, 8_000
 #: Between measurements, a Taylor series makes the first of these numbers of terms, or the second if they are cheap.
 TAYLOR_BATCHES, CHEAP_TERM_TIME = (8, 28), 40_000
+#: A term with a sparse block: the interpreter's time, and the time for each product of two entries.
+SPARSE_TERM_WORK = 200_000, 15
+#: A block with a greater share of its entries stored is hardly smaller than a dense one.
+SHARE_KEPT_SPARSE = 0.15
 #: From this |t A|, a few products that look for a lower bound on it may be repaid.
 SIZE_WORTH_REWEIGHTING = 8
 
@@ -350,6 +354,8 @@ SIZE_WORTH_REWEIGHTING = 8
 
 #: Up to this order LAPACK is faster than any iteration, and up to the next it is a bearable last resort.
 SMALL_EQUATION, MODERATE_EQUATION = 300, 3000
+#: The dense method takes these times the square and the cube of an order. A detour may take this share of that.
+SCHUR_METHOD_WORK, SHARE_FOR_A_DETOUR = (600, 1.0), 0.5
 #: Up to this order a session costs a good part of a dense solve, and from the next SciPy's BLAS threads pay.
 BRIEF_EQUATION, LEAST_ORDER_FOR_THREADED_SCHUR = 64, 600
 #: An array q is worth factorizing if its rank is at most this, and at most this share of its order.

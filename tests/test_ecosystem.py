@@ -20,7 +20,7 @@ from sklearn.decomposition import PCA, KernelPCA, TruncatedSVD
 from sklearn.manifold import SpectralEmbedding
 
 import scipy_sketch as ss
-from scipy_sketch import session
+from scipy_sketch import session, stand_ins
 
 NAMES = [(spla, "gmres"), (spla, "eigs"), (spla, "eigsh"), (spla, "expm_multiply"), (la, "solve_sylvester")]
 NAMES += [(spla, "svds"), (la, "solve_continuous_lyapunov")]
@@ -41,7 +41,7 @@ def solves():
 
 
 def test_patches_nest_and_are_undone_after_an_error():
-    originals, ours = current(), [getattr(ss, "s" + name) for _, name in NAMES]
+    originals, ours = current(), [getattr(stand_ins, "s" + name, getattr(ss, "s" + name)) for _, name in NAMES]
     with pytest.raises(KeyError), ss.patch_scipy():
         with ss.patch_scipy():
             assert current() == ours
@@ -79,7 +79,7 @@ def test_named_packages_are_rebound_and_restored(package):
     with ss.patch_scipy("client"):
         with ss.patch_scipy("client", "scipy_sketch"):
             late = package("client.late", "from scipy.sparse.linalg import eigsh\nfrom scipy_sketch import seigs")
-        assert (early.arpack, late.eigsh, namesake.arpack) == (ss.seigsh, ss.seigsh, theirs)
+        assert (early.arpack, late.eigsh, namesake.arpack) == (stand_ins.seigsh, stand_ins.seigsh, theirs)
     assert (early.arpack, late.eigsh) == (theirs, theirs)
     assert (early.gmres, early.seigs, late.seigs) == (ss.sgmres, ss.seigs, ss.seigs)
 

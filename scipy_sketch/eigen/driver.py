@@ -86,7 +86,9 @@ def _search(session: Session, request: Request, tally: Tally) -> Outcome:
         outcome = Search(session, balanced, tally).run()
         if outcome.vectors is not None:
             restore_units(request, outcome.vectors, scales)
-            outcome = outcome._replace(verdict=Gate(session, request).judge(outcome.values, outcome.vectors.__getitem__))
+            outcome = outcome._replace(
+                verdict=Gate(session, request).judge(outcome.values, outcome.vectors.__getitem__)
+            )
         if outcome.is_final:
             return outcome
         rejected = [min(outcome, *rejected, key=_demerit)] if rejected else [outcome]

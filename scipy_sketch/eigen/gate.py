@@ -175,7 +175,7 @@ class Gate:
         right = space.random(self._generator, self._session.dtype)[None]
         solution = self._inverse(right)
         image = self._A(solution) - request.sigma * self._M(solution)
-        norm = self._size_of(self._A)[0] + abs(request.sigma) * self._size_of(self._M)[0]
+        norm = self._size_of(self._A)[0] + abs(request.sigma or 0) * self._size_of(self._M)[0]
         return not space.norm((image - right)[0]) <= ROUNDINGS * self._eps * norm * space.norm(solution[0])
 
     @functools.cached_property

@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,17 +31,12 @@ _EARLY = 0.8
 _BLIND_STRIDES, _BLIND_STEPS = 3, 12
 
 
-@dataclass
 class Tally:
     """The work of a solve through all its stages, and the most cycles that it may take."""
 
-    limit: int
-    cycles: int = 0
-    steps: int = 0
-    products: int = 0
-
-    def __post_init__(self) -> None:
-        self._allowance = self.limit
+    def __init__(self, limit: int) -> None:
+        self.limit = self._allowance = limit
+        self.cycles = self.steps = self.products = 0
 
     def renew(self, most: float = math.inf) -> None:
         """Give a new attempt all the cycles that the caller allows, or at most this many."""

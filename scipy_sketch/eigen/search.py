@@ -215,7 +215,7 @@ class Search:
         outcome = self._judged(status, pairs, converged)
         is_rough = self._request.return_eigenvectors and iteration.tol > ROUNDINGS * epsilon(self._session.dtype)
         if isinstance(iteration.pencil, ShiftedPencil) and converged.all() and (is_rough or not outcome.verdict.passed):
-            pairs = Pairs(outcome.values, outcome.vectors.__getitem__) if stored else pairs
+            pairs = Pairs(outcome.values, outcome.vectors.__getitem__) if outcome.vectors is not None else pairs
             polished = self._judged(status, purified(iteration.pencil, pairs), converged)
             return polished if polished.verdict.residuals.max() < outcome.verdict.residuals.max() else outcome
         return outcome

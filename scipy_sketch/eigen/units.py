@@ -20,7 +20,8 @@ def natural_units(operator: Operator, generator: np.random.Generator) -> Reals |
 
     Even units cost two products. Units that only spread a jump over the unknowns nearby would do more harm than good.
     """
-    space, stretches = operator.space, []
+    space = operator.space
+    stretches: list[float] = []
     vector = space.random(generator, operator.dtype)
     while len(stretches) < _POWERS:
         vector = operator(vector / space.norm(vector))

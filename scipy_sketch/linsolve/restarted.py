@@ -122,7 +122,9 @@ class RestartedSolver:
     def _compare_residuals(self, unit: Vector) -> None:
         earlier = self._earlier_residuals
         if len(earlier) == 2:
-            self._planner.note_residuals(*(abs(self._method.space.inner(each[None], unit[None]).item()) for each in earlier))
+            self._planner.note_residuals(
+                *(abs(self._method.space.inner(each[None], unit[None]).item()) for each in earlier)
+            )
         self._earlier_residuals = [unit, *earlier[:1]] if self._planner.needs_evidence else []
 
     def _on_step(self, estimate: float, true_estimate: float) -> bool:

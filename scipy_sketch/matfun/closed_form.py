@@ -1,7 +1,6 @@
 """f(A)b from f of the projected matrices: sketched FOM and the Arnoldi approximation."""
 
 import math
-import warnings
 
 import numpy as np
 import scipy.linalg as la
@@ -40,12 +39,10 @@ class ClosedForm:
         cycles = [*self._cycles, (projection, first)]
         stack = _stacked(cycles) if self._cycles else projection[: projection.shape[1]]
         # A trial may hit a singularity of f that the next one misses; the caller sees what is not finite.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            try:
-                image = np.asarray(self._function(self._t * stack))
-            except la.LinAlgError:
-                return np.full(projection.shape[1], np.nan)
+        try:
+            image = np.asarray(self._function(self._t * stack))
+        except (la.LinAlgError, la.LinAlgWarning):
+            return np.full(projection.shape[1], np.nan)
         if image.ndim != 2 or len(image) != len(stack):
             raise ValueError(f"f must return a matrix of the shape of its argument, {stack.shape}, not {image.shape}.")
         return image[self._steps :, 0] * cycles[0][1]

@@ -15,14 +15,12 @@ from ..monitoring import Monitors, Status
 from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
 from ..session import Session
-from ..validation import as_array, as_count, as_square, as_tolerance, optional_count, working_dtype
+from ..validation import as_array, as_count, as_square, as_tolerance, dense, optional_count, working_dtype
 from .exponential.evolution import evolve
 from .exponential.plan import LEAST_BASIS, MOST_COLUMNS, ExponentialPlan
+from .gate import Gate
 from .progress import Progress
 from .request import ExpmRequest
-
-# An estimate is only good to an order of magnitude, so one that rounding alone has raised warns from this multiple.
-_ALARM = 10
 
 
 @with_shared_options
@@ -105,8 +103,8 @@ def sexpm_multiply(
     """
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         A = as_square(A, "A", distributed=comm is not None)
-        block = as_array(B, "B", finite=False)
-        if block.ndim not in (1, 2) or len(block) != A.shape[0]:
+        block = B if sp.issparse(B) and B.ndim == 2 else as_array(B, "B", finite=False)
+        if block.ndim not in (1, 2) or block.shape[0] != A.shape[0]:
             raise ValueError(f"shapes of A {A.shape} and B {block.shape} are incompatible: B must be (n,) or (n, k).")
         grid = _grid(start, stop, num, endpoint, times)
         rtol = 0.0 if rtol is None else as_tolerance(rtol, "rtol")
@@ -117,9 +115,11 @@ def sexpm_multiply(
         session.start(
             A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis), columns=columns
         )
-        result = _evolve(
-            session, ExpmRequest(A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
-        )
+        request = ExpmRequest(A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
+        progress = Progress(session, rtol)
+        if sp.issparse(block) and grid is None and (sparse := _evolve_sparse(progress, request)) is not None:
+            return _like(B, sparse.astype(promoted, copy=False))
+        result = _evolve(progress, request._replace(B=dense(request.B)))
     result = result.reshape(len(instants), *block.shape).astype(np.result_type(promoted, result.dtype), copy=False)
     return result if grid is not None else _like(B, result[0])
 
@@ -147,23 +147,40 @@ def _real_times(values: Any, name: str) -> Reals:
     return array.astype(np.float64)
 
 
-def _evolve(session: Session, request: ExpmRequest) -> Array:
+def _evolve_sparse(progress: Progress, request: ExpmRequest) -> Explicit | None:
+    """Return the result for a sparse B if sparse products can give it, and it passes the gate."""
+    found = ExponentialPlan(progress, request).by_sparse_products() if all(request.B.shape) else None
+    if found is None:
+        return None
+    result, (error, excused) = found
+    progress.error = max(
+        error, Gate(progress.session, request.A).breach(sp.csr_array(request.B), request.times, result)
+    )
+    is_in_range = abs(result.data).max(initial=0) <= np.finfo(progress.session.dtype).max
+    if not (progress.error <= max(request.rtol, excused) and is_in_range):
+        return None
+    progress.time = 1.0
+    progress.report(status=Status.CONVERGED)
+    return result
+
+
+def _evolve(progress: Progress, request: ExpmRequest) -> Array:
     """Return the results with shape (times, n, columns), and warn if they are not to be trusted."""
-    progress, B = Progress(session, request.rtol), request.B
+    session, B = progress.session, request.B
     if not (session.space.dimension and B.shape[1] and np.count_nonzero(request.times)):
         progress.report(status=Status.CONVERGED)
         return np.repeat(B[None], len(request.times), axis=0)
     finite = None if _is_finite(session, B) else np.all(session.ranks.gather(np.isfinite(B).all(axis=0)), axis=0)
     request = request._replace(B=(B if finite is None else np.where(finite, B, 0)).astype(session.dtype, copy=False))
-    result, (error, excused) = evolve(progress, request, ExponentialPlan(progress, request).attempts())
+    result, outcome = evolve(progress, request, ExponentialPlan(progress, request))
     overflows = not _is_finite(session, result)
     if finite is not None:
         result[..., ~finite] = np.nan
-    progress.error = math.inf if overflows else error
-    status = Status.CONVERGED if progress.error <= max(request.rtol, _ALARM * excused) else Status.STAGNATED
+    progress.error = math.inf if overflows else outcome.error
+    status = Status.STAGNATED if overflows or outcome.is_alarming(request.rtol) else Status.CONVERGED
     progress.report(status=Status.STOPPED if session.stopped else status)
     if status is Status.STAGNATED and not session.stopped:
-        warn(ConvergenceWarning(_complaint(overflows, error, result.dtype), progress.error))
+        warn(ConvergenceWarning(_complaint(overflows, outcome.error, result.dtype), progress.error))
     return result
 
 

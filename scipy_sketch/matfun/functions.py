@@ -1,5 +1,6 @@
 """The named functions, on small dense matrices."""
 
+import cmath
 from collections.abc import Callable
 
 import numpy as np
@@ -11,15 +12,27 @@ from .ladder import exponential
 DenseFunction = Callable[[Small], Small]
 
 
-def _square_root(matrix: Small) -> Small:
-    """Return the principal root, real if it is, which older SciPy releases do not ensure."""
-    root = la.sqrtm(matrix)
+def _square_root(matrix: Small, must_invert: bool = False) -> Small:
+    """Return the principal root, real if it is, which older SciPy releases do not ensure.
+
+    SciPy warns of an eigenvalue that is zero, and no thread can silence that for itself alone. So those are raised.
+    """
+    T, U = la.schur(matrix, check_finite=False)
+    least = (100 * np.finfo(float).eps) ** 2 * abs(T).max()
+    # A block of two is a complex pair, whatever its diagonal is.
+    is_zero = abs(T.diagonal()) + np.append(abs(T.diagonal(-1)), 0) + np.append(0, abs(T.diagonal(-1))) <= least
+    if not np.isfinite(least) or (must_invert and is_zero.any()):
+        raise la.LinAlgError("The matrix has no such root.")
+    if not least:
+        return T
+    T[is_zero, is_zero] = least
+    root = U @ la.sqrtm(T) @ U.conj().T
     is_real = matrix.dtype.kind != "c" and abs(root.imag).max() <= 1e-11 * abs(root).max()
     return root.real if is_real else root
 
 
 def _inverse_square_root(matrix: Small) -> Small:
-    return np.linalg.solve(_square_root(matrix), np.eye(len(matrix), 1))
+    return np.linalg.solve(_square_root(matrix, must_invert=True), np.eye(len(matrix), 1))
 
 
 def _logarithm(matrix: Small) -> Small:
@@ -29,7 +42,7 @@ def _logarithm(matrix: Small) -> Small:
     while not np.linalg.norm(T - identity, 1) <= 0.5:
         if roots == 64 or not np.isfinite(T).all():
             raise la.LinAlgError("The matrix has no logarithm.")
-        T, roots = _square_root(T), roots + 1
+        T, roots = _square_root(T, must_invert=True), roots + 1
     # log(I + X) is the integral of X (I + s X)⁻¹ over 0 < s < 1, and Gauss's rule for it is that approximant.
     X, (nodes, weights) = T - identity, np.polynomial.legendre.leggauss(12)
     shifted = identity + (nodes[:, None, None] + 1) / 2 * X
@@ -65,3 +78,24 @@ NAMED: dict[str, DenseFunction] = {
     "sign": _sign,
     "phi1": _phi1,
 }
+_SINGULAR_AT_ZERO: dict[str, Callable[[complex], complex]] = {
+    "sqrt": cmath.sqrt,
+    "invsqrt": lambda z: 1 / cmath.sqrt(z),
+    "log": cmath.log,
+    "sign": lambda z: float(np.sign(z.real)),
+}
+
+
+def on_numbers(f: DenseFunction | str, t: complex, root: float | None) -> Callable[[complex], complex] | None:
+    """Return z -> f(t z), over t z - ``root`` if that is given; or None if f is known to be smooth at zero."""
+    if (f not in _SINGULAR_AT_ZERO) if isinstance(f, str) else f is la.expm:
+        return None
+
+    def function(z: complex) -> complex:
+        try:
+            value = _SINGULAR_AT_ZERO[f](t * z) if isinstance(f, str) else np.asarray(f(np.array([[t * z]]))).item()
+            return complex(value if root is None else value / (t * z - root))
+        except Exception:
+            return cmath.nan  # the caller has not asked for f at this point
+
+    return function

@@ -18,11 +18,12 @@ from . import plan
 from .closed_form import ClosedForm
 from .exponential.evolution import evolve
 from .exponential.plan import ExponentialPlan
-from .functions import NAMED
+from .functions import NAMED, on_numbers
 from .progress import Progress
 from .quadrature import INTEGRALS, Quadrature
 from .request import ExpmRequest, FunmRequest
 from .restarted import NotFinite, RestartedFunction, attainable
+from .singularity import Singularity
 
 
 class Result(NamedTuple):
@@ -66,8 +67,10 @@ def _iterate(progress: Progress, request: FunmRequest) -> Result:
         b = b if root is None else t * operator(b) - root * b
     else:
         evaluator = ClosedForm(NAMED[f], t, Quadrature(f, t, request.rtol, minimal_residual=False), stacked_steps)
+    scalar = on_numbers(f, t, INTEGRALS[str(f)][1] if request.method == "gmres" else None)
+    singularity = None if scalar is None else Singularity(scalar, progress.eps)
     session.note_method(f"restarted Krylov ({request.method})")
-    iteration = RestartedFunction(progress, request, progress.stepping(arnoldi), evaluator, steps)
+    iteration = RestartedFunction(progress, request, progress.stepping(arnoldi), evaluator, singularity, steps)
     try:
         y, status = iteration.run(b)
     except NotFinite:
@@ -102,7 +105,7 @@ def _evolve(progress: Progress, request: FunmRequest) -> Result:
     session.dtype = complex_if(is_complex, session.dtype)
     A, time = (affine(request.A, request.t, 0), 1.0) if is_complex else (request.A, request.t)
     problem = ExpmRequest(A, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
-    result, (error, excused) = evolve(progress, problem, ExponentialPlan(progress, problem).attempts())
+    result, (error, excused) = evolve(progress, problem, ExponentialPlan(progress, problem))
     status = Status.CONVERGED if error <= max(request.rtol, excused) else Status.STAGNATED
     return Result(result[0, :, 0], error, status)
 

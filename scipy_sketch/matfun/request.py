@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..aliases import Array, Matrix, Reals, Vector
+from ..aliases import Explicit, Matrix, Reals, Vector
 from .functions import DenseFunction
 
 
@@ -10,7 +10,8 @@ class ExpmRequest(NamedTuple):
     """exp(t A) B at each of some times, for a B of shape (n, k)."""
 
     A: Matrix
-    B: Array
+    #: Sparse only on its way to the sparse series.
+    B: Explicit
     times: Reals
     rtol: float
     max_basis: int | None

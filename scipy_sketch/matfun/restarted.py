@@ -15,6 +15,7 @@ from .convergence import Changes
 from .progress import Progress
 from .quadrature import Quadrature
 from .request import FunmRequest
+from .singularity import Singularity
 
 # A change, or a partial sum, that is this many times what was to be expected is a sign of trouble.
 _SURPRISE = 10
@@ -41,12 +42,18 @@ class RestartedFunction:
     """Evaluates f at spaced steps and at the end of each cycle. ``estimate`` is relative to the result."""
 
     def __init__(
-        self, progress: Progress, request: FunmRequest, arnoldi: Arnoldi, evaluator: ClosedForm | Quadrature, steps: int
+        self,
+        progress: Progress,
+        request: FunmRequest,
+        arnoldi: Arnoldi,
+        evaluator: ClosedForm | Quadrature,
+        singularity: Singularity | None,
+        steps: int,
     ) -> None:
         self._progress, self._request, self._arnoldi, self._evaluator = progress, request, arnoldi, evaluator
         self._session, self._most_steps, self._eps = progress.session, steps, progress.eps
         self._b_norm = self._session.space.norm(request.b)
-        self._changes = Changes(self._b_norm, self._eps)
+        self._changes, self._singularity = Changes(self._b_norm, self._eps), singularity
         self._total_norm = self._largest = self._rounding = 0.0
         self.estimate = math.inf
 
@@ -115,9 +122,15 @@ class RestartedFunction:
     def _judge(self, trial: Trial, change: float, over: bool) -> Status:
         arnoldi, request, norm = self._arnoldi, self._request, max(_norm(trial.update), self._total_norm)
         error = 0.0 if arnoldi.invariant else self._changes.error_after(arnoldi.iterations, change, norm)
+        allowed = max(request.atol, request.rtol * min(self._b_norm, norm), self._eps * norm)
+        if self._singularity:
+            self._singularity.note(trial.projection, trial.first)
+            if error <= allowed or over:
+                is_last_word = over or self._changes.are_noise(norm)
+                error = max(error, self._singularity.hidden_error(trial.projection, is_last_word))
         self.estimate = error / norm if norm else math.inf if error else 0.0
         self._progress.report(self.estimate)
-        if error <= max(request.atol, request.rtol * min(self._b_norm, norm), self._eps * norm):
+        if error <= allowed:
             return Status.CONVERGED
         # Past the first cycle, convergence is often this slow for other reasons, and each test costs an evaluation.
         is_suspect = not self._total_norm and self._changes.have_stalled(norm)
@@ -127,6 +140,8 @@ class RestartedFunction:
 
     def _restart(self, trial: Trial) -> tuple[Vector, Vector]:
         """Return the update that a cycle keeps, and the vector that the next starts from."""
+        if self._singularity:
+            self._singularity.commit(trial.projection, trial.first)
         kept = self._evaluator.commit(trial.projection, trial.first, trial.update)
         update, following = self._combine(trial._replace(update=np.append(kept, 0)), np.eye(len(trial.factor))[-1])
         return update, following if self._session.dtype.kind == "c" else following.real.copy()

@@ -39,6 +39,14 @@ def row_sums(matrix: Explicit) -> Reals:
     return sizes.sum(axis=1, dtype=float) if isinstance(sizes, np.ndarray) else sizes @ np.ones(matrix.shape[1])
 
 
+def column_sums(matrix: Explicit) -> Reals:
+    """Return the sum of the magnitudes in each column."""
+    sizes = magnitudes(matrix)
+    if isinstance(sizes, np.ndarray):
+        return sizes.sum(axis=0, dtype=float)
+    return np.bincount(sizes.indices[: sizes.nnz], sizes.data[: sizes.nnz], matrix.shape[1]).astype(float, copy=False)
+
+
 def discs(matrix: Explicit) -> tuple[Vector, Reals]:
     """Return the centres and radii of Gershgorin's discs, whose union holds the spectrum."""
     centres = matrix.diagonal().astype(np.result_type(matrix.dtype, np.float64), copy=False)

@@ -55,11 +55,14 @@ def householder_lstsq(request: LeastSquares, block: int) -> Solution:
     factor = factor * (np.arange(len(factor))[:, None] <= np.arange(m + count))
     R, right, rest = factor[:m, :m], factor[:m, m:], factor[m:, m:].T
     _, values, _, failed = gesdd(R, compute_uv=False)
-    rank, is_singular = m, failed or values[-1] <= request.cutoff * values[0]
-    if not is_singular:
-        x, is_singular = trtrs(R, right)
-    if is_singular:
-        x, _, rank, values = la.lstsq(R, right, cond=request.cutoff, check_finite=False)
+    if failed:
+        return _by_svd(request)
+    rank = request.rank(R, values)
+    x, is_singular = trtrs(R, right)
+    if is_singular or rank < m:
+        U, own, Vh = la.svd(R, check_finite=False, lapack_driver="gesvd")
+        rank = min(rank, m - 1)
+        x = Vh[:rank].conj().T @ (U[:, :rank].conj().T @ right / own[:rank, None])
     return request.solution(x, np.vecdot(rest, rest).real, rank, values)
 
 

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
+import numbers
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..aliases import Comm, Matrix, Seed, SketchChoice
+from ..aliases import Array, Comm, Matrix, Seed, SketchChoice
+from ..errors import ConvergenceWarning, fits_in_memory, warn
 from ..monitoring import Monitors, Status
 from ..options import Options, with_shared_options
 from ..parallel.distributed import DistributedMatrix
 from ..session import Session
 from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, working_dtype
-from . import plan
+from . import gate, plan
 from .lapack import householder_lstsq, whole_lstsq
 from .plan import Route
 from .refinement import by_gram, by_sketch
@@ -47,11 +52,11 @@ def slstsq(
         The matrix. Wide and nearly square ones go to LAPACK. An operator needs ``rmatvec``, and is sketched
         by ``m`` products; `scipy.sparse.linalg.lsqr` is better if it converges in fewer steps than that.
     b : array_like, shape (n,) or (n, k)
-        One or more right-hand sides.
+        One or more right-hand sides. Arrays `A` and `b` may have leading batch dimensions, and the results then too.
     cond : float, optional
         Singular values below this share of the largest count as zero, and the solution is the shortest
-        one. Those of a sketch are within a small factor of the true ones. The default is a few
-        times machine precision.
+        one. None or a negative value means machine precision. If it truncates a matrix that is sketched,
+        that costs two more products for each column.
     method : {"precondition", "sketch"}, optional
         ``"precondition"`` starts from the solution of the sketched problem and refines it, with the
         sketch as preconditioner, until it is as accurate as LAPACK's. ``"sketch"`` returns that start,
@@ -75,7 +80,7 @@ def slstsq(
     Warns
     -----
     ConvergenceWarning
-        If refinement ends with a backward error well above machine precision.
+        If no method brings the backward error near machine precision.
 
     Examples
     --------
@@ -85,12 +90,60 @@ def slstsq(
     >>> slstsq(np.vander(t, 3), 2 * t**2 - t + 5)[0].round(10)
     array([ 2., -1.,  5.])
     """
-    with Session(Options("auto", sketch, sketch_size, rng, monitor, workers, comm)) as session:
+    options = Options("auto", sketch, sketch_size, rng, monitor, workers, comm)
+    if comm is None:
+        A = A if hasattr(A, "shape") else as_array(A, "A", finite=False)
+        b = as_array(b, "b", finite=False)
+        if len(A.shape) > 2 or b.ndim > 2:
+            return _solve_batch(A, b, cond, method, options)
+    return _solve_one(A, b, cond, method, options)
+
+
+def _solve_batch(A: Matrix, b: Array, cond: float | None, method: str, options: Options) -> Solution:
+    """Solve for each index of the leading dimensions, which broadcast, and stack the results."""
+    try:
+        shape = np.broadcast_shapes(A.shape[:-2], b.shape[:-2])
+    except ValueError:
+        raise ValueError(f"The batch dimensions of A, {A.shape}, and of b, {b.shape}, do not match.") from None
+    if not math.prod(shape):
+        raise ValueError(f"A batch must not be empty, but its shape is {shape}.")
+    stack = np.broadcast_to(A, shape + A.shape[-2:]) if len(A.shape) > 2 else None
+    b = np.broadcast_to(b, shape + b.shape[-2:])
+    members = [_solve_one(A if stack is None else stack[at], b[at], cond, method, options) for at in np.ndindex(shape)]
+    x, residues, ranks, values = zip(*members, strict=True)
+    # Those of a member without full rank are empty, and would not stack with the others.
+    full = max(residues, key=np.size)
+    residues = tuple(each if np.size(each) == np.size(full) else full * np.nan for each in residues)
+
+    def stacked(parts: tuple[Any, ...]) -> Any:
+        return None if any(part is None for part in parts) else np.reshape(parts, shape + np.shape(parts[0]))
+
+    return stacked(x), stacked(residues), stacked(ranks), stacked(values)
+
+
+def _solve_one(A: Matrix, b: ArrayLike, cond: float | None, method: str, options: Options) -> Solution:
+    """Take the planned route, and if the gate turns that down, LAPACK's SVD. A bare sketch has no promise to check."""
+    with Session(options) as session:
         request = _as_request(A, b, cond, method)
         if plan.needs_no_start(session, request):
-            return householder_lstsq(request, plan.reflector_block(request))
-        session.start(request.A, request.b.dtype, (request.A.shape[1], request.b.shape[1:], *request[2:]))
-        return _solve(session, request)
+            solution = householder_lstsq(request, plan.reflector_block(request))
+            if gate.misfit(request, solution[0], None) <= 1:
+                return solution
+        space = session.start(request.A, request.b.dtype, (request.A.shape[1], request.b.shape[1:], *request[2:]))
+        A = request.A.astype(session.dtype, copy=False) if isinstance(request.A, np.ndarray) else request.A
+        request = request._replace(A=A, b=request.b.astype(session.dtype, copy=False))
+        solution = _as_planned(session, request)
+        if request.method == "sketch" or session.stopped or (misfit := gate.misfit(request, solution[0], space)) <= 1:
+            return solution
+        if all(session.ranks.gather(fits_in_memory(16 * space.dimension * A.shape[1]))):
+            session.note_method("LAPACK's SVD")
+            plain = whole_lstsq(session, request)
+            if (own := gate.misfit(request, plain[0], space)) < misfit:
+                solution, misfit = plain, own
+        if misfit > 1:
+            text = f"The solution misses the normal equations by {misfit:.0e} times what rounding explains."
+            warn(ConvergenceWarning(f"{text} If A is an operator, check that rmatvec is its adjoint.", misfit))
+        return solution
 
 
 def _as_request(A: Matrix, b: ArrayLike, cond: float | None, method: str) -> LeastSquares:
@@ -104,13 +157,12 @@ def _as_request(A: Matrix, b: ArrayLike, cond: float | None, method: str) -> Lea
         )
     named = None if method is _DEFAULT_METHOD else as_choice(method, "method", ["precondition", "sketch"])
     right = right.astype(working_dtype(A.dtype, right.dtype), copy=False)
-    return LeastSquares(A, right, None if cond is None else as_tolerance(cond, "cond"), named)
+    cond = None if cond is None or (isinstance(cond, numbers.Real) and cond < 0) else as_tolerance(cond, "cond")
+    return LeastSquares(A, right, cond, named)
 
 
-def _solve(session: Session, request: LeastSquares) -> Solution:
+def _as_planned(session: Session, request: LeastSquares) -> Solution:
     route, rows = plan.least_squares_route(session, request)
-    A = request.A.astype(session.dtype, copy=False) if isinstance(request.A, np.ndarray) else request.A
-    request = request._replace(A=A, b=request.b.astype(session.dtype, copy=False))
     if route is Route.GRAM:
         if solution := by_gram(session, request):
             return solution

@@ -19,6 +19,10 @@ _MAX_STEPS = 300
 _MAX_IMBALANCE = 8.0
 # A Gram matrix is taken to be this many roundings off, so that a factor which passes leaves a step or two to do.
 _GRAM_ROUNDINGS = 1000
+# A sketch changes a ratio of singular values by less than this factor.
+_MAX_DISTORTION = 10
+# The columns whose images are held at once.
+_BATCH = 8
 
 
 def by_sketch(session: Session, request: LeastSquares, rows: int) -> Solution:
@@ -31,7 +35,28 @@ def by_sketch(session: Session, request: LeastSquares, rows: int) -> Solution:
     design = (Entries if is_explicit(request.A) else Products)(request.A, space, session.dtype)
     right, scales = _normalized(session, request)
     factor = sketched_factor(session, design, "A", rows, right.T)[:columns]
+    if request.cond is not None and request.method != "sketch":
+        factor = _undistorted(request, design, factor)
     return Refinement(session, request, design, right, factor).solve(scales)
+
+
+def _undistorted(request: LeastSquares, design: Design, factor: Small) -> Small:
+    """Correct the factor of a sketch to that of A itself if the cutoff may truncate it, for two products a column.
+
+    The singular vectors of a sketch are not those of A, and neither is the subspace that a cutoff leaves.
+    """
+    columns, eps = len(factor), epsilon(request.b.dtype)
+    U, values, Vh = np.linalg.svd(factor[:, :columns])
+    count = int((values > 100 * eps * values[0]).sum())
+    if not count or values[count - 1] > _MAX_DISTORTION * request.cutoff * values[0]:
+        return factor
+    whitening = Vh[:count].conj().T / values[:count]
+    parts = [design.normal_residual(whitening[:, first : first + _BATCH], None) for first in range(0, count, _BATCH)]
+    # An entry is accurate if its row belongs to the larger value, as those above the diagonal do.
+    correction = la.cholesky(-whitening.conj().T @ np.hstack(parts)[:-1], check_finite=False)
+    rotated = U.conj().T @ factor
+    rotated[:count] = correction @ rotated[:count]
+    return rotated
 
 
 def by_gram(session: Session, request: LeastSquares) -> Solution | None:
@@ -78,7 +103,7 @@ class Refinement:
         R, units = factor[:, :columns], np.ones(columns)
         with session.blas_threads():
             U, values, Vh = np.linalg.svd(R)
-            self._rank = rank = int((values > request.cutoff * values[0]).sum())
+            self._rank = rank = request.rank(R, values)
             lengths = np.hypot.reduce(abs(R), axis=0)
             if rank == columns and lengths.max() > _MAX_IMBALANCE * lengths.min() > 0:
                 units, (U, values, Vh) = lengths, np.linalg.svd(R / lengths)

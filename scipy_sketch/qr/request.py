@@ -10,6 +10,9 @@ from ..validation import epsilon
 #: The solution, the squared residuals, the rank, and the singular values if they are known.
 Solution = tuple[Array, Any, int, Array | None]
 
+#: The roundings that a factorization leaves in place of a zero.
+_NOISE = 4
+
 
 class Factorization(NamedTuple):
     """One call of `sqr`. All ranks must agree on the fields after the first."""
@@ -40,7 +43,21 @@ class LeastSquares(NamedTuple):
     @property
     def cutoff(self) -> float:
         """The share of the largest singular value up to which one counts as zero."""
-        return 4 * epsilon(self.b.dtype) if self.cond is None else self.cond
+        return epsilon(self.b.dtype) if self.cond is None else self.cond
+
+    def rank(self, R: Small, values: Small) -> int:
+        """Return the numerical rank of a triangular factor of A, given its singular values.
+
+        Rounding errors lift the zero that a dependent column brings to a few times the default cutoff. Unlike a value
+        that is small through the units of the columns, such a one stays small when they are given unit length.
+        """
+        rank = int((values > self.cutoff * values[0]).sum())
+        sure = int((values > _NOISE * self.cutoff * values[0]).sum())
+        if self.cond is not None or sure == rank:
+            return rank
+        lengths = np.hypot.reduce(abs(R), axis=0)
+        even = np.linalg.svd(R / np.where(lengths > 0, lengths, 1), compute_uv=False)
+        return min(rank, max(sure, int((even > _NOISE * self.cutoff * even[0]).sum())))
 
     def solution(self, x: Small, squares: Small, rank: int, values: Small | None = None) -> Solution:
         """Give the results of a tall problem SciPy's types and shapes."""

@@ -79,7 +79,7 @@ class Plan:
     spare_bytes: float
 
     def fallbacks(self, tried: Method, steps: int, products: int) -> list["Plan"]:
-        """Return the plans for when the gate has turned a method down. The plainest is last, for a few times the work."""
+        """Return what to try if the gate turns a method down. The plainest is last, with a few times the work."""
         plans = [replace(self, gram_passes=0, method=Method.DENSE)] if Method.DENSE in self.rescues - {tried} else []
         if tried is Method.PLAIN and self.two_sided and self.left_basis is strategy_for("auto"):
             return plans

@@ -12,16 +12,20 @@ from ..errors import ConvergenceWarning, require_memory, warn
 from ..monitoring import Status
 from ..operators.products import bind
 from ..operators.scaling import balancing, rescaled
+from ..operators.structure import probe
 from ..session import Session
 from ..validation import dense, epsilon, is_explicit
 from . import plan
 from .doubling import solve_by_doubling
 from .factored import frobenius, is_hermitian
+from .gate import DenseGate
 from .request import USE_FACTORS, Request
 from .schur import BartelsStewart
 
-#: Sums of eigenvalues within this many roundings of zero make an equation singular.
+#: Sums of eigenvalues within this many roundings of zero may make an equation singular.
 _SINGULAR = 100
+#: A solution that is under suspicion must be seen to keep this share of its digits.
+_LEAST_DIGITS = 0.25
 #: A relative residual of this many roundings is as good as LAPACK's. A larger one is refined, at most so often.
 _ROUNDINGS, _REFINEMENTS = 200, 4
 _BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
@@ -37,16 +41,18 @@ class Solution(NamedTuple):
     acceptable: float
     #: The least sum of eigenvalues relative to the matrices, or 1 if that is known to be large.
     separation: float
+    #: Whether X keeps enough digits though the two figures above suggest otherwise, as in uneven units.
+    is_cleared: bool = False
 
     @property
     def is_singular(self) -> bool:
-        """Whether the equation is singular to working precision."""
+        """Whether the equation seems singular to working precision."""
         return self.separation <= _SINGULAR * epsilon(self.X.dtype)
 
     @property
     def is_solved(self) -> bool:
         """Whether X can be trusted."""
-        return self.residual <= self.acceptable and not self.is_singular
+        return self.is_cleared or (self.residual <= self.acceptable and not self.is_singular)
 
     def delivered(self) -> Array:
         """Return X, with a warning if it cannot be trusted."""
@@ -62,24 +68,33 @@ class DenseEquation:
     """A X + X B = Q, or without B, A X Eᴴ + E X Aᴴ = Q. The methods work with Bᴴ, and with E⁻¹A."""
 
     def __init__(self, A: Array, B: Array | None, E: Array | None, Q: Array, rtol: float | None) -> None:
-        self._A, self._B, self._E, self._Q = A, None if B is None else B.conj().T, E, Q
+        self._B, self._E, self._Q = None if B is None else B.conj().T, E, Q
         self._hermitian, self._norm = B is None and is_hermitian(Q), frobenius(Q) or 1.0
         self._good = _ROUNDINGS * epsilon(Q.dtype)
         self._acceptable = max(acceptable_residual(rtol, Q.dtype), 5 * self._good)
+        self._gate, self._rtol = DenseGate(A, self._B, E, Q), rtol
         self._reduced = self._over_mass(A)
 
     def solve(self) -> Solution:
-        """Try doubling if the plan allows, then Schur forms, in the caller's units and if need be in balanced ones."""
+        """Try doubling if the plan allows, then Schur forms, in balanced units and in the caller's."""
         A, B = self._reduced, self._B
         if doubling := plan.choose_doubling(A, B):
             X = solve_by_doubling(A, B, self._between_masses(self._Q), *doubling)
             if X is not None and (solution := self._measured(X, 1.0, "Smith doubling")[0]).residual <= self._good:
                 return solution
+        # A Schur form takes far longer than the search for better units, unless the equation is tiny.
+        is_tiny = plan.is_brief(self._Q.shape)
+        balanced = None if is_tiny else self._in_balanced_units()
+        if balanced is not None and balanced.is_solved and self._is_at_its_best(balanced):
+            return balanced
         plain = self._by_schur_forms(A, B, None)
         if plain.residual <= self._good and plain.is_solved:
             return plain
-        balanced = self._in_balanced_units()
+        balanced = self._in_balanced_units() if is_tiny else balanced
         return plain if balanced is None or (plain.is_solved and not balanced.is_solved) else balanced
+
+    def _is_at_its_best(self, solution: Solution) -> bool:
+        return solution.residual <= self._good or self._gate.is_rounding(solution.residual * self._norm, solution.X)
 
     def _in_balanced_units(self) -> Solution | None:
         A, B = self._reduced, self._B
@@ -101,26 +116,23 @@ class DenseEquation:
 
         best, residual = self._measured(correction(self._Q), method.separation)
         for _ in range(_REFINEMENTS):
-            if best.residual <= self._good or best.residual <= self._rounding(best.X):
+            if self._is_at_its_best(best):
                 break
             refined, residual = self._measured(best.X + correction(residual), method.separation)
             if not refined.residual < best.residual / 2:
                 break
             best = refined
-        return best
-
-    def _rounding(self, X: Array) -> float:
-        """Return the relative residual that a few roundings of each entry of X could leave."""
-        A, B, X = abs(self._A), abs(self._A if self._B is None else self._B), abs(X)
-        terms = A @ X + X @ B.T if self._E is None else 2 * A @ X @ abs(self._E).T
-        return 10 * epsilon(X.dtype) * frobenius(terms) / self._norm
+        is_as_asked = best.residual <= self._acceptable or self._rtol is None
+        if best.is_solved or not is_as_asked:
+            return best
+        # The response to an error of the size of the residual and its rounding is about the error of X.
+        signs = np.sign(probe(self._Q.size)).reshape(self._Q.shape).astype(self._Q.real.dtype)
+        error = frobenius(correction(signs * (abs(self._gate.residual(best.X, False)) + self._gate.rounding(best.X))))
+        return best._replace(is_cleared=error < epsilon(self._Q.dtype) ** _LEAST_DIGITS * frobenius(best.X))
 
     def _measured(self, X: Array, separation: float, method: str = "Bartels-Stewart") -> tuple[Solution, Array]:
-        A, B, E = self._A, self._A if self._B is None else self._B, self._E
         X = (X + X.conj().T) / 2 if self._hermitian else X
-        image = A @ X if E is None else A @ X @ E.conj().T
-        image += image.conj().T if self._hermitian else (X if E is None else E @ X) @ B.conj().T
-        residual = self._Q - image
+        residual = self._gate.residual(X, self._hermitian)
         return Solution(method, X, frobenius(residual) / self._norm, self._acceptable, separation), residual
 
     def _over_mass(self, matrix: Array) -> Array:

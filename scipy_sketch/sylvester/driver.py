@@ -1,5 +1,7 @@
 """From a request to the dense or the low-rank method."""
 
+import math
+
 import numpy as np
 import scipy.linalg as la
 
@@ -16,6 +18,7 @@ from ..validation import epsilon, is_explicit
 from . import plan
 from .dense import acceptable_residual, solve_dense
 from .factored import decompose_factors, find_factors, frobenius, is_hermitian
+from .gate import PROBING_SLACK, low_rank_residual
 from .iteration import LowRankIteration, Outcome
 from .lowrank import LowRank
 from .request import Request
@@ -49,7 +52,7 @@ def _solve_array(session: Session, request: Request) -> Array:
     factors = _thin_factors(session, request, Q, aim / 10, hermitian) if plan.ranks_to_try(Q.shape) else None
     if factors is None:
         return solve_dense(session, request, Q)
-    outcome = _solve_factored(session, request, *factors, 0.8 * aim)
+    outcome = _solve_factored(session, request, *factors, 0.8 * aim, plan.time_for_a_detour(request))
     if outcome.residual > aim and outcome.status is not Status.STOPPED:
         if plan.dense_is_bearable(Q.shape):
             return solve_dense(session, request, Q)
@@ -80,18 +83,40 @@ def _thin_factors(
     return (C1, C2) if fits else factors_of(Q)
 
 
-def _solve_factored(session: Session, request: Request, C1: Array, C2: Array, rtol: float) -> Outcome:
-    sides = [_side(session, session.space, Pencil("a", request.a, request.a_inv, request.e, request.e_inv))]
+def _solve_factored(
+    session: Session, request: Request, C1: Array, C2: Array, rtol: float, budget: float = math.inf
+) -> Outcome:
+    """Iterate, and if the gate does not bear out a success, again in polynomial spaces and in the caller's units."""
+    outcomes = []
+    for is_plain in (False, True):
+        claimed, spaces = _iterate(session, request, C1, C2, rtol, budget, is_plain)
+        if claimed.status is not Status.CONVERGED:
+            outcomes.append(claimed)
+            break
+        residual = low_rank_residual(session, request, spaces, claimed.X)
+        if residual <= PROBING_SLACK * rtol:
+            return claimed
+        outcomes.append(claimed._replace(residual=residual, status=Status.STAGNATED))
+    return min(outcomes, key=lambda outcome: outcome.residual)
+
+
+def _iterate(
+    session: Session, request: Request, C1: Array, C2: Array, rtol: float, budget: float, is_plain: bool
+) -> tuple[Outcome, tuple[Space, Space]]:
+    sides = [_side(session, session.space, Pencil("a", request.a, request.a_inv, request.e, request.e_inv), is_plain)]
     if request.b is not None:
         space = session.space_of(tuple(session.ranks.gather(request.b.shape[0])))
-        sides.append(_side(session, space, Pencil("b", adjoint(request.b, "b"), adjoint(request.b_inv, "b_inv"))))
+        pencil = Pencil("b", adjoint(request.b, "b"), adjoint(request.b_inv, "b_inv"))
+        sides.append(_side(session, space, pencil, is_plain))
     rows = (np.ascontiguousarray(factor.T, session.dtype) for factor in (C1, C2))
     Q = decompose_factors([side.space for side in sides], *rows)
-    return LowRankIteration(session, plan.Plan(session, request.controls, sides, len(Q.values)), sides, Q, rtol).solve()
+    controls = request.controls._replace(space="polynomial") if is_plain else request.controls
+    choices = plan.Plan(session, controls, sides, len(Q.values), budget)
+    return LowRankIteration(session, choices, sides, Q, rtol).solve(), (sides[0].space, sides[-1].space)
 
 
-def _side(session: Session, space: Space, pencil: Pencil) -> Side:
-    pencil = pencil if session.ranks.distributed else pencil.balanced()
+def _side(session: Session, space: Space, pencil: Pencil, is_plain: bool) -> Side:
+    pencil = pencil if session.ranks.distributed or is_plain else pencil.balanced()
     return Side(session, space, pencil, None if pencil.E is None else _mass_inverse(session, pencil))
 
 

@@ -58,6 +58,8 @@ class LowRankIteration:
                 break
             idle = 0 if norm < _PROGRESS * best.residual else idle + 1
             best = best._replace(X=X, residual=norm) if norm < best.residual else best
+            if self._plan.is_overdrawn:
+                break
             if idle and not self._session.stopped and self._plan.turn_to_inverses():
                 X, right_side, norm, idle = zero, self._Q, 1.0, 0
             elif self._session.stopped or idle >= self._plan.patience or not norm < best.residual / self._eps**0.5:
@@ -86,11 +88,13 @@ class LowRankIteration:
             latest = Galerkin([space.project() for space in spaces], right_side.values)
             best = latest if best is None or latest.estimate < best.estimate else best
             trail.append((max(space.steps for space in spaces), best.estimate))
+            plan.charge(trail)
             self._steps = earlier_steps + sum(space.iterations for space in spaces)
             self._report(latest.estimate * norm)
             stopped, moving = self._session.stopped, [space.can_step for space in spaces if not space.invariant]
             over = stopped or not (moving and all(moving)) or plan.has_stalled(trail, self._eps * best.sensitivity)
-            if best.estimate > goal and not stopped and plan.turn_if_slow(trail, goal, band):
+            over = over or plan.is_overdrawn
+            if best.estimate > goal and not (stopped or plan.is_overdrawn) and plan.turn_if_slow(trail, goal, band):
                 return None
             if best.estimate <= goal or over:
                 candidate = self._corrected(X, best, max(_OF_GOAL * goal, _OF_RESIDUAL * best.estimate))

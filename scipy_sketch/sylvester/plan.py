@@ -11,7 +11,7 @@ from ..operators.inverses import Forecast
 from ..plan import orth_is_free
 from ..session import Session
 from .factored import frobenius, is_hermitian
-from .request import Controls
+from .request import Controls, Request
 from .sides import Side
 
 #: The steps taken, and the best estimate of the residual, at each solution of the projected equation in a cycle.
@@ -47,6 +47,14 @@ def dense_is_bearable(shape: tuple[int, ...]) -> bool:
     return max(shape) <= costs.MODERATE_EQUATION
 
 
+def time_for_a_detour(request: Request) -> float:
+    """Return how long an iteration may try an array q of low rank, before it has cost what the dense method would."""
+    shape, is_free = np.shape(request.q), request.controls.space == "auto"
+    square, cube = costs.SCHUR_METHOD_WORK
+    time = sum((square + cube * order) * order**2 for order in shape[: 1 if request.b is None else 2])
+    return costs.SHARE_FOR_A_DETOUR * time if is_free and dense_is_bearable(shape) else math.inf
+
+
 def mass_is_worth_factorizing(forecast: Forecast) -> bool:
     """Tell whether a factorization of an explicit E beats inner iterations."""
     return forecast.fits and forecast.setup <= costs.COSTLY_MASS_FACTORIZATION
@@ -75,10 +83,13 @@ def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:
 
 
 class Plan:
-    """The choices of a low-rank iteration for a right-hand side of some rank. ``kind`` is revised as it goes."""
+    """The choices of a low-rank iteration for a right-hand side of some rank. ``kind`` is revised as it goes.
 
-    def __init__(self, session: Session, controls: Controls, sides: list[Side], rank: int) -> None:
-        self._session, self._controls, self._sides = session, controls, sides
+    ``budget`` is the time after which another method would take over.
+    """
+
+    def __init__(self, session: Session, controls: Controls, sides: list[Side], rank: int, budget: float) -> None:
+        self._session, self._controls, self._sides, self._time_left = session, controls, sides, budget
         self._is_free = controls.space == "auto" and not controls.two_pass
         self.cycles, self.two_pass = controls.max_restarts + 1, controls.two_pass
         self.orth_is_free, self._adapts = orth_is_free(session.options), False
@@ -93,6 +104,20 @@ class Plan:
     def patience(self) -> int:
         """How many cycles in a row may bring nothing."""
         return 1 if self.kind is Kind.RATIONAL and self._controls.max_basis is None else costs.IDLE_EQUATION_CYCLES
+
+    @property
+    def is_overdrawn(self) -> bool:
+        """Whether the iteration has spent its budget."""
+        return self._time_left < 0
+
+    def charge(self, trail: Trail) -> None:
+        """Book the latest steps, and the projected equation after them."""
+        length, steps = trail[-1][0], trail[-1][0] - (trail[-2][0] if len(trail) > 1 else 0)
+        square, cube = costs.SCHUR_METHOD_WORK
+        for side in self._sides if math.isfinite(self._time_left) else []:
+            self._time_left -= steps * _step_cost(side, length) + (square + cube * length) * length**2
+            if self.kind is not Kind.POLYNOMIAL:
+                self._time_left -= _solves_cost(side, steps)
 
     def capacity(self, band: int) -> int:
         """Return the most vectors in a space that grows by this many at a time."""

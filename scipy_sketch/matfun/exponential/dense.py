@@ -18,6 +18,7 @@ class Dense(Method):
     """Scaling and squaring, with all times from one ladder of squares."""
 
     name = "dense exponential"
+    keeps_small_entries = True
 
     def __init__(self, progress: Progress, matrix: Explicit, width: int) -> None:
         super().__init__(progress, double(progress.session.dtype), width)

@@ -2,13 +2,14 @@
 
 import cmath
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...aliases import Array, Indices, Reals
 from ...parallel.space import Space
+from ..gate import Gate
 from ..progress import Progress
 from ..request import ExpmRequest
 from .method import Course, Method, Snapshot, column_norms, worst_ratio
@@ -21,6 +22,8 @@ _FAR_OUT_OF_RANGE = 3000
 _MODERATE = 30
 # A second march pauses at this share of the first time. It is irrational, so that no step is the same.
 _PAUSE = 1 / math.e
+# An estimate is only good to an order of magnitude, so one that rounding alone has raised warns from this multiple.
+_ALARM = 10
 
 
 class Attempt(NamedTuple):
@@ -31,6 +34,18 @@ class Attempt(NamedTuple):
     scales: Reals | None = None
     #: Whether to put a high error estimate to the test, by marching again with other roundings.
     retries: bool = False
+    #: Whether it is so slow that it is only worth sparing the caller a warning.
+    is_last_resort: bool = False
+
+
+class Plan(Protocol):
+    """What `evolve` asks of the choice of methods."""
+
+    def attempts(self) -> Iterable[Attempt]:
+        """Yield what to try next for the columns that are not yet accurate."""
+
+    def for_small_entries(self) -> Attempt | None:
+        """Return a method that keeps the digits of small entries, if the problem allows and the caller may want one."""
 
 
 class Outcome(NamedTuple):
@@ -39,29 +54,68 @@ class Outcome(NamedTuple):
     error: float
     excused: float
 
+    def is_alarming(self, rtol: float) -> bool:
+        """Tell whether the caller has to be warned."""
+        return not self.error <= max(rtol, _ALARM * self.excused)
 
-def evolve(progress: Progress, request: ExpmRequest, attempts: Iterable[Attempt]) -> tuple[Array, Outcome]:
-    """Give each column to one method after another until it is accurate. The result has shape (times, n, k)."""
-    session, (n, k) = progress.session, request.B.shape
-    result = np.empty((len(request.times), n, k), session.dtype)
-    outcomes: dict[int, Outcome] = {}
-    pending = list(range(k))
-    for attempt in attempts:
+
+def evolve(progress: Progress, request: ExpmRequest, plan: Plan) -> tuple[Array, Outcome]:
+    """Give each column to one method after another until it passes the gate. The result has shape (times, n, k)."""
+    columns = _Columns(progress, request)
+    pending = list(range(request.B.shape[1]))
+    for attempt in plan.attempts():
+        if attempt.is_last_resort:
+            pending = [each for each in pending if each not in columns.outcomes or columns.is_alarming(each)]
+        pending = columns.attempt(attempt, pending) if pending else pending
+        if not pending:
+            break
+    rare = [] if progress.session.stopped else list(columns.with_small_entries())
+    if rare and (entrywise := plan.for_small_entries()):
+        columns.attempt(entrywise, rare)
+    outcomes = columns.outcomes.values()
+    return columns.result, max(outcomes, key=lambda each: (each.is_alarming(request.rtol), each.error))
+
+
+class _Columns:
+    """The best result so far for each column, and its outcome."""
+
+    def __init__(self, progress: Progress, request: ExpmRequest) -> None:
+        self._progress, self._request, self._gate = progress, request, Gate(progress.session, request.A)
+        self.result = np.empty((len(request.times), *request.B.shape), progress.session.dtype)
+        self.outcomes: dict[int, Outcome] = {}
+        self._kept_small_entries: set[int] = set()
+
+    def attempt(self, attempt: Attempt, pending: list[int]) -> list[int]:
+        """Run a method on some columns, and return those that are still not accurate."""
+        session, (_, B, times, *_), outcomes = self._progress.session, self._request, self.outcomes
         session.note_method(attempt.method.name + ("" if attempt.scales is None else " in rescaled units"))
-        evolution, width = Evolution(progress, attempt), attempt.method.width
+        evolution, width = Evolution(self._progress, attempt), attempt.method.width
         for columns in (pending[first : first + width] for first in range(0, len(pending), width)):
-            in_place = len(columns) == k and not outcomes
-            out = result if in_place else np.empty((len(result), n, len(columns)), session.dtype)
-            outcome = evolution.run(request.B if in_place else request.B[:, columns], request.times, out)
+            in_place = len(columns) == B.shape[1] and not outcomes
+            out = self.result if in_place else np.empty((len(times), len(B), len(columns)), session.dtype)
+            start = B if in_place else B[:, columns]
+            outcome = evolution.run(start, times, out)
+            if not session.stopped:
+                outcome = outcome._replace(error=max(outcome.error, self._gate.breach(start, times, out)))
             for place, column in enumerate(columns):
                 if column not in outcomes or evolution.accepts(outcome) or outcome.error <= outcomes[column].error:
                     outcomes[column] = outcome
+                    if attempt.method.keeps_small_entries:
+                        self._kept_small_entries.add(column)
                     if not in_place:
-                        result[..., column] = out[..., place]
-        pending = [column for column in pending if not evolution.accepts(outcomes[column])]
-        if not pending:
-            break
-    return result, max((outcomes[column] for column in pending or outcomes), default=Outcome(0.0, 0.0))
+                        self.result[..., column] = out[..., place]
+        return [column for column in pending if not evolution.accepts(outcomes[column])]
+
+    def is_alarming(self, column: int) -> bool:
+        """Tell whether the caller would be warned of a column."""
+        return self.outcomes[column].is_alarming(self._request.rtol)
+
+    def with_small_entries(self) -> Iterator[int]:
+        """Yield the columns that start without negative entries, and have some that may have lost half their digits."""
+        B, moved = self._request.B, self._request.times != 0
+        if B.dtype.kind != "c" and len(B) and len(self._kept_small_entries) < B.shape[1] and B.min() >= 0:
+            is_small = self.result.min(axis=1) < self._progress.eps**0.5 * self.result.max(axis=1)
+            yield from sorted(set(np.flatnonzero(is_small[moved].any(axis=0)).tolist()) - self._kept_small_entries)
 
 
 class Evolution:
@@ -127,7 +181,7 @@ class Evolution:
                     self._store(snapshot, exponents, outs[done])
                     done += 1
             now, size, progress.time = leg.until, size + leg.size, course.sign * leg.until
-            progress.error = min(progress.error * max(leg.magnification, 1) + leg.error, 1 / progress.eps)
+            progress.error = min(progress.error * leg.magnification + leg.error, 1 / progress.eps)
             progress.report()
             if done < len(times) or self._scales is not None:
                 state, shifts, norms = self._carried(snapshot)

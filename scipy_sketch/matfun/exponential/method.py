@@ -45,6 +45,8 @@ class Method:
     """A way to solve y' = A y, for up to ``width`` columns at once and in the precision of ``dtype``."""
 
     name: str
+    #: Whether small entries of the result keep their own digits, if A is a generator and the start is not negative.
+    keeps_small_entries = False
 
     def __init__(self, progress: Progress, dtype: DType, width: int = 1) -> None:
         self.dtype, self.width = dtype, width
@@ -64,7 +66,7 @@ def stations(times: Reals, now: float, until: float) -> Reals:
 
 def column_norms(space: Space, blocks: Array) -> Reals:
     """Return the 2-norms of the columns of an array of shape (..., n, k) and of moderate scale."""
-    if blocks.shape[1:] == (1,) and not space.ranks.distributed:
+    if blocks.ndim == 2 and blocks.shape[1] == 1 and not space.ranks.distributed:
         return np.array([math.sqrt(np.vdot(blocks, blocks).real)])
     if blocks.shape[-1] == 1:
         squares = np.vecdot(blocks.mT, blocks.mT).real

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ... import costs
-from ...aliases import DType, Matrix, Reals
+from ... import budget, costs
+from ...aliases import DType, Explicit, Matrix, Reals, Sparse
 from ...krylov.arnoldi import Arnoldi
 from ...operators.inverses import Factorizer
 from ...operators.products import bind
@@ -23,14 +24,16 @@ from ..units import in_good_units
 from .chebyshev import Chebyshev
 from .dense import Dense
 from .ellipse import Ellipse, inscribed
-from .evolution import Attempt
+from .evolution import Attempt, Outcome
 from .method import Method
 from .polynomial_krylov import PolynomialKrylov
 from .series import Room
-from .shift_invert import SPAN, ShiftInvert
+from .shift_invert import SPAN, ShiftInvert, pole_for, witnesses
 from .short_step import ShortStep
-from .survey import Survey
+from .sparse_series import sparse_series
+from .survey import OperatorSurvey, Survey, fastest_frequency
 from .taylor import Taylor
+from .uniformization import Uniformization, most_terms, uniformized
 
 LEAST_BASIS, MOST_COLUMNS = 8, costs.SERIES_COLUMNS
 
@@ -69,6 +72,7 @@ class ExponentialPlan:
         A = self._request.A
         if not (self._is_local or all(self._session.ranks.gather(isinstance(A, DistributedMatrix)))):
             yield Attempt(self._krylov(A, self._session.dtype), retries=True)
+            yield from self._taylor_for_an_operator()
             return
         if self._is_free and (size := self._short_step_size()) <= costs.SHORT_STEP_SIZE:
             yield Attempt(ShortStep(self._progress, A, size, self._columns))
@@ -82,7 +86,53 @@ class ExponentialPlan:
             if candidate.time < taylor.time:
                 yield candidate.build()._replace(retries=2 * candidate.time < taylor.time)
         if self._spread * self._end <= costs.SIZE_BEYOND_TAYLOR:
-            yield taylor.build()
+            yield taylor.build()._replace(retries=True)
+            yield self._taylor(is_plain=True).build()._replace(retries=True, is_last_resort=True)
+
+    def for_small_entries(self) -> Attempt | None:
+        """Return uniformization if A is a generator, unless the caller has asked for an error relative to the norm."""
+        candidates = self._uniformization()
+        return candidates[0].build() if candidates else None
+
+    def by_sparse_products(self) -> tuple[Sparse, Outcome] | None:
+        """Return exp(A) B for a sparse B, unless that fills in, or comes to cost what dense columns would."""
+        A, columns = self._request.A, self._columns
+        if not (self._is_free and self._is_local and sp.issparse(A) and columns > costs.SERIES_LEAST_COLUMNS):
+            return None
+        taylor_time, entries = self._taylor().time, self._rows * columns
+        price = min([taylor_time, *(rival.time for rival in self._rivals(taylor_time))])
+        left = price + budget.price_of_memory(3 * entries * self._session.dtype.itemsize, 0)
+
+        def affords(stored: int) -> bool:
+            nonlocal left
+            overhead, per_product = costs.SPARSE_TERM_WORK
+            left -= overhead + A.nnz * (1 + per_product * stored / self._rows)
+            return left > 0 and stored < costs.SHARE_KEPT_SPARSE * entries
+
+        self._session.note_method("sparse Taylor series")
+        return sparse_series(self._progress, self._survey, self._spread, self._request.B, affords)
+
+    def _taylor_for_an_operator(self) -> Iterator[Attempt]:
+        operator = self._progress.counted(bind(self._request.A, self._space, self._session.dtype, "A"))
+        survey = OperatorSurvey(operator, self._session.generator())
+        if survey.spread * self._end <= costs.SIZE_BEYOND_TAYLOR:
+            room = Room(1, LEAST_BASIS // 2, 1 if self._request.max_basis else min(costs.SERIES_RESULTS))
+            method = Taylor(self._progress, survey, room, survey.spread, self._end, is_plain=True)
+            yield Attempt(method, retries=True, is_last_resort=True)
+
+    def _uniformization(self) -> list[Candidate]:
+        if self._chain is None or not self._chain[1] * self._end <= costs.SIZE_BEYOND_TAYLOR:
+            return []
+        room = self._room._replace(terms=min(costs.SERIES_BATCH, self._room.terms))
+        method = functools.partial(Uniformization, self._progress, self._survey, room, *self._chain)
+        return [Candidate(most_terms(self._chain[1] * self._end) * self._term_time, lambda: Attempt(method()))]
+
+    @functools.cached_property
+    def _chain(self) -> tuple[Explicit, float] | None:
+        """What `uniformized` gives, for a start that is not negative."""
+        A, B, times, rtol, _ = self._request
+        suits = self._is_free and self._is_local and not rtol and isinstance(B, np.ndarray) and B.dtype.kind != "c"
+        return uniformized(A) if suits and times.min() >= 0 and B.min() >= 0 else None
 
     def _short_step_size(self) -> float:
         """Return the norm of t A, if the call is for one time and so small that the interpreter sets the pace."""
@@ -94,6 +144,7 @@ class ExponentialPlan:
     def _rivals(self, taylor_time: float) -> list[Candidate]:
         """Return the methods that may beat the Taylor series."""
         rivals = [self._dense()] if self._may_be_dense else []
+        rivals += self._uniformization()
         if self._spread * self._end <= costs.SIZE_LEFT_TO_TAYLOR or taylor_time < costs.CHEBYSHEV_SERIES_SETUP:
             return rivals
         shape = self._shape(taylor_time)
@@ -132,12 +183,12 @@ class ExponentialPlan:
             return True
         return is_loose and self._terms(segment) * self._columns > costs.TERMS_WORTH_TIGHT_BOUNDS
 
-    def _taylor(self) -> Candidate:
+    def _taylor(self, is_plain: bool = False) -> Candidate:
         size = self._spread * self._end
         terms = 12 + costs.TAYLOR_TERMS_PER_UNIT * size if size <= costs.SIZE_BEYOND_TAYLOR else math.inf
         batch = max(costs.TAYLOR_BATCHES[self._term_time < costs.CHEAP_TERM_TIME], self._room.results // 4)
         room = self._room._replace(terms=min(batch, self._room.terms))
-        method = functools.partial(Taylor, self._progress, self._survey, room, self._spread, self._end)
+        method = functools.partial(Taylor, self._progress, self._survey, room, self._spread, self._end, is_plain)
         return Candidate(terms * self._term_time, lambda: Attempt(method()))
 
     def _chebyshev(self, shape: Shape, rival_time: float) -> Candidate:
@@ -152,8 +203,8 @@ class ExponentialPlan:
             options.append((terms * (term_time + results * sum_time), terms, results))
         time, terms, results = min(options)
         room = Room(self._room.columns, min(max(costs.SERIES_BATCH, results // 2), self._room.terms), results)
-        budget = max(rival_time / term_time, 2 * terms)
-        method = functools.partial(Chebyshev, self._progress, shape.survey, room, shape.ellipses, budget)
+        allowance = max(rival_time / term_time, 2 * terms)
+        method = functools.partial(Chebyshev, self._progress, shape.survey, room, shape.ellipses, allowance)
         return Candidate(costs.CHEBYSHEV_SERIES_SETUP + time, lambda: Attempt(method(), shape.scales))
 
     def _terms(self, ellipse: Ellipse, legs: int = 1) -> int:
@@ -198,12 +249,16 @@ class ExponentialPlan:
         (A, scales), keeps = self._good_units, self._columns > 1
         factorizer = Factorizer(A, dtype=dtype)
         forecast = factorizer.forecast(1 / self._end)
+        frequency = fastest_frequency(A, request.times)
+        levels = 1 + witnesses(frequency, pole_for(self._end, self._end))
+        poles, spaces = poles * levels, spaces * levels
         forecast = forecast._replace(bytes=forecast.bytes * (poles if keeps else 1))
         if not forecast.fits or forecast.bytes > (request.max_basis or math.inf) * self._rows * dtype.itemsize:
             return []
         step = forecast.solve + self._time_of(costs.KRYLOV_EXPONENTIAL_STEP_WORK, 1)
         time = poles * forecast.setup + spaces * (costs.SHIFT_INVERT_EXPONENTIAL_SETUP + solves * step)
-        method = functools.partial(ShiftInvert, self._progress, A, factorizer, min(capacity, self._rows + 1), keeps)
+        capacity = min(capacity, self._rows + 1)
+        method = functools.partial(ShiftInvert, self._progress, A, factorizer, capacity, keeps, frequency)
         return [Candidate(risk * time, lambda: Attempt(method(), scales))]
 
     def _krylov_in_good_units(self) -> Attempt:

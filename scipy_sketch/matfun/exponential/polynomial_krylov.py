@@ -41,7 +41,7 @@ class PolynomialKrylov(Method):
         states = propagator.at(offsets)
         error, magnification, norm = propagator.assess(offsets, np.linalg.norm(states, axis=0), self._eps)
         results = snapshots(arnoldi, factor[0, 0] * coefficient * states, factor, np.zeros(len(offsets)))
-        return Leg(until, results, error, magnification, norm * (until - now))
+        return Leg(until, results, error, max(magnification, 1), norm * (until - now))
 
     def _grow(self, course: Course, horizon: float, steps: int) -> tuple[Propagator, Small]:
         arnoldi = self._arnoldi

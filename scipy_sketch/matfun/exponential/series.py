@@ -10,7 +10,7 @@ from ...parallel.space import Space
 from ...validation import double
 from ..progress import Progress
 from .method import Method
-from .survey import Survey
+from .survey import OperatorSurvey, Survey
 
 _CACHED_ENTRIES = 2**15
 
@@ -69,7 +69,7 @@ class Sums:
 class Series(Method):
     """A polynomial in the matrix, in double precision. Real data stay real for as long as they can."""
 
-    def __init__(self, progress: Progress, survey: Survey, room: Room) -> None:
+    def __init__(self, progress: Progress, survey: Survey | OperatorSurvey, room: Room) -> None:
         super().__init__(progress, double(progress.session.dtype), room.columns)
         self._survey, self._room = survey, room
         self._operators: dict[tuple[complex, complex, bool], Operator] = {}

@@ -24,11 +24,23 @@ SPAN = 16
 # The pole times a typical time. It suits full accuracy, and the work hardly depends on it.
 _POLE = 20
 _FIRST_CHECK, _LEAST_GAP = 12, 4
+# An inverse sets a mode well apart from the real axis if that turns at up to this multiple of the pole.
+_SEEN = 2
 # The changes between approximations only sample the error, so they must reach this whatever rtol is. Rounding
 # keeps them above the second value.
 _LOOSEST, _TIGHTEST = 1e-7, 1e-13
 # No start vector can bring a factor with a lower logarithm back into range.
 _UNDERFLOW = -1500
+
+
+def witnesses(frequency: float, pole: float) -> int:
+    """Return how many larger poles it takes until one sees modes of a frequency."""
+    return math.ceil(math.log(max(frequency / (_SEEN * abs(pole)), 1), SPAN))
+
+
+def pole_for(shortest: float, longest: float) -> float:
+    """Return the pole that serves the times between two."""
+    return _POLE / math.sqrt(shortest) / math.sqrt(longest)
 
 
 class Approximation(NamedTuple):
@@ -43,18 +55,27 @@ class Approximation(NamedTuple):
 class ShiftInvert(Method):
     """Extends the space until two approximations agree, and gives up if it is full before.
 
+    An inverse cannot tell a mode that turns much faster than its pole from one that has died out. So up to
+    ``frequency``, the fastest that there may be, spaces with ever larger poles must agree with it at early times.
+
     With ``keeps_factors``, the factorization for every pole is kept for the columns to come.
     """
 
     name = "shift-and-invert Krylov exponential"
 
     def __init__(
-        self, progress: Progress, matrix: Explicit, factorizer: Factorizer, capacity: int, keeps_factors: bool
+        self,
+        progress: Progress,
+        matrix: Explicit,
+        factorizer: Factorizer,
+        capacity: int,
+        keeps_factors: bool,
+        frequency: float,
     ) -> None:
         super().__init__(progress, double(progress.session.dtype))
         self._sizes, self._factorizer, self._keeps_factors = magnitudes(matrix), factorizer, keeps_factors
         self._basis = TwiceClassicalBasis(self._session.basis_spec(capacity, Purpose.PROJECTION, dtype=self.dtype))
-        self._norm = float(row_sums(matrix).max())
+        self._norm, self._frequency = float(row_sums(matrix).max()), frequency
         self._inverses: dict[float, Operator] = {}
 
     def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
@@ -62,13 +83,11 @@ class ShiftInvert(Method):
         shortest = max(times[0] - now, now)
         until = float(times[times.searchsorted(now + SPAN * shortest, "right") - 1])
         offsets = stations(times, now, until)
-        pole = course.sign * _POLE / math.sqrt(min(shortest, offsets[-1])) / math.sqrt(offsets[-1])
+        pole = course.sign * pole_for(min(shortest, offsets[-1]), offsets[-1])
         try:
-            arnoldi = Arnoldi(self._inverse(pole), self._basis)
+            arnoldi, first, change, doubt = self._witnessed(course, state, pole, offsets)
         except (la.LinAlgError, MemoryError):
             return None
-        first = arnoldi.start([state[:, 0].astype(self.dtype, copy=False)]).item()
-        change = self._grow(arnoldi, course, pole, np.unique(offsets[[0, len(offsets) // 2, -1]]))
         found = _approximation(arnoldi, course.sign, pole, offsets) if change < math.inf else None
         if found is None:
             return None
@@ -78,7 +97,34 @@ class ShiftInvert(Method):
         drift = offsets[-1] * self._space.norm(self._sizes @ last)
         error = 0.0 if found.logs[0] < _UNDERFLOW else change + self._eps * (drift + found.magnification)
         results = snapshots(arnoldi, first * found.coordinates, factor, found.logs)
-        return Leg(until, results, error, found.magnification, self._norm * offsets[-1])
+        return Leg(until, results, error + doubt, max(found.magnification, 1), self._norm * offsets[-1])
+
+    def _witnessed(
+        self, course: Course, state: Array, pole: float, offsets: Reals
+    ) -> tuple[Arnoldi, complex, float, float]:
+        """Build the spaces from the largest pole down to this one, each of which meets the one before at one time.
+
+        Returns the last with the coefficient of its start, its last change, and the most by which any two differ.
+        """
+        count, doubt = witnesses(self._frequency, pole), 0.0
+        witness: Array | None = None
+        for level in range(count, -1, -1):
+            own = pole * SPAN**level
+            meetings = _POLE / abs(own) * np.array([SPAN**-0.5, SPAN**0.5])
+            served = meetings if level else [*offsets[[0, len(offsets) // 2, -1]], *meetings[: bool(count)]]
+            arnoldi = Arnoldi(self._inverse(own), self._basis)
+            first = arnoldi.start([state[:, 0].astype(self.dtype, copy=False)]).item()
+            change = self._grow(arnoldi, course, own, np.unique(served))
+            if count and doubt < 1:
+                found = _approximation(arnoldi, course.sign, own, meetings[: 1 + bool(level)])
+                if found is None or change == math.inf:
+                    doubt = 1.0
+                    continue
+                early, *late = arnoldi.combine(first * found.coordinates * np.exp(found.logs), arnoldi.basis.factor())
+                if witness is not None:
+                    doubt = max(doubt, self._space.norm(early - witness) / (self._space.norm(witness) or 1.0))
+                witness = late[0] if late else None
+        return arnoldi, first, change, min(doubt, 1.0)
 
     def _grow(self, arnoldi: Arnoldi, course: Course, pole: float, offsets: Reals) -> float:
         """Return the last relative change, or inf if the approximations do not settle."""

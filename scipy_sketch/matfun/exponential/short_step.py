@@ -20,6 +20,7 @@ class ShortStep(Method):
     def __init__(self, progress: Progress, matrix: Explicit, size: float, width: int) -> None:
         super().__init__(progress, double(progress.session.dtype), width)
         self._operator, self._size = progress.counted(bind(matrix, self._space, self.dtype, "A")), size
+        self.keeps_small_entries = progress.eps == self._eps  # its order is then that of SciPy's series
 
     def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
         # The result is at least exp(-size) times the start, and no term is more than exp(size) times that.

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-from ...aliases import Array, Matrix, Reals
+from ...aliases import Array, DType, Explicit, Matrix, Reals
 from ...operators.products import Operator, bind
-from ...operators.structure import affine, entries, magnitudes, probe, row_sums, with_entries
+from ...operators.structure import affine, column_sums, entries, magnitudes, probe, row_sums, with_entries
 from ...parallel.distributed import DistributedMatrix
 from ...parallel.space import Space
 from ...validation import complex_if, double, epsilon, working_dtype
@@ -19,6 +20,10 @@ from .ellipse import Ellipse
 
 # Reweighting goes on while each round lowers the bound by this factor.
 _WORTHWHILE = 0.95
+# The steps of the power method for an operator, and by how much they may fall short.
+_POWERS, _MARGIN_OF_A_RADIUS = 8, 1.5
+# The logarithm of the least number in double precision.
+_UNDERFLOW = -745
 
 
 class Box(NamedTuple):
@@ -59,15 +64,7 @@ class Survey:
         dtype = complex_if(is_complex, np.result_type(self.dtype, scale, shift))
         if self.is_local:
             return bind(affine(self.matrix, scale, shift) if scale != 1 or shift else self.matrix, space, dtype, "A")
-        whole = bind(self.matrix, space, dtype, "A")
-
-        def product(block: Array) -> Array:
-            image = whole(block.ravel()).reshape(block.shape)
-            image -= shift * block
-            image *= scale
-            return image
-
-        return Operator(space, dtype, product, fresh=True)
+        return _affine_operator(bind(self.matrix, space, dtype, "A"), scale, shift, dtype)
 
     def reweighted_spread(self, floor: float) -> float:
         """Return `spread` in a weighted norm that lowers it, if not far below a floor. Units hardly affect it."""
@@ -84,6 +81,10 @@ class Survey:
                 break
             best = float(ratios.max())
         return best
+
+    def damping(self, sign: float) -> float:
+        """Return a rate at which every solution of y' = sign A y decays in the largest entry, or else zero."""
+        return min(self._largest((sign * self.factor * self._centres).real + self._radii), 0.0)
 
     @functools.cached_property
     def direction(self) -> complex | None:
@@ -162,6 +163,63 @@ class Survey:
 
     def _largest(self, values: Reals) -> float:
         return float(max(self._space.ranks.gather(values.max(initial=-math.inf))))
+
+
+class OperatorSurvey:
+    """What a Taylor series needs of a `Survey`, from a few steps of the power method with an operator."""
+
+    factor = 1.0
+
+    def __init__(self, operator: Operator, generator: np.random.Generator) -> None:
+        self._operator, self.dtype, space = operator, double(operator.dtype), operator.space
+        signs = np.sign(space.random(generator, operator.dtype))
+        mean = space.inner(signs[None], operator(signs)[None]).item() / space.dimension
+        # In uneven units that sample of the trace is worthless, and the radius shows it.
+        radii = [(self._radius(signs, shift), shift) for shift in (mean, 0.0)]
+        radius, self.mean = min(radii, key=lambda each: each[0])
+        self.spread = _MARGIN_OF_A_RADIUS * radius
+
+    def operator(self, scale: complex, shift: complex, is_complex: bool) -> Operator:
+        """Return scale * (A - shift I), for arrays of shape (n, 1)."""
+        return _affine_operator(self._operator, scale, shift, self.dtype)
+
+    def damping(self, sign: float) -> float:
+        """Return zero, as nothing is known of the decay."""
+        return 0.0
+
+    def _radius(self, vector: Array, shift: complex) -> float:
+        space, stretches = self._operator.space, []
+        for _ in range(_POWERS):
+            vector = vector / (space.norm(vector) or 1.0)
+            vector = self._operator(vector) - shift * vector
+            stretches.append(space.norm(vector))
+        # In first-order form, large and small stretches alternate.
+        return math.sqrt(stretches[-1]) * math.sqrt(stretches[-2]) or max(stretches)
+
+
+def fastest_frequency(A: Explicit, times: Reals) -> float:
+    """Bound the imaginary parts of the eigenvalues whose modes have not underflowed at the first of some times."""
+    A = sp.csr_array(A, dtype=double(A.dtype), copy=True)
+    A.eliminate_zeros()
+    # Entries that lead from one part to another, and never back, do not move the eigenvalues.
+    parts = connected_components(magnitudes(A), connection="strong")[1]
+    A.data[parts[A.indices] != parts.repeat(np.diff(A.indptr))] = 0
+    bounds, centres = [row_sums(A - A.conj().T.tocsr()).max() / 2], A.diagonal()
+    for sums in (row_sums(A), column_sums(A)) if times.min() >= 0 else ():
+        radii, depths = sums - abs(centres), np.maximum(_UNDERFLOW / times[times > 0].min() - centres.real, 0)
+        heights = np.sqrt(np.maximum(radii - depths, 0)) * np.sqrt(abs(radii + depths))
+        bounds.append(np.max(heights + abs(centres.imag), initial=0, where=radii >= depths))
+    return float(min(bounds))
+
+
+def _affine_operator(operator: Operator, scale: complex, shift: complex, dtype: DType) -> Operator:
+    def product(block: Array) -> Array:
+        image = operator(block.ravel()).reshape(block.shape).astype(dtype, copy=False)
+        image -= shift * block
+        image *= scale
+        return image
+
+    return Operator(operator.space, dtype, product, fresh=True)
 
 
 def _real_if_possible(A: Matrix) -> tuple[complex, Matrix]:

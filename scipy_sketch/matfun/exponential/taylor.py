@@ -9,7 +9,7 @@ from ...operators.products import Operator
 from ..progress import Progress
 from .method import Course, Leg, Snapshot, column_norms, stations, worst_ratio
 from .series import Room, Series, Sums
-from .survey import Survey
+from .survey import OperatorSurvey, Survey
 
 # The size of a leg is its length times the spread of the matrix. Terms can reach exp(size), which must stay in range.
 _LEAST_SIZE, _FIRST_SIZE, _MOST_SIZE = 2.0, 8.0, 200.0
@@ -24,17 +24,25 @@ _STRIDE = 4
 class Taylor(Series):
     """Long legs take the fewest terms for each unit of time, so they grow for as long as little cancels.
 
-    ``spread`` bounds the norm of M - mean I, perhaps in a weighted norm, and ``end`` is the longest time.
+    ``spread`` bounds the norm of M - mean I, perhaps in a weighted norm, and ``end`` is the longest time. With
+    ``is_plain`` the legs stay short, and no series ends early. A part of the state that is faint now may be all that
+    is left in the end, as when a pulse has been washed out, and only then is it sure to be right.
     """
 
     name = "Taylor series"
 
-    def __init__(self, progress: Progress, survey: Survey, room: Room, spread: float, end: float) -> None:
+    def __init__(
+        self, progress: Progress, survey: Survey | OperatorSurvey, room: Room, spread: float, end: float, is_plain: bool
+    ) -> None:
         super().__init__(progress, survey, room)
+        self.name = f"plain {self.name}" if is_plain else self.name
+        self._is_plain, self._most_size = is_plain, _FIRST_SIZE if is_plain else _MOST_SIZE
+        #: For each column, the logarithm of how far its norm is below its peak, beyond what damps errors too.
+        self._decay = np.zeros(1)
         self._shift = survey.mean if abs(survey.mean) * end > _NEGLIGIBLE_SHIFT else 0.0
         self._spread = max(spread + abs(survey.mean - self._shift), self._eps / end)
         # In the caller's units a term may be small only because the next is not yet in the large unknowns.
-        self._watched = 1 if 2 * spread > survey.spread else min(4, room.terms)
+        self._watched = 1 if 2 * spread > survey.spread and not is_plain else min(4, room.terms)
         self._size = _FIRST_SIZE
 
     def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
@@ -44,11 +52,20 @@ class Taylor(Series):
             offsets, size = stations(times, now, until), (until - now) * self._spread
             totals, tail, loss = self._sum(course, operator, state, offsets)
             stretch = math.log(_AIMED_LOSS) / math.log(max(loss, 2))
-            self._size = min(max(size * min(stretch, 2), _LEAST_SIZE), _MOST_SIZE)
+            self._size = min(max(size * min(stretch, 2), _LEAST_SIZE), self._most_size)
             if loss <= _MOST_LOSS or size <= _LEAST_SIZE * (1 + self._eps**0.5):
                 logs = course.sign * self._survey.factor * self._shift * offsets
-                return Leg(until, map(Snapshot, totals, logs), tail + self._eps * loss, 1.0, size)
+                damping = self._survey.damping(course.sign) * offsets[-1] - logs[-1].real
+                magnification = self._magnification(state, totals[-1], damping, is_first=not now)
+                return Leg(until, map(Snapshot, totals, logs), tail + self._eps * loss, magnification, size)
         return None
+
+    def _magnification(self, before: Array, after: Array, damping: float, is_first: bool) -> float:
+        """Return how the earlier errors have grown against the solution, if they decay only as every solution does."""
+        old = 0.0 if is_first else self._decay
+        falls = np.log(column_norms(self._space, before) / column_norms(self._space, after))
+        self._decay = np.fmax(old + falls + damping, 0)
+        return float(np.exp(self._decay.max() - np.max(old)))
 
     def _sum(self, course: Course, operator: Operator, state: Array, offsets: Reals) -> tuple[Array, float, float]:
         """Return the sums, and relative to the last of them the tail that is left out and the largest term."""
@@ -72,10 +89,11 @@ class Taylor(Series):
                 norms = column_norms(self._space, last[0])
                 latest = sampled[0] if self._watched == 1 else sampled[: self._watched].max(axis=0)
                 tail = worst_ratio(latest, norms) * (ratio / (1 - ratio) if self._watched == 1 else 1)
-                if tail <= (allowed if order > sure else floor) or tail == math.inf:
+                if (tail <= allowed if order > sure else tail <= floor and not self._is_plain) or tail == math.inf:
                     totals = last if len(offsets) == 1 else sums.finished()
                     return totals, tail, max(worst_ratio(largest, norms), 1.0)
-                count = min(batch, max(math.ceil(math.log(allowed / tail, ratio)), 2, self._watched))
+                lacking = math.ceil(math.log(allowed / tail, ratio)) if tail > allowed else 0
+                count = min(batch, max(lacking, sure + 1 - order if self._is_plain else 2, 2, self._watched))
 
 
 def _next_term(operator: Operator, term: Array, scale: float, out: Array) -> Array:

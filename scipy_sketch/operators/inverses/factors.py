@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -60,7 +60,8 @@ class Factors:
         return Operator(space, kind, lambda vector: self(vector).astype(kind, copy=False), fresh=True)
 
 
-class _Refined(NamedTuple):
+@dataclass(frozen=True)
+class _Refined:
     """A solver with one step of iterative refinement."""
 
     matrix: Explicit

@@ -1,0 +1,81 @@
+"""The judge of every solution of an equation. It reads the caller's matrices, and knows nothing of the method."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..aliases import Array, Matrix, Rows
+from ..operators.products import bind
+from ..parallel.space import Space
+from ..session import Session
+from ..validation import epsilon
+from .factored import Decomposed, frobenius
+from .request import Request
+from .sides import adjoint
+
+#: Each entry of a residual may be off by this many roundings of its terms.
+_ROUNDINGS = 10
+#: So many random vectors give the norm of a residual to within the factor below, but once in 10¹⁰ times.
+_PROBES, PROBING_SLACK = 8, 3.0
+
+
+class DenseGate(NamedTuple):
+    """A X + X Bᴴ = Q, or without B, A X Eᴴ + E X Aᴴ = Q, in arrays."""
+
+    A: Array
+    B: Array | None
+    E: Array | None
+    Q: Array
+
+    def residual(self, X: Array, is_hermitian: bool) -> Array:
+        """Return the true residual."""
+        A, B, E = self.A, self.A if self.B is None else self.B, self.E
+        image = A @ X if E is None else A @ X @ E.conj().T
+        image += image.conj().T if is_hermitian else (X if E is None else E @ X) @ B.conj().T
+        return self.Q - image
+
+    def rounding(self, X: Array) -> Array:
+        """Return what one rounding of each term could leave in each entry of the residual."""
+        A, B, X = abs(self.A), abs(self.A if self.B is None else self.B), abs(X)
+        return epsilon(X.dtype) * (A @ X + X @ B.T if self.E is None else 2 * A @ X @ abs(self.E).T)
+
+    def is_rounding(self, residual: float, X: Array) -> bool:
+        """Tell whether the norm of a residual is no more than the size of its terms explains."""
+        return residual <= _ROUNDINGS * frobenius(self.rounding(X))
+
+
+def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, Space], X: Decomposed) -> float:
+    """Estimate the relative residual of a solution in factors, less what rounding explains, from random vectors."""
+    left, right = spaces
+    generator = np.random.default_rng([session.ranks.rank, 0x6A7E])
+    probes = generator.standard_normal((_PROBES, right.n)).astype(session.dtype)
+
+    def times(matrix: Matrix, space: Space, name: str, rows: Rows) -> Rows:
+        return rows if matrix is None else bind(matrix, space, session.dtype, name).on_rows(rows)
+
+    def applied(first: Rows, values: Array, second: Rows) -> Rows:
+        images = np.zeros((_PROBES, left.n), session.dtype)
+        if len(values):
+            left.transform(right.inner(second, probes).T * values, first, images)
+        return images
+
+    if isinstance(request.q, tuple):
+        C1, C2 = (np.ascontiguousarray(factor.T, session.dtype) for factor in request.q)
+        given = applied(C1, np.ones(len(C1)), C2)
+    else:
+        given = np.ascontiguousarray((request.q @ probes.T).T, session.dtype)
+    B = request.a if request.b is None else adjoint(request.b, "b")
+    first = times(request.a, left, "a", applied(X.left, X.values, times(request.e, right, "e", X.right)))
+    second = times(request.e, left, "e", applied(X.left, X.values, times(B, right, "b", X.right)))
+    size, residual, *terms = (_norm(left, rows) for rows in (given, given - first - second, first, second))
+    excess = (
+        max(residual - 100 * _ROUNDINGS * epsilon(session.dtype) * sum(terms), 0)
+        if math.isfinite(residual)
+        else math.inf
+    )
+    return excess / size if size else excess
+
+
+def _norm(space: Space, rows: Rows) -> float:
+    return math.hypot(*map(space.norm, rows))

@@ -13,6 +13,8 @@ from .request import LeastSquares
 
 #: A backward stable method perturbs A by fewer roundings than this, and so does the test itself.
 _ROUNDINGS = 1000
+#: One power step may leave the norm, to which the cutoff is relative, too small by this factor.
+_SLACK = 10
 
 
 def misfit(request: LeastSquares, x: Array, space: Space | None) -> float:
@@ -36,6 +38,6 @@ def misfit(request: LeastSquares, x: Array, space: Space | None) -> float:
     if np.isfinite(x).all() and not (limits.tiny**0.4 < norm < limits.max**0.4 and lengths.max() < limits.max**0.4):
         return 0.0  # the squares are out of range, so there is no evidence either way
     rounding = _ROUNDINGS * epsilon(dtype)
-    allowed = norm * ((rounding + request.cutoff) * lengths + rounding * norm * np.hypot.reduce(abs(solutions)))
+    allowed = norm * ((rounding + _SLACK * request.cutoff) * lengths + rounding * norm * np.hypot.reduce(abs(solutions)))
     worst = float((sizes / (allowed + limits.tiny))[:-1].max())
     return worst if math.isfinite(worst) else math.inf

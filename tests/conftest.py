@@ -5,6 +5,8 @@ import pytest
 from hypothesis import settings
 from problems import public_matrix
 
+from scipy_sketch.operators.explicit import ExplicitProduct
+
 collect_ignore = ["across_ranks", "scipy_adapter.py"]  # these run in processes of their own
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -29,6 +31,19 @@ def public():
         return matrix
 
     return load
+
+
+@pytest.fixture
+def storages(monkeypatch):
+    """The formats that explicit matrices have been repacked in."""
+    seen, repack = set(), ExplicitProduct._repack
+
+    def watched(product):
+        repack(product)
+        seen.update(getattr(piece, "format", "dense") for piece in product._pieces)
+
+    monkeypatch.setattr(ExplicitProduct, "_repack", watched)
+    return seen
 
 
 @pytest.fixture

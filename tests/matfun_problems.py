@@ -4,9 +4,10 @@ import math
 import warnings
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from problems import anderson, drift, gaussian, path_laplacian, recirculating_flow, relative_error, tridiagonal
+from problems import anderson, drift, gaussian, path_laplacian, recirculating_flow, tridiagonal
 
 from scipy_sketch import ConvergenceWarning
 from scipy_sketch.matfun.exponential.plan import ExponentialPlan
@@ -31,11 +32,12 @@ def opaque(A):
     return spla.LinearOperator(A.shape, A.dot, dtype=A.dtype)
 
 
-def error_unless_warned(call, expected):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        got = call()
-    return 0.0 if any(each.category is ConvergenceWarning for each in caught) else relative_error(got, expected)
+def is_right_or_told(call, expected, bound):
+    """Tell whether a result is within the bound, or comes with a warning whose estimate is not far below its error."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        error = np.nan_to_num(la.norm(np.ravel(call() - expected), check_finite=False), nan=np.inf) / la.norm(expected)
+    estimates = [each.message.estimate for each in caught if each.category is ConvergenceWarning]
+    return error < bound or any(100 * estimate >= min(error, 1) for estimate in estimates)
 
 
 def similar(A, scales):

@@ -7,6 +7,7 @@ import scipy
 import scipy.sparse.linalg as spla
 
 import scipy_sketch
+from scipy_sketch import stand_ins
 
 #: Parts of test ids ("$" is the end), and why those tests do not apply.
 LEFT_OUT = {
@@ -31,8 +32,8 @@ def _with_trace_warning(A, B, *arguments, **options):
 
 def pytest_configure(config):
     # Test ids, and some of the tests, go by the functions' names.
-    for name in ("gmres", "eigs", "eigsh"):
-        getattr(scipy_sketch, "s" + name).__name__ = name
+    for solver in (scipy_sketch.sgmres, stand_ins.seigs, stand_ins.seigsh):
+        solver.__name__ = solver.__name__.removeprefix("s")
     # From SciPy 1.18 on, tests look up the array types that each function supports.
     capabilities = getattr(scipy._lib._array_api, "xp_capabilities_table", {})
     if spla.gmres in capabilities:

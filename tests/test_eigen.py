@@ -60,7 +60,7 @@ def test_accuracy_lasts_through_fifty_restarts(solver, orth):
 
 
 @pytest.mark.parametrize("tol", [0, 1e-6])
-def test_lanczos_with_partial_reorthogonalization_finds_no_ghosts(tol):
+def test_lanczos_finds_no_ghosts_of_an_outlier(tol):
     A = anderson(70) + sp.diags_array(50.0 * (np.arange(4900) == 77))
     w, v = seigsh(A, 6, ncv=50, tol=tol, accelerate=None)
     assert mismatch(w, spla.eigsh(A, 6)[0]) < max(tol, 1e-12)

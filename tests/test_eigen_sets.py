@@ -13,17 +13,18 @@ from problems import DTYPES, LARGE, anderson, eps, gaussian, is_complex, path_la
 from test_eigen import both, mismatch, orthogonality, residual
 
 from scipy_sketch import ConvergenceWarning, History, seigs, seigsh
-from scipy_sketch.eigen import plan, ritz
+from scipy_sketch.eigen import plan, ritz, search
 from scipy_sketch.operators.scaling import balancing, mirroring, rescaled
 
 opaque = spla.aslinearoperator
 
 
-@pytest.fixture(autouse=True, scope="module")
-def iterate_from_a_lower_order():
-    """Problems that are cheap to check should still meet the iteration, and not dense LAPACK."""
+@pytest.fixture(autouse=True, scope="module", params=["as planned", "iterated"])
+def order_for_lapack(request):
+    """Problems that are cheap to check should meet the iteration too, and not only dense LAPACK."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan.costs, "MOST_ROWS_FOR_EIGH", 128)
+        if request.param == "iterated":
+            patch.setattr(plan.costs, "MOST_ROWS_FOR_EIGH", 128)
         yield
 
 
@@ -95,7 +96,8 @@ def test_copies_are_found_with_every_option(solver, options):
 @both
 def test_a_start_in_the_wrong_sector_does_not_hide_the_best_value(solver):
     A = sp.diags_array(np.append(np.linspace(0, 1, 300), [2, 2.001]))
-    assert abs(solver(opaque(A), 1, v0=1 - np.eye(302)[-1])[0] - 2.001) < 1e-12
+    with pytest.warns(UserWarning, match="sector"):
+        assert abs(solver(opaque(A), 1, v0=1 - np.eye(302)[-1])[0] - 2.001) < 1e-12
 
 
 def test_an_eigenvector_as_the_start_spares_most_products():
@@ -191,10 +193,13 @@ def test_the_chosen_method_agrees_with_the_plain_one(solver, A, options, method)
 
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("dtype", [np.float32, complex])
-def test_a_dense_hermitian_matrix_is_multiplied_from_one_triangle(dtype, order):
+def test_a_dense_hermitian_matrix_is_multiplied_from_one_triangle(dtype, order, monkeypatch):
+    made, make = [], search.triangle_product
+    monkeypatch.setattr(search, "triangle_product", lambda *arguments: made.append(make(*arguments)) or made[-1])
     X = gaussian((520, 12), dtype)
     A = np.asarray(X @ X.conj().T, order=order)
     w, v = seigsh(A, 3)
+    assert made[0].count >= 12
     assert max(mismatch(w, la.svdvals(X)[:3] ** 2), residual(A, w, v)) < 100 * eps(dtype) * w.max()
 
 

@@ -93,6 +93,13 @@ def test_units_do_not_cost_accuracy(points, seed, power):
     assert relative_error(factorize(scaled)(units * b) * units**power, factorize(A)(b)) < 1e-9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_units_of_the_rows_do_not_choose_the_pivots(seed):
+    A = saddle(14).toarray()
+    b, units = gaussian(len(A)), 10 ** np.random.default_rng(seed).uniform(-30, 30, len(A))
+    assert relative_error(factorize(units[:, None] * A)(units * b), la.solve(A, b)) < 1e-9
+
+
 def test_the_callers_matrix_may_be_read_only_and_hold_duplicates():
     T, b = anderson(20), gaussian(400)
     A = sp.csr_array((np.repeat(T.data / 2, 2), np.repeat(T.indices, 2), 2 * T.indptr))

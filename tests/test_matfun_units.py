@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matfun_problems import FAMILIES, error_unless_warned, force, heated, in_short_steps, opaque, similar
+from matfun_problems import FAMILIES, force, heated, in_short_steps, is_right_or_told, opaque, similar
 from problems import LARGE, drift, function_of_second_difference, gaussian, relative_error, tridiagonal
 from scipy import stats
 
@@ -22,7 +22,10 @@ SOLVERS = {
 def check(name, A, b, expected):
     solve, bound = SOLVERS[name]
     assert relative_error(solve(A, b), expected) < bound
-    assert error_unless_warned(lambda: solve(opaque(A), b), expected) < 10 * bound
+    if name == "expm":
+        assert relative_error(solve(opaque(A), b), expected) < 10 * bound
+    else:
+        assert is_right_or_told(lambda: solve(opaque(A), b), expected, 10 * bound)
 
 
 def heated_rod(n, stiffness, power, seed=0):
@@ -64,9 +67,10 @@ def test_a_result_that_has_all_but_washed_out(name, n, rate):
 
 
 def test_an_operator_that_rounding_defeats_is_reported():
+    # The start is an eigenvector, whose rounding the slower modes outlast by far.
     with pytest.warns(ConvergenceWarning, match="far smaller") as caught:
-        sexpm_multiply(opaque(380 * tridiagonal(200, 1, -1, 0)), np.ones(200))
-    assert caught[0].message.estimate > 1e-6
+        sexpm_multiply(opaque(-30 * tridiagonal(200)), np.sin(np.pi * 190 * np.arange(1, 201) / 201))
+    assert caught[0].message.estimate > 1e-4
 
 
 def test_harmless_underflow_is_no_error():
@@ -94,7 +98,7 @@ def test_similarities_multiples_and_shifts(name, n, factor, decades, multiple, s
     solve, bound = SOLVERS[name]
     assert relative_error(solve(A, b), expected) < bound
     if name == "expm" or not decades:  # f may overflow on the projections of such an operator, which raises
-        assert error_unless_warned(lambda: solve(opaque(A), b), expected) < 10 * bound
+        assert is_right_or_told(lambda: solve(opaque(A), b), expected, 10 * bound)
 
 
 @pytest.mark.parametrize("name", ["sqrt", "invsqrt", "log"])
@@ -120,10 +124,10 @@ def test_as_accurate_as_scipy(monkeypatch, family, seed):
     assert relative_error(sexpm_multiply(A, b, orth="rgs"), expected) < bound
     assert relative_error(sexpm_multiply(A, b, rtol=1e-5), expected) < 1e-5
     assert relative_error(sfunm_multiply_krylov("exp", A, b), expected) < 3e-6
-    assert error_unless_warned(lambda: sexpm_multiply(opaque(A), b), expected) < 30 * bound
+    assert is_right_or_told(lambda: sexpm_multiply(opaque(A), b), expected, 30 * bound)
     for method in ("dense", "Krylov", "shift-and-invert"):
         force(monkeypatch, method)
-        assert error_unless_warned(lambda: sexpm_multiply(A, b), expected) < 30 * bound
+        assert is_right_or_told(lambda: sexpm_multiply(A, b), expected, 30 * bound)
 
 
 def test_a_function_that_is_not_finite_on_an_operator_warns():

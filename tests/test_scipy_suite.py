@@ -17,6 +17,7 @@ SUITES = {
     "scipy.sparse.linalg._isolve.tests.test_iterative": "gmres and not lgmres or precond_inverse",
     "scipy.sparse.linalg._isolve.tests.test_lgmres": "arnoldi",
     "scipy.sparse.linalg._eigen.arpack.tests.test_arpack": "",
+    "scipy.sparse.linalg._eigen.tests.test_svds": "",
     "scipy.sparse.linalg.tests.test_expm_multiply": "",
     "scipy.sparse.linalg.tests.test_funm_multiply_krylov": "",
     "scipy.linalg.tests.test_solvers": "sylvester or Lyapunov",

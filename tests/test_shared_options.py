@@ -120,11 +120,12 @@ def test_a_missing_extra_is_named(monkeypatch, module, use, extra):
 
 @pytest.mark.parametrize("workers", [1, 2, 3])
 @pytest.mark.parametrize("stray_entry", [0, 0.5])
-def test_stencils_are_multiplied_rightly_after_their_storage_changes(workers, stray_entry):
+def test_stencils_are_multiplied_rightly_after_their_storage_changes(workers, stray_entry, storages):
     stencil = implicit_flow_step(175) + sp.csr_array(([stray_entry], ([4001], [17])), (175**2, 175**2))
     stencil.eliminate_zeros()
     V, G = ss.sarnoldi(stencil, gaussian(175**2), 45, workers=workers)
     assert relative_error(V @ G, stencil @ V[:, :45]) < 1e-14
+    assert ("dia" in storages, "csr" in storages) == (workers > 1 or not stray_entry, bool(stray_entry))
 
 
 @pytest.mark.parametrize("name", [*ITERATIVE, *DIRECT])

@@ -49,11 +49,14 @@ def test_the_filter_is_the_chebyshev_polynomial(workers, form, dtype):
 
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("columns", [(), (3,)])
-@pytest.mark.parametrize("A", [drift(50), drift(300).toarray(), drift(5000)], ids=["tiny", "dense", "banded"])
-def test_a_real_matrix_multiplies_complex_vectors_and_blocks_in_every_storage(workers, columns, A):
+@pytest.mark.parametrize(
+    ("A", "storage"), [(drift(50), "dense"), (drift(300).toarray(), "dense"), (drift(5000), "dia")]
+)
+def test_a_real_matrix_multiplies_complex_vectors_and_blocks_in_every_storage(workers, columns, A, storage, storages):
     x = gaussian((A.shape[0], *columns), complex)
     with Session(Options(workers=workers)) as session:
         operator, image = bind(A, session.start(A, complex), complex, "A"), np.empty_like(x)
         for _ in range(150):
             operator.stream(x, image.__setitem__)
     assert relative_error(image, A @ x) < 1e-15
+    assert storages == {"csr" if columns and storage == "dia" else storage}

@@ -142,8 +142,9 @@ def test_a_rank_below_k_gives_zeros_and_orthonormal_vectors(options, rank, exact
 
 def test_a_start_in_an_invariant_subspace_hides_nothing():
     A, values = sp.diags_array(np.geomspace(1, 1e-9, 300)), np.geomspace(1, 1e-9, 300)
-    check(A, ssvds(A, 2, v0=np.append([0.0, 0], np.ones(298))), values[:2])
-    check(A, ssvds(A, 2, v0=np.eye(300)[9]), values[:2])
+    for v0 in (np.append([0.0, 0], np.ones(298)), np.eye(300)[9]):
+        with pytest.warns(UserWarning, match="sector"):
+            check(A, ssvds(A, 2, v0=v0), values[:2])
 
 
 @pytest.mark.parametrize(("dtype", "which"), list(zip(DTYPES, ["SM", "LM", "LM", "SM"], strict=True)))
@@ -268,6 +269,10 @@ def test_units_and_shifts_change_the_triplets_as_they_should(multiple, decades, 
     values = abs(multiple) * la.svdvals(A)
     expected = values[:4] if which == "LM" else values[-4:]
     check(multiple * A, ssvds(form(multiple * A), 4, which=which, rng=seed), expected, values[0])
+    if which == "LM" or not decades:  # otherwise only a factorization finds the left vectors
+        iterated, history = solved(form(multiple * A), 4, which=which, rng=seed, accelerate=None, ncv=89)
+        assert "dense" not in history.plan
+        check(multiple * A, iterated, expected, values[0])
 
 
 FAMILIES = {

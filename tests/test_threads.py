@@ -7,11 +7,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from problems import drift, gaussian
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import scipy_sketch as ss
+from scipy_sketch.krylov.arnoldi import Arnoldi
 from scipy_sketch.options import as_workers
 from scipy_sketch.parallel import blas
 from scipy_sketch.parallel.threads import Team, Threading
@@ -63,11 +65,10 @@ def test_limits_and_threads_are_restored_after_an_exception(error):
     assert not [thread for thread in threading.enumerate() if thread.name == "scipy_sketch"]
 
 
-def test_concurrent_solves_agree_and_restore_the_limits():
-    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
-        before = blas_threads()
+def test_concurrent_solves_agree_and_restore_the_limits(two_blas_threads):
+    with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: run(workers=2, monitor=ss.History()), range(8)))
-        assert blas_threads() == before
+        assert pool.submit(blas_threads).result() == blas_threads() == two_blas_threads
     assert all(np.array_equal(result, results[0]) for result in results)
 
 
@@ -93,6 +94,13 @@ def test_another_thread_can_set_limits_after_a_solve(two_blas_threads):
     with ThreadPoolExecutor(1) as pool:
         assert set(pool.submit(limited).result()) <= {1}
     assert blas_threads() == two_blas_threads
+
+
+def test_between_the_steps_on_a_small_operator_blas_has_one_thread(two_blas_threads, monkeypatch):
+    seen, combine = set(), Arnoldi.combine
+    monkeypatch.setattr(Arnoldi, "combine", lambda *arguments: seen.update(blas_threads()) or combine(*arguments))
+    ss.seigs(spla.aslinearoperator(sp.diags_array(0.5 ** np.arange(8192))), 3)
+    assert seen == set(np.minimum(two_blas_threads, 1))
 
 
 def test_a_large_sparse_solve_takes_the_threads_that_blas_may_use(two_blas_threads):

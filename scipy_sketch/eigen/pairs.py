@@ -74,7 +74,7 @@ def _normalize(pencil: Pencil, rows: Rows) -> None:
         norm = space.norm(row)
         if pencil.weight is not None:
             norm = abs(space.inner(row[None], pencil.image(pencil.weight, row)[None]).item()) ** 0.5 or norm
-        space.mix(np.array([1 / norm]), row[None], row)
+        space.mix(np.array([1 / (norm or 1.0)]), row[None], row)
 
 
 def _hermitian_pairs(pencil: Pencil, arnoldi: Arnoldi, ritz: Ritz) -> tuple[Small, Rows]:

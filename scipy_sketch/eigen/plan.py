@@ -162,10 +162,13 @@ class Planner:
     def moved_shift(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
         """Return the stage with its shift moved, if that all but lies on an eigenvalue."""
         stage, theta = iteration.stage, ritz.values[ritz.wanted]
-        is_lopsided = abs(theta).max() > costs.MOST_SPREAD_OF_INVERSE * abs(theta[-1]) > 0
-        if not (iteration.pencil.can_move_shift and is_lopsided and stage.moves < costs.MOST_MOVES_OF_A_SHIFT):
+        # In a part of the inverse, the huge values of a conjugate pair drown each other even if no other is wanted.
+        sizes = abs(ritz.values if self._request.part else theta)
+        dwarfed = sizes[costs.MOST_SPREAD_OF_INVERSE * sizes < abs(theta).max()]
+        least = min(abs(theta[-1]), dwarfed.max(initial=0))
+        if not (iteration.pencil.can_move_shift and least and stage.moves < costs.MOST_MOVES_OF_A_SHIFT):
             return None
-        step = math.copysign(1 / (costs.SPREAD_AFTER_A_MOVE * abs(theta[-1])), theta[0].real)
+        step = math.copysign(1 / (costs.SPREAD_AFTER_A_MOVE * least), theta[0].real)
         # A part of the inverse does not tell its eigenvalues apart, so the gate has to choose among a few more.
         spare = min(4, stage.capacity - self._request.k - 2) if self._request.part else 0
         stage = stage.with_room_beside(self._request.k) if spare else stage

@@ -19,11 +19,15 @@ from .closed_form import ClosedForm
 from .exponential.evolution import evolve
 from .exponential.plan import ExponentialPlan
 from .functions import NAMED, on_numbers
+from .funm_gate import breach
 from .progress import Progress
 from .quadrature import INTEGRALS, Quadrature
 from .request import ExpmRequest, FunmRequest
 from .restarted import NotFinite, RestartedFunction, attainable
 from .singularity import Singularity
+
+#: An estimate is good to an order of magnitude, so only a larger error shows that a method has gone wrong.
+_ALARM = 10
 
 
 class Result(NamedTuple):
@@ -37,14 +41,15 @@ class Result(NamedTuple):
 def apply_function(session: Session, request: FunmRequest) -> Result:
     """Return the best result of the attempts, which end as soon as one is not spoilt by rounding."""
     progress, route = Progress(session, request.rtol, request.t), plan.function_route(session, request)
+    judged = functools.partial(_judged, session, request)
     if not session.space.norm(request.b):
         best = Result(request.b, 0.0, Status.CONVERGED)
     elif route.scales is None:
-        best = _iterate(progress, request)
+        best = judged(_iterate(progress, request))
     else:
-        best = _iterate_in_units(progress, request._replace(A=route.matrix), route.scales)
+        best = judged(_iterate_in_units(progress, request._replace(A=route.matrix), route.scales))
         if best.status is Status.STAGNATED:
-            best = min(best, _iterate(progress, request), key=_demerit)
+            best = min(best, judged(_iterate(progress, request)), key=_demerit)
     if best.status is Status.STAGNATED and route.may_evolve:
         best = min(best, _evolve(progress, request), key=_demerit)
     if not session.space.norm(best.y) < math.inf:
@@ -52,6 +57,15 @@ def apply_function(session: Session, request: FunmRequest) -> Result:
     progress.time, progress.error = request.t, best.estimate
     progress.report(status=Status.STOPPED if session.stopped else best.status)
     return best
+
+
+def _judged(session: Session, request: FunmRequest, result: Result) -> Result:
+    """Overrule a success that the gate shows to be false."""
+    if result.status is not Status.CONVERGED:
+        return result
+    error = breach(session, request, result.y)
+    allowed = attainable(request, session.space.norm(result.y), epsilon(session.dtype))
+    return result if error <= _ALARM * allowed else Result(result.y, error, Status.STAGNATED)
 
 
 def _iterate(progress: Progress, request: FunmRequest) -> Result:

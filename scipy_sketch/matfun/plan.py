@@ -2,9 +2,6 @@
 
 from typing import NamedTuple
 
-import scipy.linalg as la
-import scipy.sparse.linalg as spla
-
 from .. import costs
 from ..aliases import Matrix, Reals
 from ..plan import affordable_vectors
@@ -34,6 +31,5 @@ def function_route(session: Session, request: FunmRequest) -> Route:
     """Return the safeguards that an explicit matrix allows."""
     if not is_explicit(request.A) or session.ranks.distributed or not request.t or not len(request.b):
         return Route(request.A, None, False)
-    is_exponential = request.f == "exp" if isinstance(request.f, str) else request.f in (la.expm, spla.expm)
-    may_evolve = is_exponential and request.cycle_length is None and not request.two_pass
+    may_evolve = request.is_exponential and request.cycle_length is None and not request.two_pass
     return Route(*in_good_units(request.A, abs(request.t)), may_evolve)

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import scipy.linalg as la
+import scipy.sparse.linalg as spla
+
 from ..aliases import Explicit, Matrix, Reals, Vector
 from .functions import DenseFunction
 
@@ -30,3 +33,8 @@ class FunmRequest(NamedTuple):
     cycles: int
     method: str
     two_pass: bool
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether f is known to be the exponential."""
+        return self.f == "exp" if isinstance(self.f, str) else self.f in (la.expm, spla.expm)

@@ -22,6 +22,8 @@ def misfit(request: LeastSquares, x: Array, space: Space | None) -> float:
     A, b, dtype = request.A, request.columns_of_b, request.b.dtype
     if not x.size:
         return 0.0
+    if not np.isfinite(x).all():
+        return math.inf
     # The image of a random vector gives the norm of A in the same pass.
     solutions = np.column_stack([x.reshape(len(x), -1), probe(len(x))]).astype(dtype)
     right = np.zeros((len(b), b.shape[1] + 1), dtype)
@@ -35,9 +37,11 @@ def misfit(request: LeastSquares, x: Array, space: Space | None) -> float:
     lengths, sizes = np.sqrt(squares), np.hypot.reduce(abs(gradients))
     norm = max(lengths[-1], sizes[-1] / (lengths[-1] or 1))
     limits = np.finfo(dtype)
-    if np.isfinite(x).all() and not (limits.tiny**0.4 < norm < limits.max**0.4 and lengths.max() < limits.max**0.4):
+    if not (limits.tiny**0.4 < norm < limits.max**0.4 and lengths.max() < limits.max**0.4):
         return 0.0  # the squares are out of range, so there is no evidence either way
     rounding = _ROUNDINGS * epsilon(dtype)
-    allowed = norm * ((rounding + _SLACK * request.cutoff) * lengths + rounding * norm * np.hypot.reduce(abs(solutions)))
+    allowed = norm * (
+        (rounding + _SLACK * request.cutoff) * lengths + rounding * norm * np.hypot.reduce(abs(solutions))
+    )
     worst = float((sizes / (allowed + limits.tiny))[:-1].max())
     return worst if math.isfinite(worst) else math.inf

@@ -31,3 +31,11 @@ def check_a_penalty():
     free = anderson(12)
     w, _ = ss.seigsh(spread(free + sp.diags_array(1e20 * np.eye(144)[0])), 3, which="SA", comm=WORLD)
     assert relative_error(w, la.eigvalsh(free.toarray()[1:, 1:])[:3]) < 1e-12
+
+
+def check_signs_and_sectors():
+    for solver, matrix in ((ss.seigs, A), (ss.seigsh, A + A.T)):
+        assert relative_error(whole(solver(spread(matrix), 2, comm=WORLD)[1]), solver(matrix, 2)[1]) < 1e-10
+    levels, v0 = sp.diags_array(np.append([1.0, 2], np.linspace(3, 4, 298))), 1 - np.eye(300)[0]
+    w = ss.seigsh(spread(levels), 1, which="SA", v0=v0[own(300)], certify=False, comm=WORLD)[0]
+    assert abs(w - 2) < 1e-12

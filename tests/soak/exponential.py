@@ -80,5 +80,5 @@ def _stiff(trial):
     rod = (np.exp(values * times) * (start @ vectors) + amplitude * response * (load @ vectors)) @ vectors.T
     exact = np.hstack([rod, amplitude * np.cos(frequency * times), amplitude * np.sin(frequency * times)])
     ours = trial.ours(sexpm_multiply, A, np.append(start, [amplitude, 0]), times=times[:, 0])
-    ideal = Run(exact, "", 0, 0)
+    ideal = Run(exact, "", 0, 3 * 8 * n**2)  # the memory of a dense exponential
     trial.judge(ours, ideal, lambda result: max(map(relative_error, result, exact)), 1000 * eps(float) * rate)

@@ -34,4 +34,10 @@ def run(trial):
     given = trial.pick("form", np.asarray, np.asarray, sp.csr_array, Counted)(A)
     ours, theirs = trial.ours(slstsq, given, b, cond), trial.theirs(la.lstsq, A, b, cond)
     theirs = theirs._replace(products=2 * m)
-    trial.judge(ours, theirs, lambda result: relative_error(result[0] * units, exact), 300 * eps(dtype) * condition)
+
+    def error_of(result):
+        return relative_error(result[0] * units, exact)
+
+    # Uneven units or a cutoff at eps may spoil an SVD, and we only promise to lose no more than SciPy.
+    loss = error_of(theirs.result) if spoiler in ("unit", "twin") else 0
+    trial.judge(ours, theirs, error_of, 300 * eps(dtype) * condition + 2 * loss)

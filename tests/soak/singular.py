@@ -60,5 +60,7 @@ def run(trial):
 
     options = {"k": k, "which": which, "maxiter": 500, "v0": trial.rng.standard_normal(min(A.shape))}
     options["v0"] = options["v0"].astype(dtype) if trial.happens("v0", 0.2) else None
-    ours = trial.ours(ssvds, given, **options, **trial.pick("extras", *5 * [{}], {"accelerate": "polynomial"}))
+    # A filter that is forced on hopelessly small values would multiply the work that maxiter allows by its degree.
+    extras = trial.pick("extras", *5 * [{}], {} if which == "SM" and given is not A else {"accelerate": "polynomial"})
+    ours = trial.ours(ssvds, given, **options, **extras)
     trial.judge(ours, trial.theirs(spla.svds, given, **options), error_of, max(eps(dtype) ** 0.75, 300 * eps(dtype)))

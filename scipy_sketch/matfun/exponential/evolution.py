@@ -158,8 +158,10 @@ class Evolution:
             return outcome
         pause, middle = _PAUSE * times[0], np.empty(start.shape, self._method.dtype)
         others = [np.empty_like(out) for out in outs]
-        first = self._march(course._replace(end=pause), start, np.array([pause]), [middle])
-        second = self._march(course._replace(end=course.end - pause), middle, times - pause, others)
+        # A Krylov space of the very same start would repeat its roundings, whatever the time.
+        multiple = _PAUSE * start.astype(np.result_type(start, middle))
+        first = self._march(course._replace(end=pause), multiple, np.array([pause]), [middle])
+        second = self._march(course._replace(end=course.end - pause), middle / _PAUSE, times - pause, others)
         if math.inf in (first.error, second.error):
             return outcome
         distance = max(_distance(self._space, *pair) for pair in zip(outs, others, strict=True))

@@ -1,0 +1,161 @@
+"""Eigenproblems that are slightly spoilt, or on which a shortcut would cost far more than it saves."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+from problems import LARGE, eps, gaussian, tridiagonal
+from soak import matrices
+
+from scipy_sketch import History, seigs, seigsh, ssvds
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def second_differences(n, skew=0.0):
+    return 2 - 2 * (1 - skew**2) ** 0.5 * np.cos(np.pi * np.arange(1, n + 1) / (n + 1))
+
+
+def plate(rows, columns):
+    """Return the five-point Laplacian and its ascending eigenvalues."""
+    A = sp.csr_array(sp.kronsum(tridiagonal(rows), tridiagonal(columns)))
+    return A, np.sort((second_differences(rows)[:, None] + second_differences(columns)).ravel())
+
+
+def assert_nearest(A, pairs, spectrum, sigma, bound):
+    w, v = pairs
+    assert abs(np.sort(abs(w - sigma)) - np.sort(abs(spectrum - sigma))[: len(w)]).max() < bound
+    assert la.norm(A @ v - v * w, axis=0).max() < 100 * bound
+
+
+@pytest.mark.parametrize("options", [{"sigma": -1e-3}, {"which": "SM"}], ids=str)
+@pytest.mark.parametrize(("share", "seed"), [(1e-8, 0), (1e-8, 1), (1e-5, 2), (1e-5, 3)])
+def test_a_matrix_that_is_symmetric_only_to_its_rounding(options, share, seed):
+    A, spectrum = plate(45, 50)
+    A = matrices.rounded(np.random.default_rng(seed), A, share)
+    assert_nearest(A, seigsh(A, 24, rng=seed, **options), spectrum, options.get("sigma", 0), 10 * share)
+
+
+@pytest.mark.parametrize(("rows", "columns", "k"), [(49, 54, 20), (89, 94, 8), (139, 144, 8)])
+def test_a_shift_on_four_zero_modes(rows, columns, k):
+    (A, spectrum), history = plate(rows, columns), History()
+    A = sp.csr_array(A - 4 * sp.eye_array(rows * columns))
+    assert_nearest(A, seigsh(A, k, sigma=0, monitor=history), spectrum - 4, 0, 1e-10)
+    assert history.matvecs < 20 * k
+
+
+@pytest.mark.parametrize("index", [300, 700, 1500])
+def test_values_are_ranked_by_the_callers_shift_after_it_was_moved(index):
+    A, spectrum = tridiagonal(2100, -1.001, 2, -0.999), second_differences(2100, 0.001)
+    sigma = spectrum[index] + 1e-9
+    assert_nearest(A, seigs(A, 4, sigma=sigma), spectrum, sigma, 1e-9)
+
+
+def first_order(K, C):
+    return sp.block_array([[None, sp.eye_array(K.shape[0])], [-K, -C]], format="csc")
+
+
+@pytest.mark.parametrize(("k", "distance"), [(4, 0), (2, 1e-12)])
+@pytest.mark.parametrize("index", [15, 35, 60])
+def test_a_complex_shift_on_an_eigenvalue_of_a_real_matrix(index, k, distance):
+    K, squares = plate(17, 20)
+    A = first_order(K, 0 * K)
+    w, v = seigs(A, k, sigma=distance + 1j * squares[index] ** 0.5)
+    assert la.norm(A @ v - v * w, axis=0).max() < 1e-8
+
+
+@pytest.mark.parametrize("form", ["OPinv", "matrix", "symmetric pencil"])
+@pytest.mark.parametrize("lowest", [3e2, 3e4, 1e6])
+def test_damped_vibration_in_physical_units_has_no_unstable_mode(form, lowest):
+    squares, eye, damping = second_differences(240), sp.eye_array(240), lowest / 50
+    K, squares = lowest**2 / squares[0] * tridiagonal(240), lowest**2 / squares[0] * squares
+    A, options = first_order(K, damping * eye), {}
+    if form == "OPinv":
+        options["OPinv"] = spla.LinearOperator(A.shape, spla.splu(A).solve, dtype=float)
+    elif form == "symmetric pencil":
+        A, options["M"] = (
+            sp.block_diag([-K, eye], "csr"),
+            sp.block_array([[damping * eye, eye], [eye, None]], format="csr"),
+        )
+    w = seigs(A, 6, sigma=0, **options)[0]
+    np.testing.assert_allclose(np.sort(abs(w)), squares[:3].repeat(2) ** 0.5, rtol=1e-7)
+    np.testing.assert_allclose(w.real, -damping / 2, rtol=1e-4)
+
+
+def test_a_block_pattern_does_not_hold_up_the_test_for_singularity():
+    K, squares = plate(50, LARGE // 100)
+    w = seigs(first_order(K, 0.01 * K), 4, sigma=0)[0]
+    np.testing.assert_allclose(np.sort(abs(w)), squares[:2].repeat(2) ** 0.5, rtol=1e-9)
+
+
+@pytest.mark.parametrize("temperature", [0, 0.05, 0.3, 1])
+def test_a_zero_eigenvalue_that_is_right_draws_no_warning(temperature):
+    down, up, turn = 0.05 * (1 + temperature), 0.05 * temperature, 2j * np.pi
+    L = np.diag([-down, turn - (down + up) / 2, -turn - (down + up) / 2, -up])
+    L[0, 3], L[3, 0] = up, down
+    assert abs(seigs(sp.csr_array(L.conj().T @ L), 1, which="SR")[0][0]) < 100 * eps(float) * abs(turn) ** 2
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_chain_that_mixes_fast_is_not_factorized(transposed, peak_bytes):
+    A, history = matrices.walk(np.random.default_rng(0), 4200), History()
+    A = sp.csr_array(A.T if transposed else A)
+    assert peak_bytes(lambda: seigs(A, 1, which="SM", monitor=history)) < 400 * 8 * 4200
+    assert "shift-invert" not in history.plan
+    assert abs(seigs(A, 1, which="SM")[0][0]) < 1e-12
+
+
+def test_heavy_edges_do_not_get_a_network_factorized(peak_bytes):
+    weights = matrices.links(np.random.default_rng(0), 4200, 4200, 5)
+    weights.data[:3] = 1e7
+    A, history = matrices.laplacian(weights + weights.T), History()
+    assert peak_bytes(lambda: seigsh(A, 3, which="SA", monitor=history)) < 400 * 8 * 4200
+    assert "shift-invert" not in history.plan
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_filter_that_stalls_on_a_multiple_value_is_given_up(seed):
+    weights = matrices.links(np.random.default_rng(seed), 41, 41, 1.2).sign()
+    graph = matrices.laplacian(weights + weights.T)
+    A = sp.csr_array(sp.kronsum(graph, tridiagonal(46)), dtype=np.float32)
+    spectrum = np.sort((la.eigvalsh(graph.toarray())[:, None] + second_differences(46)).ravel())
+    w = seigsh(A, 3, which="BE", ncv=10, maxiter=1500, return_eigenvectors=False)
+    np.testing.assert_allclose(np.sort(w), spectrum[[0, -2, -1]], atol=100 * eps("f") * spectrum[-1])
+
+
+def test_small_singular_values_that_come_easily_are_not_sought_by_an_inverse():
+    block, history = matrices.links(np.random.default_rng(0), 983, 393, 5), History()
+    s = ssvds(sp.block_diag([block, block], "csr"), 50, which="SM", return_singular_vectors=False, monitor=history)
+    np.testing.assert_allclose(s, la.svdvals(block.toarray())[:-26:-1].repeat(2), atol=1e-12)
+    assert "augmented" not in history.plan.split(", then ")[-1]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda A: seigsh(A, 2, sigma=0, tol=1e-6),
+        lambda A: seigs(A, 2, which="SM", tol=1e-6),
+        lambda A: ssvds(A, 2, which="SM", tol=1e-3),
+    ],
+)
+def test_factors_are_freed_without_the_cycle_collector(call):
+    A = plate(20, 400)[0]
+    call(A)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        call(A)
+        assert tracemalloc.get_traced_memory()[0] < 10 * 8 * A.shape[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+
+
+def test_a_shape_of_narrow_integers():
+    n, values = np.int32(10**5), np.append([0.2, 0.3], 1 + (gaussian(10**5 - 2) > 0))
+    A = spla.LinearOperator((n, n), *2 * [lambda x: values * x.ravel()], dtype=float)
+    assert ssvds(A, 1, which="SM", return_singular_vectors=False) == pytest.approx([0.2])

@@ -1,0 +1,88 @@
+"""Exponentials and functions whose errors an ordinary estimate does not see."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+from matfun_problems import in_short_steps, is_right_or_told, opaque
+from problems import DTYPES, LARGE, eps, function_of_second_difference, gaussian, relative_error, tridiagonal
+from scipy import stats
+
+from scipy_sketch import History, sexpm_multiply, sfunm_multiply_krylov
+
+
+@pytest.mark.parametrize(("n", "rate", "frequency"), [(1000, 1e4, 300.0), (1000, 1e4, 3000.0), (LARGE, 1e6, 300.0)])
+def test_an_undamped_drive_of_a_stiff_rod_is_kept(n, rate, frequency):
+    load, start = gaussian((2, n))
+    clock = sp.csr_array([[0, -frequency], [frequency, 0]])
+    A = sp.block_array([[-rate * tridiagonal(n), np.c_[load, 0 * load]], [None, clock]], format="csr")
+    rod = function_of_second_difference(lambda z: np.exp(-rate * z), start) + function_of_second_difference(
+        lambda z: ((np.exp(1j * frequency) - np.exp(-rate * z)) / (1j * frequency + rate * z)).real, load
+    )
+    y = sexpm_multiply(A, np.append(start, [1, 0]))
+    assert relative_error(y, np.append(rod, [np.cos(frequency), np.sin(frequency)])) < 1000 * eps(float) * rate
+
+
+@pytest.mark.parametrize("time", [60, 100, 130])
+def test_a_channel_that_has_washed_out(time):
+    A, b = -time * tridiagonal(200, -3, 2, 1), np.ones(200)
+    expected = in_short_steps(A, b)
+    bound = max(30 * relative_error(spla.expm_multiply(A, b), expected), 1e-11)
+    assert is_right_or_told(lambda: sexpm_multiply(A, b), expected, bound)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_an_operator_falls_back_on_the_taylor_series(dtype):
+    A, history = (300 * tridiagonal(100, 1, -1, 0)).astype(dtype), History()
+    y = sexpm_multiply(opaque(A), np.ones(100), monitor=history)
+    assert relative_error(y, stats.poisson.cdf(np.arange(100), 300)) < 1e-11
+    assert "Taylor" in history.plan
+
+
+def infinite_servers(n, arrivals, dtype=float):
+    """The generator of a queue whose length, from zero, has Poisson's law at every time. Few states are left fast."""
+    rates = tridiagonal(n, arrivals, 0, np.minimum(np.arange(1.0, n), 300))
+    return sp.csr_array(rates - sp.diags_array(rates.sum(axis=0)), dtype=dtype)
+
+
+@pytest.mark.parametrize(("dtype", "least"), [(np.float64, 1e-60), (np.float32, 1e-20)])
+@pytest.mark.parametrize("n", [300, LARGE])
+@pytest.mark.parametrize("unit", [1, 2.0**30])
+def test_rare_states_keep_their_digits(n, dtype, least, unit):
+    times = np.array([0.1, 1.0, 3.0])
+    expected = stats.poisson.pmf(np.arange(n), -20 * np.expm1(-times[:, None]))
+    got = sexpm_multiply(unit * infinite_servers(n, 20, dtype), np.eye(1, n, dtype=dtype)[0], times=times / unit)
+    assert got.min() >= 0
+    assert abs(got[expected > least] / expected[expected > least] - 1).max() < 1e4 * eps(dtype)
+
+
+def test_a_result_without_small_entries_needs_no_uniformization():
+    rates, history = tridiagonal(LARGE, 50, 0, 50), History()
+    sexpm_multiply(sp.csr_array(rates - sp.diags_array(rates.sum(axis=0))), 9 + gaussian(LARGE), monitor=history)
+    assert "uniformization" not in history.plan
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_sparse_block_stays_sparse(dtype, peak_bytes):
+    A, B = (-0.5 * tridiagonal(LARGE)).astype(dtype), sp.eye_array(LARGE, 2000, dtype=dtype, format="csc")
+    assert peak_bytes(lambda: sexpm_multiply(A, B)) < 8 * LARGE * 2000 / 20
+    got, blend = sexpm_multiply(A, B), gaussian(2000)
+    assert (got.format, got.dtype) == ("csc", dtype)
+    expected = function_of_second_difference(lambda z: np.exp(-z / 2), B @ blend)
+    assert relative_error(got @ blend, expected) < 20 * eps(dtype)
+
+
+def test_a_sparse_block_that_fills_in_is_finished_densely():
+    A, history = -30 * tridiagonal(150), History()
+    got = sexpm_multiply(A, sp.eye_array(150, format="csr"), monitor=history)
+    assert relative_error(got.toarray(), la.expm(A.toarray())) < 1e-13
+    assert ", then " in history.plan
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("f", "scalar"), [(la.inv, np.reciprocal), ("invsqrt", lambda z: z**-0.5)])
+def test_a_plateau_is_not_taken_for_convergence(f, scalar, seed):
+    values = np.append([1e-5, 3e-4, 1e-2], np.linspace(0.3, 1, 400))
+    A, b = sp.diags_array(values), values * gaussian(403, seed=seed)
+    assert relative_error(sfunm_multiply_krylov(f, A, b, rtol=1e-3), scalar(values) * b) < 1e-2

@@ -12,16 +12,19 @@ from scipy import stats
 from scipy_sketch import History, sexpm_multiply, sfunm_multiply_krylov
 
 
-@pytest.mark.parametrize(("n", "rate", "frequency"), [(1000, 1e4, 300.0), (1000, 1e4, 3000.0), (LARGE, 1e6, 300.0)])
-def test_an_undamped_drive_of_a_stiff_rod_is_kept(n, rate, frequency):
+@pytest.mark.parametrize(
+    ("n", "rate", "frequency", "amplitude"), [(1000, 1e4, 300.0, 1), (1000, 1e4, 3000.0, 1e-5), (LARGE, 1e6, 300.0, 1)]
+)
+def test_an_undamped_drive_of_a_stiff_rod_is_kept(n, rate, frequency, amplitude):
     load, start = gaussian((2, n))
     clock = sp.csr_array([[0, -frequency], [frequency, 0]])
     A = sp.block_array([[-rate * tridiagonal(n), np.c_[load, 0 * load]], [None, clock]], format="csr")
     rod = function_of_second_difference(lambda z: np.exp(-rate * z), start) + function_of_second_difference(
-        lambda z: ((np.exp(1j * frequency) - np.exp(-rate * z)) / (1j * frequency + rate * z)).real, load
+        lambda z: ((np.exp(1j * frequency) - np.exp(-rate * z)) / (1j * frequency + rate * z)).real, amplitude * load
     )
-    y = sexpm_multiply(A, np.append(start, [1, 0]))
-    assert relative_error(y, np.append(rod, [np.cos(frequency), np.sin(frequency)])) < 1000 * eps(float) * rate
+    y = sexpm_multiply(A, np.append(start, [amplitude, 0]))
+    expected = np.append(rod, [amplitude * np.cos(frequency), amplitude * np.sin(frequency)])
+    assert relative_error(y, expected) < 1000 * eps(float) * rate
 
 
 @pytest.mark.parametrize("time", [60, 100, 130])

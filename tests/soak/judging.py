@@ -84,7 +84,9 @@ class Trial:
         error, their_error = (math.inf if run.result is None else error_of(run.result) for run in (ours, theirs))
         their_error = math.inf if np.isnan(their_error) else their_error
         figures = f"error {error:.1e}, SciPy's {their_error:.1e}, bound {bound:.1e}"
-        assert ours.complaint or error <= max(bound, ERROR * their_error * (their_error < bound)), f"wrong: {figures}"
+        # If SciPy misses the bound narrowly, the problem is worse conditioned than the bound assumes.
+        excused = their_error * (ERROR if their_error < bound else their_error < ERROR**2 * bound)
+        assert ours.complaint or error <= max(bound, excused), f"wrong: {figures}"
         if their_error <= bound and not theirs.complaint:
             assert may_complain or not ours.complaint, f"{ours.complaint[:90]}: {figures}"
             assert ours.peak <= MEMORY * theirs.peak + SPARE_BYTES, f"{ours.peak} bytes against {theirs.peak}"

@@ -165,7 +165,7 @@ class Evolution:
         if math.inf in (first.error, second.error):
             return outcome
         distance = max(_distance(self._space, *pair) for pair in zip(outs, others, strict=True))
-        return outcome._replace(error=distance)
+        return outcome._replace(error=max(distance, min(outcome.error, self._method.seen_error)))
 
     def _march(self, course: Course, start: Array, times: Reals, outs: list[Array]) -> Outcome:
         """Go through positive, ascending times, leg by leg. Those that are not reached get the last state that is."""

@@ -47,6 +47,8 @@ class Method:
     name: str
     #: Whether small entries of the result keep their own digits, if A is a generator and the start is not negative.
     keeps_small_entries = False
+    #: The largest error that it has seen rather than estimated. A second march, just as blind, cannot refute it.
+    seen_error = 0.0
 
     def __init__(self, progress: Progress, dtype: DType, width: int = 1) -> None:
         self.dtype, self.width = dtype, width

@@ -91,7 +91,7 @@ class ShiftInvert(Method):
         found = _approximation(arnoldi, course.sign, pole, offsets) if change < math.inf else None
         if found is None:
             return None
-        factor = arnoldi.basis.factor()
+        factor, self.seen_error = arnoldi.basis.factor(), max(self.seen_error, doubt)
         # Rounding the entries of A moves the rates of the slow modes, by about eps ‖|A| |y|‖ for a unit y.
         last = abs(arnoldi.combine(found.coordinates[:, -1] / la.norm(found.coordinates[:, -1]), factor))
         drift = offsets[-1] * self._space.norm(self._sizes @ last)

@@ -113,6 +113,9 @@ def patch_scipy(*packages: str) -> Patch:
     Outside the named packages, a name that was imported before the patch, by
     ``from scipy.sparse.linalg import gmres``, stays SciPy's; one imported that way during the patch stays ours.
 
+    ``eigs`` and ``eigsh`` skip the check for missed values if ``k`` is 1 and the answer is nearly ``v0``, since
+    sweeps that were written for SciPy count on cheap warm starts.
+
     Examples
     --------
     >>> import scipy.sparse.linalg as spla

@@ -43,9 +43,9 @@ def seigs(
 ) -> Result:
     """Find ``k`` eigenpairs of a square matrix, in place of `scipy.sparse.linalg.eigs`.
 
-    Solves ``A x = w x``, or ``A x = w M x``, by randomized Krylov-Schur. Before it returns, it shows that no
-    better eigenvalue was missed, be it a further copy of a multiple one. Each such test errs with a
-    probability of about 0.001.
+    Solves ``A x = w x``, or ``A x = w M x``, by randomized Krylov-Schur. Before it returns, it measures the true
+    residuals, and shows that no better eigenvalue was missed, be it a further copy of a multiple one. That
+    test errs with a probability of about 0.001.
 
     Parameters
     ----------
@@ -60,16 +60,16 @@ def seigs(
         The shift may lie on an eigenvalue.
     which : {"LM", "SM", "LR", "SR", "LI", "SI"}, optional
         Largest or smallest magnitude, real part or imaginary part (in magnitude, if `A` is real).
-        ``"SM"`` on explicit matrices means shift-invert, unless the spectrum is far from zero or the
-        factors do not fit in memory.
+        For ``"SM"``, explicit matrices are factorized once iterating has cost as much.
     v0 : array_like, shape (n,), optional
-        The start vector. Better eigenvalues that it lacks are found all the same.
+        The start vector. Better eigenvalues that it lacks are found all the same, if `certify` is true.
     ncv : int, optional
         The length of the basis: more than ``k + 1``. The default is ``max(2 * k + 1, 20)``, four more for
         each extra column of a block, and up to 24 more as the problem needs and 1 GiB allows. A search for
         missed values takes ``k + 12`` at least.
     maxiter : int, optional
-        The most restarts; ``10 * n`` by default. The search for missed values may take as many again.
+        The most restarts; ``10 * n`` by default. The search for missed values may take as many again, and so
+        may a method that takes over from another.
     tol : float, optional
         The residual wanted, relative to the eigenvalue. 0 means machine precision.
     return_eigenvectors : bool, optional
@@ -89,6 +89,9 @@ def seigs(
         problems to dense LAPACK, and treats a Hermitian `A` as `seigsh` does. Naming `method`, `block_size`,
         `orth` or a sketch turns that off, as None does. ``"polynomial"`` uses one for operators too, wherever
         the wanted values lie at the edge of the spectrum and outlast the first restarts.
+    certify : bool, optional
+        If false, skip the check for missed values and iterate from `v0` alone, as ARPACK does. That suits
+        warm starts and symmetry sectors. The residuals are still checked.
     {orth}
     {sketch}
     {monitor}
@@ -99,7 +102,8 @@ def seigs(
     w : complex ndarray, shape (k,)
         The eigenvalues, most wanted first.
     v : complex ndarray, shape (n, k)
-        Eigenvectors of unit norm, or unit `M`-norm.
+        Eigenvectors of unit norm, or unit `M`-norm. The sum of each one's entries, under fixed positive
+        weights, is real and positive.
 
     Raises
     ------
@@ -110,7 +114,10 @@ def seigs(
     Warns
     -----
     ConvergenceWarning
-        If the pairs have converged but could not be shown to be the wanted ones, as may happen inside a spectrum.
+        If no method passes the test of the true residuals; or if the pairs could not be shown to be the wanted
+        ones, as may happen inside a spectrum.
+    UserWarning
+        If the check for missed values has fetched a vector that lies wholly where `v0` is zero.
 
     See Also
     --------
@@ -191,6 +198,8 @@ def seigsh(
     method, block_size, accelerate
         As in `seigs`. The polynomial is Chebyshev's. ``"auto"`` may also invert a narrow band matrix, or
         one with huge penalties on its diagonal, at a shift just outside the spectrum.
+    certify : bool, optional
+        As in `seigs`.
     {orth}
     {sketch}
     {monitor}
@@ -202,6 +211,7 @@ def seigsh(
         The eigenvalues, ascending. Without vectors they come in the order that SciPy gives.
     v : ndarray, shape (n, k)
         Orthonormal eigenvectors; in the inner product of `M` if it is given, of `A` in buckling mode.
+        Their signs are fixed as in `seigs`.
 
     Raises
     ------
@@ -213,7 +223,7 @@ def seigsh(
     ConvergenceWarning
         As in `seigs`.
     UserWarning
-        If an explicit `A` or `M` is plainly not Hermitian.
+        If an explicit `A` or `M` is plainly not Hermitian, and as in `seigs`.
 
     See Also
     --------

@@ -162,11 +162,13 @@ class Planner:
     def moved_shift(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
         """Return the stage with its shift moved, if that all but lies on an eigenvalue."""
         stage, theta = iteration.stage, ritz.values[ritz.wanted]
+        least, spread, sizes = abs(theta[-1]), costs.MOST_SPREAD_OF_INVERSE, abs(ritz.values)
         # In a part of the inverse, the huge values of a conjugate pair drown each other even if no other is wanted.
-        sizes = abs(ritz.values if self._request.part else theta)
-        dwarfed = sizes[costs.MOST_SPREAD_OF_INVERSE * sizes < abs(theta).max()]
-        least = min(abs(theta[-1]), dwarfed.max(initial=0))
-        if not (iteration.pencil.can_move_shift and least and stage.moves < costs.MOST_MOVES_OF_A_SHIFT):
+        is_huge = spread * sizes >= sizes.max()
+        if self._request.part and spread * (next_size := sizes.max(initial=0, where=~is_huge)) < sizes[is_huge].min():
+            least = min(least, next_size or least)
+        is_lopsided = abs(theta).max() > spread * least > 0
+        if not (iteration.pencil.can_move_shift and is_lopsided and stage.moves < costs.MOST_MOVES_OF_A_SHIFT):
             return None
         step = math.copysign(1 / (costs.SPREAD_AFTER_A_MOVE * least), theta[0].real)
         # A part of the inverse does not tell its eigenvalues apart, so the gate has to choose among a few more.

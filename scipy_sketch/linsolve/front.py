@@ -83,6 +83,7 @@ def sgmres(
         slowest directions through restarts, which spares products. Either is given up if it does harm. The
         default starts a polynomial when the solve is slow and `A` and `M` are explicit and cheap to apply, and
         deflates at restarts; but not if `orth` or a sketch is named, `maxiter` is below 10, or n is below 64.
+        Under a tight `maxiter` it waits for a sign that restarts are what slows the solve.
         None is plain restarted GMRES.
     recycle : RecycledSpace, optional
         Gives this solve what earlier ones have learned, and is updated for the next.

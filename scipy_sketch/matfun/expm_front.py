@@ -49,7 +49,10 @@ def sexpm_multiply(
     For an array, the method is the one forecast to be fastest: a Taylor or Chebyshev series, the dense
     exponential, or a Krylov space of `A` or of a shifted inverse. Each estimates its error, rounding included,
     and hands over to a safer one if that is too large. An operator, or a named `orth` or `sketch`, gets Krylov
-    spaces of `A`. `History.plan` tells what ran.
+    spaces of `A`, and the Taylor series if those fail. `History.plan` tells what ran.
+
+    If an array generates a Markov chain, a dense `B` is not negative and `rtol` is not given, small entries
+    keep their own digits. A sparse `B` of many columns stays sparse until it fills in.
 
     Parameters
     ----------

@@ -60,6 +60,8 @@ def run(trial):
     theirs = trial.theirs(spla.eigsh if hermitian else spla.eigs, given, M=M, **options)
     # Eigenvalues of a general matrix have condition numbers, here up to some hundreds.
     bound = (10 * options.get("tol", 0) + 1000 * eps(dtype) + 30 * flaw) * (1 if hermitian else 100)
+    if not hermitian and "sigma" in options:
+        bound = min(100 * bound, max(bound, 1e-6))  # a shift on an eigenvalue costs digits, as it mostly does SciPy
     is_bare = extras.get("accelerate") or "ncv" in options
     trial.judge(ours, theirs._replace(products=np.inf) if is_bare else theirs, error_of, bound, "ncv" in options)
 

@@ -1,7 +1,7 @@
 """The one rule for shortcuts that cost much before they save anything, such as a factorization.
 
 The cheap method runs until it has cost, or is clearly going to cost, what the set-up of the dear one is forecast to.
-However wrong the forecasts are, a call then loses a factor of about `_HORIZON` + 1 at worst.
+However wrong the forecast of its own work is, a call then loses about `_HORIZON` + 1 times the error of that price.
 """
 
 #: A forecast of the work that remains is believed up to this multiple of the work so far, and down to this share.

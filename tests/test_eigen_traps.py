@@ -159,3 +159,32 @@ def test_a_shape_of_narrow_integers():
     n, values = np.int32(10**5), np.append([0.2, 0.3], 1 + (gaussian(10**5 - 2) > 0))
     A = spla.LinearOperator((n, n), *2 * [lambda x: values * x.ravel()], dtype=float)
     assert ssvds(A, 1, which="SM", return_singular_vectors=False) == pytest.approx([0.2])
+
+
+@pytest.mark.parametrize("wrap", [sp.csr_array, spla.aslinearoperator])
+@pytest.mark.parametrize("sigma", [0, -1e-11])
+@pytest.mark.parametrize("solver", [seigs, seigsh])
+def test_a_free_structure_with_the_callers_inverse(solver, sigma, wrap):
+    rng = np.random.default_rng(3)
+    weights = matrices.links(rng, 400, 400, 8)
+    K, M = matrices.laplacian(weights + weights.T), sp.diags_array(rng.uniform(1, 2, 400))
+    inverse = spla.LinearOperator(K.shape, spla.splu(sp.csc_array(K - sigma * M)).solve, dtype=float)
+    w = solver(wrap(K), 4, M=M, sigma=sigma, OPinv=inverse)[0]
+    np.testing.assert_allclose(np.sort(w.real), la.eigvalsh(K.toarray(), M.toarray())[:4], atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("solver", [seigs, seigsh])
+def test_a_few_point_masses_draw_no_warning(solver, seed):
+    K, places = tridiagonal(500), np.arange(10, 500, 120)
+    M = sp.diags_array(1.0 * np.isin(np.arange(500), places), format="csr")
+    expected = 1 / la.eigvalsh(la.inv(K.toarray())[np.ix_(places, places)])[:0:-1]
+    np.testing.assert_allclose(np.sort(solver(K, 4, M=M, sigma=0, rng=seed)[0].real), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("solver", [seigs, seigsh])
+def test_an_operator_is_excused_its_rounding_on_localized_vectors(solver, seed):
+    A = tridiagonal(1000, diagonal=np.arange(1000.0) ** 2, dtype=np.float32)
+    w = solver(spla.LinearOperator(A.shape, lambda x: A @ x.astype("f"), dtype=float), 3, rng=seed)[0]
+    np.testing.assert_allclose(np.sort(w.real), np.arange(997.0, 1000) ** 2, rtol=10 * eps("f"))

@@ -1,13 +1,16 @@
 """Exponentials and functions whose errors an ordinary estimate does not see."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from matfun_problems import in_short_steps, is_right_or_told, opaque
+from matfun_problems import in_short_steps, is_right_or_told
 from problems import DTYPES, LARGE, eps, function_of_second_difference, gaussian, relative_error, tridiagonal
 from scipy import stats
+from soak.judging import Counted
 
 from scipy_sketch import History, sexpm_multiply, sfunm_multiply_krylov
 
@@ -37,8 +40,9 @@ def test_a_channel_that_has_washed_out(time):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_an_operator_falls_back_on_the_taylor_series(dtype):
-    A, history = (300 * tridiagonal(100, 1, -1, 0)).astype(dtype), History()
-    y = sexpm_multiply(opaque(A), np.ones(100), monitor=history)
+    A, history = Counted((300 * tridiagonal(100, 1, -1, 0)).astype(dtype)), History()
+    y = sexpm_multiply(A, np.ones(100), monitor=history)
+    assert history.matvecs == pytest.approx(A.products, abs=10)
     assert relative_error(y, stats.poisson.cdf(np.arange(100), 300)) < 1e-11
     assert "Taylor" in history.plan
 
@@ -58,6 +62,49 @@ def test_rare_states_keep_their_digits(n, dtype, least, unit):
     got = sexpm_multiply(unit * infinite_servers(n, 20, dtype), np.eye(1, n, dtype=dtype)[0], times=times / unit)
     assert got.min() >= 0
     assert abs(got[expected > least] / expected[expected > least] - 1).max() < 1e4 * eps(dtype)
+
+
+def stop_after(products):
+    def monitor(record):
+        if record.matvecs > products:
+            raise StopIteration
+
+    return monitor
+
+
+def test_a_stop_during_uniformization_keeps_the_finished_result():
+    rates, b, history = tridiagonal(2000, 1e4, 0, 1e4), np.eye(1, 2000, 1000)[0], History()
+    A = sp.csr_array(rates - sp.diags_array(rates.sum(axis=0)))
+    y = sexpm_multiply(A, b, times=[0.5, 1], monitor=[history, stop_after(3000)])[1]
+    assert "uniformization" in history.plan
+    assert relative_error(y, function_of_second_difference(lambda z: np.exp(-1e4 * z), b)) < 1e-10
+
+
+def test_damped_rotation_needs_no_larger_poles():
+    b, history = gaussian(LARGE), History()
+    y = sexpm_multiply(-1e6 * (1 + 0.05j) * tridiagonal(LARGE), b, monitor=history)
+    assert relative_error(y, function_of_second_difference(lambda z: np.exp(-1e6 * (1 + 0.05j) * z), b)) < 1e-8
+    assert history.matvecs < 100
+
+
+def test_a_complex_result_whose_square_overflows_draws_no_warning():
+    A, b = (1 + 0.2j) * tridiagonal(200, 1, 48, 1), np.ones(200)
+    with warnings.catch_warnings(action="error"):
+        y = sexpm_multiply(A.astype("F"), b.astype("F"))
+    assert relative_error(y.astype(complex), la.expm(A.toarray()) @ b) < 100 * eps("f")
+
+
+def test_a_sparse_block_of_small_integers_with_duplicates():
+    parts = np.full(400, 100, np.uint8), np.arange(200).repeat(2), np.minimum(2 * np.arange(3001), 400)
+    A, B, history = -0.3 * tridiagonal(3000), sp.csr_matrix(parts, (3000, 200)), History()
+    got = sexpm_multiply(A, B, monitor=history)
+    assert (B.nnz, set(B.data), history.plan.split(";")[0]) == (400, {100}, "sparse Taylor series")
+    assert abs(got - 200 * spla.expm_multiply(A, sp.eye_array(3000, 200, format="csc"))).max() < 1e-12
+
+
+def test_a_root_near_the_least_numbers():
+    y = sfunm_multiply_krylov("sqrt", 1e-300 * np.array([[1.0, 1], [0, 4]]), np.ones(2))
+    np.testing.assert_allclose(1e150 * y, [4 / 3, 2])
 
 
 def test_a_result_without_small_entries_needs_no_uniformization():

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from problems import DTYPES, LARGE, anderson, eps, gaussian, is_complex, recirculating_flow
 from soak.judging import Counted
-from soak.matrices import with_phases
+from soak.matrices import links, with_phases
 
 from scipy_sketch import patch_scipy, seigs, seigsh, ssvds
 
@@ -59,6 +59,12 @@ def test_a_start_within_a_sector(solver, points):
     assert largest(certify=False) == pytest.approx(top)
     with pytest.warns(UserWarning, match="certify=False"):
         assert largest() == pytest.approx(2 * top)
+
+
+def test_a_start_on_one_unknown_of_a_connected_matrix_is_no_sector():
+    A = links(np.random.default_rng(0), 4000, 3000, 12)
+    s = ssvds(A, 6, v0=np.eye(1, 3000)[0], tol=1e-3)[1]
+    assert s == pytest.approx(spla.svds(A, 6, return_singular_vectors=False), rel=1e-3)
 
 
 @pytest.mark.parametrize("solver", [seigs, seigsh, ssvds])

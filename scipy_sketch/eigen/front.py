@@ -91,7 +91,7 @@ def seigs(
         the wanted values lie at the edge of the spectrum and outlast the first restarts.
     certify : bool, optional
         If false, skip the check for missed values and iterate from `v0` alone, as ARPACK does. That suits
-        warm starts and symmetry sectors. The residuals are still checked.
+        warm starts, and without a block, symmetry sectors. The residuals are still checked.
     {orth}
     {sketch}
     {monitor}

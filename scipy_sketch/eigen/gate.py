@@ -29,6 +29,9 @@ ROUNDINGS = 400
 _SLACK = 10
 #: Vectors are multiplied together up to this many entries, and this many at a time for their inner products.
 _BATCH_ENTRIES, _GRAM_BATCH = 2**15, 8
+_SLABS = 16
+#: A vector with one large entry has one rounding error, which a single blend would often miss.
+_SHARES = (1 / math.e, -1 / math.pi, math.sqrt(0.2))
 
 Map = Callable[[Rows], Rows]
 
@@ -60,6 +63,7 @@ class Gate:
         self._A, self._M = _Product(session, request.A, "A"), _Product(session, request.M, "M")
         self._inverse = _Product(session, request.OPinv if request.Minv is None else request.Minv, "the inverse")
         self._weight = self._A if request.mode == "buckling" else self._M
+        self._is_lopsided = False
 
     @property
     def products(self) -> int:
@@ -75,7 +79,9 @@ class Gate:
 
     def judge(self, values: Small, vectors: Callable[[slice], Rows]) -> Verdict:
         """Return the evidence on pairs whose vectors can be had a few at a time."""
-        request, (left, right) = self._request, self._equation()
+        request, sizes = self._request, abs(transformed(values, self._request))
+        self._is_lopsided = bool(sizes.min() < self._eps**0.5 * sizes.max())
+        left, right = self._equation()
         shift = 0.0 if self._by_inverse else abs(request.sigma or 0)
         if self._by_inverse:
             # The way back from an eigenvalue to that of the inverse magnifies its rounding.
@@ -129,15 +135,17 @@ class Gate:
         """
         space, (left, right) = self._space, self._equation()
         signs = np.sign(space.random(self._generator, vector.real.dtype))
-        rows = np.array([vector, signs * vector, vector + signs * vector / 3, direction])
+        rows = np.array([vector, signs * vector, direction, *(vector + share * signs * vector for share in _SHARES)])
         images, weighted = left(rows), right(rows)
         met = space.norm(images[1]) + size * space.norm(weighted[1])
         images = images - (value if images.dtype.kind == "c" else value.real) * weighted
-        flaw = space.norm(images[2] - images[0] - images[1] / 3)
+        flaw = max(
+            space.norm(blend - images[0] - share * images[1]) for blend, share in zip(images[3:], _SHARES, strict=True)
+        )
         if self._request.hermitian:
-            tests = self._weight(rows[[0, 3]]) if self._by_inverse else rows[[0, 3]]
+            tests = self._weight(rows[[0, 2]]) if self._by_inverse else rows[[0, 2]]
             tests = tests / (space.norm(tests[0]) or 1.0)
-            products = space.inner(tests, images[[0, 3]] / (scale := space.norm(images[3]) or 1.0))
+            products = space.inner(tests, images[[0, 2]] / (scale := space.norm(images[2]) or 1.0))
             flaw += scale * abs(products[1, 0] - products[0, 1].conjugate())
         return met, flaw
 
@@ -168,15 +176,27 @@ class Gate:
 
     @functools.cached_property
     def _by_inverse(self) -> bool:
-        """Whether a given inverse defines the problem. Beside OPinv, SciPy never applies A, which may be a dummy."""
+        """Whether a given inverse defines the problem. Beside OPinv, SciPy never applies A, which may be a dummy.
+
+        So an operator is only tried if one value of the inverse is so huge that its rounding would excuse the others.
+        """
+        request = self._request
+        if request.OPinv is None:
+            return request.Minv is not None
+        if all(self._space.ranks.gather(is_transparent(request.A))):
+            return not self._inverts_the_matrix()
+        try:
+            return not (self._is_lopsided and self._inverts_the_matrix())
+        except Exception:
+            return True
+
+    def _inverts_the_matrix(self) -> bool:
         request, space = self._request, self._space
-        if request.OPinv is None or not all(space.ranks.gather(is_transparent(request.A))):
-            return request.OPinv is not None or request.Minv is not None
         right = space.random(self._generator, self._session.dtype)[None]
         solution = self._inverse(right)
         image = self._A(solution) - request.sigma * self._M(solution)
         norm = self._size_of(self._A)[0] + abs(request.sigma or 0) * self._size_of(self._M)[0]
-        return not space.norm((image - right)[0]) <= ROUNDINGS * self._eps * norm * space.norm(solution[0])
+        return space.norm((image - right)[0]) <= ROUNDINGS * self._eps * norm * space.norm(solution[0])
 
     @functools.cached_property
     def _sizes(self) -> list[tuple[float, float]]:
@@ -222,4 +242,6 @@ class _Product:
         self.count += len(rows)
         if self._operator is not None:
             return self._operator.on_rows(rows)
+        if self.is_dense and self._matrix.dtype != rows.dtype:  # by slabs, which spares a converted copy of it all
+            return np.hstack([rows @ slab.T for slab in np.array_split(self._matrix, _SLABS)])
         return np.ascontiguousarray((self._matrix @ rows.T).T)

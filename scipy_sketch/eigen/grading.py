@@ -69,7 +69,7 @@ class Grading:
 
     def blur(self, ritz: Ritz) -> float:
         """Estimate from below the relative error that rounding leaves in the converged values."""
-        condition, norm = (1.0, 0.0) if ritz.hermitian else ritz.sensitivity()
+        condition, norm = (1.0, 0.0) if self._pencil.request.hermitian else ritz.sensitivity()
         if not condition > self._span:
             return 0.0
         # Values that may be zero have no digits to lose, so they are measured by the next one that is not.
@@ -114,11 +114,13 @@ class Grading:
         space, operator = self._pencil.space, self._pencil.operator
         real = self._pencil.dtype.kind != "c"
         vector = arnoldi.combine(coordinates.real + coordinates.imag if real else coordinates, ritz.factor)
-        gram = space.inner(rows, rows)
+        # In a generalized problem, it is what the weight makes orthogonal to them that they do not magnify.
+        tests = rows if self._pencil.weight is None else self._pencil.weight.on_rows(rows)
+        gram = space.inner(tests, rows)
 
         def cleaned(vector: Rows) -> Rows:
             for _ in range(2):
-                weights = np.linalg.solve(gram, space.inner(rows, vector[None])[:, 0])
+                weights = np.linalg.lstsq(gram, space.inner(tests, vector[None])[:, 0])[0]
                 space.transform(-weights, rows, vector, add=True)
             return vector
 

@@ -52,6 +52,7 @@ class Planner:
         enough = request.maxiter is None or request.maxiter >= costs.LEAST_RESTARTS_FOR_FILTER
         self._may_filter = self._forced or (self._free and self._cheap and enough)
         self._may_invert = self._local and request.sigma is None and request.Minv is None
+        self._may_weigh = request.M is not None and not request.hermitian
         self._may_go_dense = self._allows_lapack()
         self._survey, self._cycles, self._trusts_counts = Survey(), 0, True
         self._plain, self._plain_cycles = self._plain_stage(), 0
@@ -153,6 +154,10 @@ class Planner:
         if wants_inverse and self._request.which == "SM" and (inverse := self._inverse()):
             return inverse
         self._may_filter = self._may_invert = self._may_go_dense = False
+        if self._may_weigh and not is_usable:
+            # In the inner product of M, which ARPACK uses, the problem may be Hermitian after all.
+            self._may_weigh = False
+            return stage._replace(geometry=Geometry.WEIGHTED, rescales=False)
         if stage.geometry is Geometry.PLAINEST:
             if is_usable or stage.sigma == self._request.sigma:
                 return None

@@ -15,6 +15,7 @@ _EPS = float(np.finfo(float).eps)
 _ALL_BUT_ZERO = 1e-150
 #: How far the scale of the smallest residual that is asked for may exceed that of the wanted values.
 _MOST_OVER_VALUES = 100
+_SUSPECT_CONDITION = 1e6
 
 
 class Ritz:
@@ -64,6 +65,11 @@ class Ritz:
             left = np.linalg.norm(np.linalg.inv(self.vectors)[self.wanted], axis=1)
         except np.linalg.LinAlgError:
             return 1.0, 0.0  # exactly defective, which rounding errors would have hidden
+        if left.max() > _SUSPECT_CONDITION:
+            # Unwanted values that are defective, as the zeros of a singular M are, spoil all rows of that inverse.
+            values, on_left, on_right = la.eig(self.T, left=True, check_finite=False)
+            same = abs(values - self.values[self.wanted, None] / self.scale).argmin(axis=1)
+            left = np.fmin(left, 1 / abs(np.vecdot(on_left.T, on_right.T))[same])
         norm = abs(self.T[self.locked :, self.locked :]).max(initial=0) * self.scale
         return float(left.max()), float(norm)
 

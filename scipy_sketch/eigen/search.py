@@ -203,7 +203,8 @@ class Search:
         if self._start is None or not self._planner.keeps_to_start or before is after:
             return False
         old, new = (np.sort(each.values[each.wanted[: self._request.k]].real) for each in (before, after))
-        if abs(new - old).max() <= max(iteration.tol, epsilon(self._session.dtype) ** 0.5) * after.size:
+        sizes = after.size if iteration.stage.sigma is None else abs(new)
+        if (abs(new - old) <= max(iteration.tol, epsilon(self._session.dtype) ** 0.5) * sizes).all():
             return False
         vectors = (_vector(iteration, after, index) for index in after.wanted)
         return any(lies_outside(self._session.space, self._start, vector, iteration.tol) for vector in vectors)

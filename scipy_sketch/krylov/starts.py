@@ -44,7 +44,9 @@ def has_zeros(space: Space, start: Vector) -> bool:
 
 def lies_outside(space: Space, start: Vector, answer: Vector, tol: float) -> bool:
     """Tell whether an answer is zero, as far as it is known, wherever the start is not."""
-    return space.norm(answer * (start != 0)) <= max(tol, epsilon(answer.dtype)) ** 0.5 * space.norm(answer)
+    # Any vector is small on a few unknowns.
+    share = space.ranks.sum(np.array([np.count_nonzero(start)], float)).item() / space.dimension
+    return space.norm(answer * (start != 0)) <= share * max(tol, epsilon(answer.dtype)) ** 0.5 * space.norm(answer)
 
 
 def warn_of_sector() -> None:

@@ -1,6 +1,6 @@
 """The judge of every iterate: its true residual, without any preconditioner, polynomial or deflation.
 
-No method can make an `Iterate` but through its `Equation`, and only `Equation.is_solved_by` declares success.
+Methods get their iterates from `Equation.iterate`, and a solve succeeds only if `Equation.is_solved_by` says so.
 """
 
 from typing import NamedTuple

@@ -52,7 +52,7 @@ def sexpm_multiply(
     spaces of `A`, and the Taylor series if those fail. `History.plan` tells what ran.
 
     If an array generates a Markov chain, a dense `B` is not negative and `rtol` is not given, small entries
-    keep their own digits. A sparse `B` of many columns stays sparse until it fills in.
+    keep their own digits, as in SciPy. A sparse `B` of many columns stays sparse until it fills in.
 
     Parameters
     ----------
@@ -152,13 +152,13 @@ def _real_times(values: Any, name: str) -> Reals:
 
 def _evolve_sparse(progress: Progress, request: ExpmRequest) -> Explicit | None:
     """Return the result for a sparse B if sparse products can give it, and it passes the gate."""
+    request = request._replace(B=sp.csr_array(request.B.astype(progress.session.dtype, copy=True)))
+    request.B.sum_duplicates()
     found = ExponentialPlan(progress, request).by_sparse_products() if all(request.B.shape) else None
     if found is None:
         return None
     result, (error, excused) = found
-    progress.error = max(
-        error, Gate(progress.session, request.A).breach(sp.csr_array(request.B), request.times, result)
-    )
+    progress.error = max(error, Gate(progress.session, request.A).breach(request.B, request.times, result))
     is_in_range = abs(result.data).max(initial=0) <= np.finfo(progress.session.dtype).max
     if not (progress.error <= max(request.rtol, excused) and is_in_range):
         return None

@@ -1,6 +1,7 @@
 """The named functions, on small dense matrices."""
 
 import cmath
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,12 +19,12 @@ def _square_root(matrix: Small, must_invert: bool = False) -> Small:
     SciPy warns of an eigenvalue that is zero, and no thread can silence that for itself alone. So those are raised.
     """
     T, U = la.schur(matrix, check_finite=False)
-    least = (100 * np.finfo(float).eps) ** 2 * abs(T).max()
+    least = max((100 * np.finfo(float).eps) ** 2 * abs(T).max(), math.ulp(0))
     # A block of two is a complex pair, whatever its diagonal is.
     is_zero = abs(T.diagonal()) + np.append(abs(T.diagonal(-1)), 0) + np.append(0, abs(T.diagonal(-1))) <= least
     if not np.isfinite(least) or (must_invert and is_zero.any()):
         raise la.LinAlgError("The matrix has no such root.")
-    if not least:
+    if not T.any():
         return T
     T[is_zero, is_zero] = least
     root = U @ la.sqrtm(T) @ U.conj().T

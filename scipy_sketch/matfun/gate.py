@@ -49,7 +49,7 @@ class Gate:
         limit = np.finfo(self._session.dtype).max ** 0.4
         judged = (before > 1 / limit) & (before < limit) & (after < limit)
         after = np.maximum(after, 1 / limit)
-        if np.isnan(after).any():
+        if np.isnan(after).any() and np.isnan(results.data if sp.issparse(results) else results).any():
             return math.inf
         worst = self._beyond_discs(times[:, None], before, after, 2 / limit) if self._is_local else 0 * after
         for samples in (1, 1 + _CONFIRMATIONS):

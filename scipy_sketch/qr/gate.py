@@ -7,12 +7,12 @@ import numpy as np
 from ..aliases import Array
 from ..operators.structure import probe
 from ..parallel.space import Space
-from ..validation import epsilon, is_explicit
+from ..validation import is_explicit
 from .designs import Entries, Products
 from .request import LeastSquares
 
-#: A backward stable method perturbs A by fewer roundings than this, and so does the test itself.
-_ROUNDINGS = 1000
+#: A backward stable method perturbs A by fewer roundings than this. The test's own sums may add one in so many rows.
+_ROUNDINGS, _ROWS_PER_ROUNDING = 1000, 100
 #: One power step may leave the norm, to which the cutoff is relative, too small by this factor.
 _SLACK = 10
 
@@ -24,10 +24,13 @@ def misfit(request: LeastSquares, x: Array, space: Space | None) -> float:
         return 0.0
     if not np.isfinite(x).all():
         return math.inf
+    largest = abs(b).max(axis=0, initial=0)
+    largest = largest if space is None else np.max(space.ranks.gather(largest), axis=0)
+    scales = np.where(largest >= np.finfo(dtype).tiny, largest, 1)
     # The image of a random vector gives the norm of A in the same pass.
-    solutions = np.column_stack([x.reshape(len(x), -1), probe(len(x))]).astype(dtype)
+    solutions = np.column_stack([x.reshape(len(x), -1) / scales, probe(len(x))]).astype(dtype)
     right = np.zeros((len(b), b.shape[1] + 1), dtype)
-    right[:, :-1] = b
+    np.divide(b, scales, out=right[:, :-1])
     if space is None:
         residuals = right - A @ solutions
         gradients, squares = (residuals.conj().T @ A).T, np.vecdot(residuals.T, residuals.T).real
@@ -39,7 +42,7 @@ def misfit(request: LeastSquares, x: Array, space: Space | None) -> float:
     limits = np.finfo(dtype)
     if not (limits.tiny**0.4 < norm < limits.max**0.4 and lengths.max() < limits.max**0.4):
         return 0.0  # the squares are out of range, so there is no evidence either way
-    rounding = _ROUNDINGS * epsilon(dtype)
+    rounding = (_ROUNDINGS + (len(b) if space is None else space.dimension) / _ROWS_PER_ROUNDING) * request.noise
     allowed = norm * (
         (rounding + _SLACK * request.cutoff) * lengths + rounding * norm * np.hypot.reduce(abs(solutions))
     )

@@ -45,15 +45,18 @@ def _undistorted(request: LeastSquares, design: Design, factor: Small) -> Small:
 
     The singular vectors of a sketch are not those of A, and neither is the subspace that a cutoff leaves.
     """
-    columns, eps = len(factor), epsilon(request.b.dtype)
+    columns = len(factor)
     U, values, Vh = np.linalg.svd(factor[:, :columns])
-    count = int((values > 100 * eps * values[0]).sum())
+    count = int((values > 100 * request.noise * values[0]).sum())
     if not count or values[count - 1] > _MAX_DISTORTION * request.cutoff * values[0]:
         return factor
     whitening = Vh[:count].conj().T / values[:count]
     parts = [design.normal_residual(whitening[:, first : first + _BATCH], None) for first in range(0, count, _BATCH)]
     # An entry is accurate if its row belongs to the larger value, as those above the diagonal do.
-    correction = la.cholesky(-whitening.conj().T @ np.hstack(parts)[:-1], check_finite=False)
+    try:
+        correction = la.cholesky(-whitening.conj().T @ np.hstack(parts)[:-1], check_finite=False)
+    except la.LinAlgError:
+        return factor  # the products are noisier than their type says, or rmatvec is not the adjoint
     rotated = U.conj().T @ factor
     rotated[:count] = correction @ rotated[:count]
     return rotated
@@ -125,7 +128,7 @@ class Refinement:
                 break
             previous = error
             self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)
-        if error <= 100 * self._eps or self._session.stopped:
+        if error <= 100 * self._request.noise or self._session.stopped:
             status = Status.STOPPED if self._session.stopped else Status.CONVERGED
         self._session.report(self._steps, self._design.products, error, status)
         if status is Status.MAX_ITERATIONS:

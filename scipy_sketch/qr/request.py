@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array, Matrix, Small
-from ..validation import epsilon
+from ..validation import epsilon, is_explicit, working_dtype
 
 #: The solution, the squared residuals, the rank, and the singular values if they are known.
 Solution = tuple[Array, Any, int, Array | None]
@@ -44,6 +44,11 @@ class LeastSquares(NamedTuple):
     def cutoff(self) -> float:
         """The share of the largest singular value up to which one counts as zero."""
         return epsilon(self.b.dtype) if self.cond is None else self.cond
+
+    @property
+    def noise(self) -> float:
+        """The precision of the products. An operator may round them to its own type."""
+        return max(epsilon(self.b.dtype), 0 if is_explicit(self.A) else epsilon(working_dtype(self.A.dtype)))
 
     def rank(self, R: Small, values: Small) -> int:
         """Return the numerical rank of a triangular factor of A, given its singular values.

@@ -203,7 +203,7 @@ class _Solve:
 
     def _has_left_sector(self, right: Rows) -> bool:
         short, v0, tolerance = self._matrix.short, self._v0, self._request.tolerance
-        if v0 is None or not self._request.certify or not has_zeros(short, v0):
+        if v0 is None or self._request.starts_on_long_side or not self._request.certify or not has_zeros(short, v0):
             return False
         return any(lies_outside(short, v0, vector, tolerance) for vector in right)
 

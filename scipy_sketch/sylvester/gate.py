@@ -63,17 +63,15 @@ def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, S
     if isinstance(request.q, tuple):
         C1, C2 = (np.ascontiguousarray(factor.T, session.dtype) for factor in request.q)
         given = applied(C1, np.ones(len(C1)), C2)
+        given_terms = sum(left.norm(one) * right.norm(other) for one, other in zip(C1, C2, strict=True))
     else:
-        given = np.ascontiguousarray((request.q @ probes.T).T, session.dtype)
+        given, given_terms = np.ascontiguousarray((request.q @ probes.T).T, session.dtype), 0.0
     B = request.a if request.b is None else adjoint(request.b, "b")
     first = times(request.a, left, "a", applied(X.left, X.values, times(request.e, right, "e", X.right)))
     second = times(request.e, left, "e", applied(X.left, X.values, times(B, right, "b", X.right)))
     size, residual, *terms = (_norm(left, rows) for rows in (given, given - first - second, first, second))
-    excess = (
-        max(residual - 100 * _ROUNDINGS * epsilon(session.dtype) * sum(terms), 0)
-        if math.isfinite(residual)
-        else math.inf
-    )
+    rounding = _ROUNDINGS * epsilon(session.dtype) * (100 * sum(terms) + math.sqrt(_PROBES) * given_terms)
+    excess = max(residual - rounding, 0) if math.isfinite(residual) else math.inf
     return excess / size if size else excess
 
 

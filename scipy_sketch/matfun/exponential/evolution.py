@@ -98,6 +98,8 @@ class _Columns:
             if not session.stopped:
                 outcome = outcome._replace(error=max(outcome.error, self._gate.breach(start, times, out)))
             for place, column in enumerate(columns):
+                if session.stopped and column in outcomes and not self.is_alarming(column):
+                    continue  # a finished result is better than the state that this march has reached
                 if column not in outcomes or evolution.accepts(outcome) or outcome.error <= outcomes[column].error:
                     outcomes[column] = outcome
                     if attempt.method.keeps_small_entries:

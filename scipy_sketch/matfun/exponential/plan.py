@@ -1,5 +1,6 @@
 """Which methods evaluate exp(t A) B, in what order, and with how much memory."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -31,7 +32,7 @@ from .series import Room
 from .shift_invert import SPAN, ShiftInvert, pole_for, witnesses
 from .short_step import ShortStep
 from .sparse_series import sparse_series
-from .survey import OperatorSurvey, Survey, fastest_frequency
+from .survey import OperatorSurvey, Survey, fastest_frequency, fastest_on
 from .taylor import Taylor
 from .uniformization import Uniformization, most_terms, uniformized
 
@@ -113,8 +114,9 @@ class ExponentialPlan:
         return sparse_series(self._progress, self._survey, self._spread, self._request.B, affords)
 
     def _taylor_for_an_operator(self) -> Iterator[Attempt]:
-        operator = self._progress.counted(bind(self._request.A, self._space, self._session.dtype, "A"))
+        operator = bind(self._request.A, self._space, self._session.dtype, "A")
         survey = OperatorSurvey(operator, self._session.generator())
+        self._progress.counted(copy.copy(operator))  # the survey's products; the series counts its own
         if survey.spread * self._end <= costs.SIZE_BEYOND_TAYLOR:
             room = Room(1, LEAST_BASIS // 2, 1 if self._request.max_basis else min(costs.SERIES_RESULTS))
             method = Taylor(self._progress, survey, room, survey.spread, self._end, is_plain=True)
@@ -249,7 +251,10 @@ class ExponentialPlan:
         (A, scales), keeps = self._good_units, self._columns > 1
         factorizer = Factorizer(A, dtype=dtype)
         forecast = factorizer.forecast(1 / self._end)
-        frequency = fastest_frequency(A, request.times)
+        if (survey := shape.survey).direction is None:
+            frequency = fastest_frequency(A, request.times)
+        else:
+            frequency = fastest_on(survey.gershgorin_segment(survey.direction).times(survey.factor), request.times)
         levels = 1 + witnesses(frequency, pole_for(self._end, self._end))
         poles, spaces = poles * levels, spaces * levels
         forecast = forecast._replace(bytes=forecast.bytes * (poles if keeps else 1))

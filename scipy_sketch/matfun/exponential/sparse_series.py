@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...aliases import Reals, Sparse
 from ...operators.products import Operator
@@ -23,13 +22,15 @@ _SIZE = 4.0
 def sparse_series(
     progress: Progress, survey: Survey, spread: float, B: Sparse, affords: Callable[[int], bool]
 ) -> tuple[Sparse, Outcome] | None:
-    """Return the result and its estimate, or None once another term with so many entries cannot be afforded."""
+    """Return the result and its estimate, or None once another term with so many entries cannot be afforded.
+
+    B is a CSR array without duplicates.
+    """
     dtype, legs = double(progress.session.dtype), max(math.ceil(spread / _SIZE), 1)
     matrix = affine(survey.matrix, survey.factor / legs, survey.mean)
     step = progress.counted(Operator(progress.session.space, dtype, matrix.__matmul__, fresh=True))
     order, factor = order_for(spread / legs, progress.eps / 2), np.exp(survey.factor * survey.mean / legs)
-    state, error = sp.csr_array(B, dtype=dtype, copy=True), 0.0
-    state.sum_duplicates()
+    state, error = B.astype(dtype), 0.0
     norms = first = _column_norms(state)
     for _ in range(legs):
         term, largest = state, norms

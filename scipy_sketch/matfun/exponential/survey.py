@@ -212,6 +212,15 @@ def fastest_frequency(A: Explicit, times: Reals) -> float:
     return float(min(bounds))
 
 
+def fastest_on(segment: Ellipse, times: Reals) -> float:
+    """Return the same bound for a spectrum that is known to lie on a segment."""
+    fading, lasting = sorted((segment.centre - segment.half, segment.centre + segment.half), key=np.real)
+    limit = _UNDERFLOW / times[times > 0].min() if times.min() >= 0 else -math.inf
+    if fading.real < limit < lasting.real:
+        fading = lasting + (fading - lasting) * (lasting.real - limit) / (lasting.real - fading.real)
+    return max(abs(fading.imag), abs(lasting.imag))
+
+
 def _affine_operator(operator: Operator, scale: complex, shift: complex, dtype: DType) -> Operator:
     def product(block: Array) -> Array:
         image = operator(block.ravel()).reshape(block.shape).astype(dtype, copy=False)

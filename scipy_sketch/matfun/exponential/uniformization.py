@@ -39,7 +39,7 @@ def most_terms(jumps: float) -> int:
 
 
 class Uniformization(Series):
-    """Adds terms until no entry of any sum changes."""
+    """Adds terms until no entry of any sum changes, or there are `most_terms`."""
 
     name = "uniformization"
     keeps_small_entries = True

@@ -7,17 +7,17 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from problems import LARGE, eps, gaussian, relative_error, tridiagonal, with_singular_values
 
-from scipy_sketch import History, slstsq, ssolve_continuous_lyapunov
+from scipy_sketch import slstsq, ssolve_continuous_lyapunov
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def test_a_low_rank_detour_is_short_if_it_leads_nowhere():
-    K, eye, history = 160**2 * tridiagonal(160).toarray(), np.eye(160), History()
+    K, eye, records = 160**2 * tridiagonal(160).toarray(), np.eye(160), []
     A, B = np.block([[0 * eye, eye], [-K, -eye / 20]]), gaussian((320, 3))
-    X = ssolve_continuous_lyapunov(A, -B @ B.T, monitor=history)
+    X = ssolve_continuous_lyapunov(A, -B @ B.T, monitor=records.append)
     assert relative_error(X, la.solve_continuous_lyapunov(A, -B @ B.T)) < 1e-6
-    assert max(record.matvecs for record in history.records) < len(A)
+    assert max(record.matvecs for record in records) < len(A)
 
 
 @pytest.mark.parametrize(("dtype", "spread"), [(np.float32, 3e5), (np.float64, 1e15)])

@@ -29,6 +29,7 @@ ROUNDINGS = 400
 _SLACK = 10
 #: Vectors are multiplied together up to this many entries, and this many at a time for their inner products.
 _BATCH_ENTRIES, _GRAM_BATCH = 2**15, 8
+#: A dense matrix of another type than the vectors is converted in this many parts.
 _SLABS = 16
 #: A vector with one large entry has one rounding error, which a single blend would often miss.
 _SHARES = (1 / math.e, -1 / math.pi, math.sqrt(0.2))

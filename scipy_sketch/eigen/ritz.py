@@ -15,6 +15,7 @@ _EPS = float(np.finfo(float).eps)
 _ALL_BUT_ZERO = 1e-150
 #: How far the scale of the smallest residual that is asked for may exceed that of the wanted values.
 _MOST_OVER_VALUES = 100
+#: A condition number beyond this is worth measuring again, by a slower and surer way.
 _SUSPECT_CONDITION = 1e6
 
 

@@ -62,12 +62,10 @@ def run(trial):
     bound = (10 * options.get("tol", 0) + 1000 * eps(dtype) + 30 * flaw) * (1 if hermitian else 100)
     if not hermitian and "sigma" in options:
         bound = min(100 * bound, max(bound, 1e-6))  # a shift on an eigenvalue costs digits, as it mostly does SciPy
-    if "OPinv" in options and units.max() > 1e3:
-        bound = max(bound, 1e-6)  # the manual promises seven digits of such an inverse
+    if ("OPinv" in options or given is not A) and units.max() > 1e3:
+        bound = max(bound, 1e-6)  # the manual promises seven digits of an operator in such units
     is_bare = extras.get("accelerate") or "ncv" in options
-    # If all real parts tie, nothing steers the restarts, and no set can be shown to be the best.
-    may_complain = "ncv" in options or (options["which"][1] == "R" and np.ptp(spectrum.real) < 1e-9 * norm)
-    trial.judge(ours, theirs._replace(products=np.inf) if is_bare else theirs, error_of, bound, may_complain)
+    trial.judge(ours, theirs._replace(products=np.inf) if is_bare else theirs, error_of, bound, "ncv" in options)
 
 
 def _options(trial, spectrum, hermitian, is_complex):

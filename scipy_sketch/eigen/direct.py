@@ -9,7 +9,7 @@ from ..validation import complex_if, dense, double, epsilon
 from .gate import ROUNDINGS
 from .pairs import Pairs
 from .request import Request
-from .selection import Selection, transformed
+from .selection import preferred
 
 
 def dense_pairs(request: Request, few: bool) -> Pairs | None:
@@ -22,7 +22,7 @@ def dense_pairs(request: Request, few: bool) -> Pairs | None:
     assert A is not None
     try:
         values, vectors = _all_pairs(A, M, request.hermitian, few)
-        best = Selection(request.which, request.k, dtype.kind != "c").ranking(transformed(values, request))[: request.k]
+        best = preferred(values, request, dtype.kind != "c")
         vectors = _inverse_iteration(A, values[best]) if vectors is None else vectors[:, best]
     except la.LinAlgError:
         return None

@@ -91,7 +91,7 @@ def _search(session: Session, request: Request, tally: Tally) -> Outcome:
             )
         if outcome.is_final:
             return outcome
-        rejected = [min(outcome, *rejected, key=_demerit)] if rejected else [outcome]
+        rejected = [min([outcome, *rejected], key=_demerit)]
         tally.renew()
     return min([Search(session, request, tally).run(), *rejected], key=_demerit)
 

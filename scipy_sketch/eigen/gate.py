@@ -21,7 +21,7 @@ from ..plan import is_transparent
 from ..session import Session
 from ..validation import complex_if, epsilon, is_explicit
 from .request import Request
-from .selection import Selection, transformed
+from .selection import preferred, transformed
 
 #: A true residual within this many roundings of the norm of the operator is as good as it gets.
 ROUNDINGS = 400
@@ -73,10 +73,7 @@ class Gate:
 
     def ranking(self, values: Small) -> Indices:
         """Return the indices of the k values that the caller's ``which`` and ``sigma`` prefer, the best first."""
-        request = self._request
-        return Selection(request.which, request.k, self._session.dtype.kind != "c").ranking(
-            transformed(values, request)
-        )[: request.k]
+        return preferred(values, self._request, self._session.dtype.kind != "c")
 
     def judge(self, values: Small, vectors: Callable[[slice], Rows]) -> Verdict:
         """Return the evidence on pairs whose vectors can be had a few at a time."""

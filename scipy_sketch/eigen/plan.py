@@ -6,11 +6,10 @@ import math
 import numpy as np
 
 from .. import budget, costs
-from ..aliases import Reals, Small
+from ..aliases import Reals
 from ..errors import fits_in_memory
 from ..krylov.starts import Certify, has_zeros
 from ..operators.inverses import Factorizer, Forecast
-from ..operators.structure import discs
 from ..parallel.distributed import DistributedMatrix
 from ..plan import affordable_vectors, is_transparent, method_is_free, orth_is_free
 from ..session import Session
@@ -22,6 +21,7 @@ from .request import Request
 from .ritz import Ritz
 from .selection import Selection
 from .stage import ROOM, Chebyshev, Filter, Geometry, Peak, Power, Stage
+from .traits import Traits
 
 
 def may_take_shortcuts(session: Session, request: Request) -> bool:
@@ -41,6 +41,7 @@ class Planner:
 
     def __init__(self, session: Session, request: Request) -> None:
         self._session, self._request, self._n = session, request, session.space.dimension
+        self._traits = Traits(request)
         self._local = request.is_explicit and not session.ranks.distributed
         self._free, self._forced = may_take_shortcuts(session, request), request.accelerate == "polynomial"
         self._cheap = is_transparent(request.A) and request.M is None and request.sigma is None
@@ -87,7 +88,7 @@ class Planner:
         """Return the stage to begin with."""
         request = self._request
         # The plain method has to factorize M, so if that is as full as A, the inverse costs nothing more.
-        is_free = self._may_invert and request.which == "SM" and not request.hermitian and self._mass_is_heavy
+        is_free = self._may_invert and request.which == "SM" and not request.hermitian and self._traits.mass_is_heavy
         return (is_free and self._inverse()) or self._plain
 
     def revise(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
@@ -231,7 +232,7 @@ class Planner:
 
     def _inversion_is_due(self, iteration: Iteration) -> bool:
         """Weigh the price of the inverse, with its memory, against what the iteration has cost and is going to."""
-        if self._mass_is_heavy:
+        if self._traits.mass_is_heavy:
             return True
         iteration.count_products()
         tally, stage, step = iteration.tally, iteration.stage, self._step_time(self._plain)
@@ -247,12 +248,7 @@ class Planner:
 
     @functools.cached_property
     def _forecast(self) -> Forecast:
-        return self.factorizer.forecast(self._outer_shift(), self._solves)
-
-    @property
-    def _mass_is_heavy(self) -> bool:
-        request = self._request
-        return request.M is not None and 2 * request.M.size > request.A.size
+        return self.factorizer.forecast(self._traits.outer_shift, self._solves)
 
     def _better_than_plain(self, iteration: Iteration, ritz: Ritz) -> Stage | None:
         request, stage, which = self._request, iteration.stage, iteration.stage.which
@@ -322,18 +318,13 @@ class Planner:
         request = self._request
         if not (self._may_invert and self._free and ritz.hermitian and which in ("SA", "LA") and request.ncv is None):
             return None
-        if isinstance(request.A, np.ndarray) or not self._is_narrow():
+        if isinstance(request.A, np.ndarray) or 3 * self._traits.reach >= costs.VECTORS_FOR_UNASKED_FACTORS:
             return None
-        sigma = self._outer_shift()
+        sigma = self._traits.outer_shift
         closeness = abs(ritz.values[ritz.wanted[0]] - sigma) / self._survey.norm
         solves = self._solves + to_go * math.sqrt(closeness)
         time = self.factorizer.forecast(sigma, solves).time(solves) + solves * self._step_time(self._plain)
         return self._inverse() if time < rival else None
-
-    def _is_narrow(self) -> bool:
-        A = self._request.A
-        reach = abs(A.indices[: A.nnz] - np.repeat(np.arange(self._n), np.diff(A.indptr))).max(initial=0)
-        return bool(3 * reach < costs.VECTORS_FOR_UNASKED_FACTORS)
 
     def _inverse(self) -> Stage | None:
         """Return the stage for the values nearest zero or the wanted end, once, and only if its factors fit."""
@@ -341,48 +332,23 @@ class Planner:
         if not allowed or not self._forecast.fits:
             return None
         plain = self._plain
-        ncv, sigma = plain.capacity if self._request.ncv is None else plain.ncv, self._outer_shift()
+        ncv, sigma = plain.capacity if self._request.ncv is None else plain.ncv, self._traits.outer_shift
         return plain._replace(
             sigma=sigma, which="LM", ncv=ncv, stride=2 * costs.LEAST_STRIDE, by_triangle=False, frees_blas=False
         )
 
-    @functools.cached_property
-    def _discs(self) -> tuple[Small, Reals]:
-        return discs(self._request.A)
-
     @property
     def _gershgorin(self) -> tuple[float, float]:
-        if not (self._local and self._cheap) or isinstance(self._request.A, np.ndarray):
-            return -math.inf, math.inf
-        centres, radii = self._discs
-        return float((centres.real - radii).min()), float((centres.real + radii).max())
-
-    def _outer_shift(self) -> float:
-        if self._request.which == "SM":
-            return 0.0
-        centres, radii = self._discs
-        return float((centres.real - radii).min() if self._request.which == "SA" else (centres.real + radii).max())
+        is_sparse = self._local and self._cheap and not isinstance(self._request.A, np.ndarray)
+        return self._traits.bounds if is_sparse else (-math.inf, math.inf)
 
     @functools.cached_property
     def _has_penalties(self) -> bool:
-        """Whether a few huge diagonal entries of a Hermitian A lie on the side of the spectrum that is not wanted."""
-        request = self._request
-        if not (request.hermitian and request.M is None and self._free and request.which in ("SA", "LA", "SM")):
-            return False
-        diagonal = self._request.A.diagonal().real.astype(float) * (-1 if self._request.which == "LA" else 1)
-        if not diagonal.max() > costs.PENALTY_FROM * np.partition(abs(diagonal), self._n // 2)[self._n // 2]:
-            return False
-        typical = np.median(abs(diagonal) + self._discs[1])
-        return bool(diagonal.max() > costs.PENALTY_FROM * typical > costs.PENALTY_FROM**0.5 * abs(self._outer_shift()))
+        return self._free and self._traits.has_penalties(costs.PENALTY_FROM)
 
     @functools.cached_property
     def _surrounds_origin(self) -> bool:
-        """Whether Gershgorin's discs leave it possible that the spectrum comes close to zero."""
-        if self._request.M is not None:
-            return True
-        centres, radii = self._discs
-        gap = max((centres.real - radii).min(), -(centres.real + radii).max())
-        return not gap > costs.NEAR_ORIGIN * (abs(centres) + radii).max()
+        return self._traits.may_come_near_origin(costs.NEAR_ORIGIN)
 
     def _allows_lapack(self) -> bool:
         request, n = self._request, self._n

@@ -78,6 +78,11 @@ def transformed(values: Small, request: Request) -> Small:
     return inverse(sigma) * {"normal": 1, "buckling": values, "cayley": values + sigma}[request.mode]
 
 
+def preferred(values: Small, request: Request, real: bool) -> Indices:
+    """Return the indices of the k eigenvalues that the caller's ``which`` and ``sigma`` prefer, the best first."""
+    return Selection(request.which, request.k, real).ranking(transformed(values, request))[: request.k]
+
+
 def hermitian_order(values: Small, which: str, with_vectors: bool, shifted: bool) -> Indices:
     """Return the order in which `scipy.sparse.linalg.eigsh` gives real eigenvalues."""
     keys = {"LM": abs(values), "SM": -abs(values), "SA": -values}

@@ -16,7 +16,7 @@ from ..session import Session
 from ..validation import complex_if, epsilon, is_explicit
 from . import plan
 from .closed_form import ClosedForm
-from .exponential.evolution import evolve
+from .exponential.evolution import ALARM, evolve
 from .exponential.plan import ExponentialPlan
 from .functions import NAMED, on_numbers
 from .funm_gate import breach
@@ -25,9 +25,6 @@ from .quadrature import INTEGRALS, Quadrature
 from .request import ExpmRequest, FunmRequest
 from .restarted import NotFinite, RestartedFunction, attainable
 from .singularity import Singularity
-
-#: An estimate is good to an order of magnitude, so only a larger error shows that a method has gone wrong.
-_ALARM = 10
 
 
 class Result(NamedTuple):
@@ -65,7 +62,7 @@ def _judged(session: Session, request: FunmRequest, result: Result) -> Result:
         return result
     error = breach(session, request, result.y)
     allowed = attainable(request, session.space.norm(result.y), epsilon(session.dtype))
-    return result if error <= _ALARM * allowed else Result(result.y, error, Status.STAGNATED)
+    return result if error <= ALARM * allowed else Result(result.y, error, Status.STAGNATED)
 
 
 def _iterate(progress: Progress, request: FunmRequest) -> Result:

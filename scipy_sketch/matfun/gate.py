@@ -18,7 +18,7 @@ from ..operators.structure import column_sums, probe, row_sums
 from ..parallel.space import Space
 from ..session import Session
 from ..validation import epsilon, is_explicit
-from .exponential.method import column_norms
+from .exponential.method import column_norms, sparse_column_norms
 
 #: A quantity counts as conserved if A changes it by up to this many roundings, and it may drift ten times as fast.
 _ROUNDINGS = 100
@@ -99,11 +99,7 @@ class Gate:
 
 
 def _norms(space: Space, blocks: Explicit) -> Reals:
-    return (
-        np.sqrt((abs(blocks) ** 2).sum(axis=0, dtype=float))[None]
-        if sp.issparse(blocks)
-        else column_norms(space, blocks)
-    )
+    return sparse_column_norms(blocks)[None] if sp.issparse(blocks) else column_norms(space, blocks)
 
 
 def _sums(space: Space, blocks: Explicit) -> Array:

@@ -102,11 +102,6 @@ class Basis:
 
     # What solvers call.
 
-    @property
-    def can_harden(self) -> bool:
-        """Whether there is a safer strategy."""
-        return self.fallback is not None
-
     def append(self, source: Source) -> Small:
         """Add what is new in a vector w, and return c, one longer than the old size, with w = W c.
 

@@ -23,7 +23,7 @@ _MODERATE = 30
 # A second march pauses at this share of the first time. It is irrational, so that no step is the same.
 _PAUSE = 1 / math.e
 # An estimate is only good to an order of magnitude, so one that rounding alone has raised warns from this multiple.
-_ALARM = 10
+ALARM = 10
 
 
 class Attempt(NamedTuple):
@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
 
     def is_alarming(self, rtol: float) -> bool:
         """Tell whether the caller has to be warned."""
-        return not self.error <= max(rtol, _ALARM * self.excused)
+        return not self.error <= max(rtol, ALARM * self.excused)
 
 
 def evolve(progress: Progress, request: ExpmRequest, plan: Plan) -> tuple[Array, Outcome]:

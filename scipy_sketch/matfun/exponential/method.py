@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Array, DType, Reals
+from ...aliases import Array, DType, Reals, Sparse
 from ...parallel.space import Space
 from ...validation import epsilon
 from ..progress import Progress
@@ -76,6 +76,11 @@ def column_norms(space: Space, blocks: Array) -> Reals:
         parts = (blocks.real, blocks.imag) if blocks.dtype.kind == "c" else (blocks,)
         squares = sum(np.einsum("...ij,...ij->...j", part, part) for part in parts)
     return np.sqrt(space.ranks.sum(np.asarray(squares, np.float64)))
+
+
+def sparse_column_norms(block: Sparse) -> Reals:
+    """Return the 2-norms of the columns of a CSR array without duplicates."""
+    return np.sqrt(np.bincount(block.indices, abs(block.data) ** 2, block.shape[1]))
 
 
 def worst_ratio(sizes: Reals, norms: Reals) -> float:

@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...aliases import Reals, Sparse
+from ...aliases import Sparse
 from ...operators.products import Operator
 from ...operators.structure import affine
 from ...validation import double, epsilon
 from ..progress import Progress
 from .evolution import Outcome
-from .method import worst_ratio
+from .method import sparse_column_norms, worst_ratio
 from .survey import Survey
 from .taylor import order_for
 
@@ -31,7 +31,7 @@ def sparse_series(
     step = progress.counted(Operator(progress.session.space, dtype, matrix.__matmul__, fresh=True))
     order, factor = order_for(spread / legs, progress.eps / 2), np.exp(survey.factor * survey.mean / legs)
     state, error = B.astype(dtype), 0.0
-    norms = first = _column_norms(state)
+    norms = first = sparse_column_norms(state)
     for _ in range(legs):
         term, largest = state, norms
         for k in range(1, order + 1):
@@ -39,15 +39,11 @@ def sparse_series(
                 return None
             term = step(term) / k
             state = state + term
-            largest = np.maximum(largest, _column_norms(term)) if k <= _SIZE else largest
+            largest = np.maximum(largest, sparse_column_norms(term)) if k <= _SIZE else largest
         state.data *= factor
-        norms = _column_norms(state)
+        norms = sparse_column_norms(state)
         error += epsilon(dtype) * worst_ratio(abs(factor) * largest, norms)
         progress.report()
     # Errors need not decay as the solution does.
     error *= max(worst_ratio(first * math.exp(survey.damping(1)), norms), 1)
     return state, Outcome(error, progress.excused(spread, dtype))
-
-
-def _column_norms(block: Sparse) -> Reals:
-    return np.sqrt(np.bincount(block.indices, abs(block.data) ** 2, block.shape[1]))

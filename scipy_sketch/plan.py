@@ -1,44 +1,85 @@
-"""The choices that all families share: threads, memory, and whether the caller has left the method to us."""
+"""The choices that all families share: threads, memory, and how far the method is left to us."""
 
+import contextlib
+import contextvars
 import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import costs
-from .aliases import Matrix
+from . import budget, costs
+from .history import ConvergenceHistory
+from .operators.inverses import Forecast
+from .operators.traits import Traits
 from .options import Options
 from .parallel import blas
-from .parallel.distributed import DistributedMatrix
 from .parallel.space import Space
 from .parallel.threads import Threading
-from .validation import is_explicit
 
 _SERIAL = Threading(1, False, False, math.inf)
+_forced: contextvars.ContextVar[str | None] = contextvars.ContextVar("forced", default=None)
 
 
-def choose_threading(matrix: Matrix, workers: int | None, neighbours: int, columns: int, basis: int) -> Threading:
+@contextlib.contextmanager
+def forcing(method: str | None) -> Iterator[None]:
+    """Make the plans of this thread begin with a method, by its name in `History.plan`, whatever they forecast.
+
+    This is the one seam for tests and benchmarks. A plan that does not know the name goes its usual way. For the
+    exponential no other method follows, since its estimates are the method's own.
+    """
+    token = _forced.set(method)
+    try:
+        yield
+    finally:
+        _forced.reset(token)
+
+
+def forced_method(known: Iterable[str]) -> str | None:
+    """Return the method that `forcing` has named, if it is one of these."""
+    method = _forced.get()
+    return method if method is not None and method in known else None
+
+
+class StepTime(NamedTuple):
+    """The time of the products in a step of an iteration for eigenvalues or singular values, and of the rest of it."""
+
+    product: float
+    rest: float
+
+    def of(self, steps: float, degree: int = 1) -> float:
+        """Return the time of some steps with a polynomial of a degree."""
+        return steps * (self.rest + degree * self.product)
+
+    def with_filter(self, degree: int, pairs: int, steps: float, restarts: int) -> float:
+        """Forecast the time with a filter, which starts afresh, if the plain iteration takes so many steps in all."""
+        waste = costs.FILTER_WASTE if restarts < costs.SLOW_RESTARTS else 1 / costs.FILTER_WASTE
+        filtered = max(steps * waste / degree, costs.typical_steps(pairs))
+        return costs.POLYNOMIAL_SETUP * self.product + self.of(filtered, degree)
+
+    def stride(self, length: int, hermitian: bool) -> int:
+        """Return how many steps take as long as a test of convergence in a basis of some length."""
+        return math.ceil((costs.lapack_time(length, hermitian) / 2 + 4 * costs.STEP_OVERHEAD) / self.of(1))
+
+
+def choose_threading(traits: Traits, workers: int | None, neighbours: int, columns: int, basis: int) -> Threading:
     """Return the threads for a matrix, its columns and a basis of some length, on a machine shared with other ranks."""
-    rows, is_dense = matrix.shape[0], isinstance(matrix, np.ndarray)
-    load = columns * max(rows, matrix.size // 5 if is_explicit(matrix) else 0)
+    load = columns * traits.load
     if workers is not None:
         return Threading(workers, True, workers > 1 or load >= costs.LOAD_WORTH_HOLDING_BLAS, math.inf)
-    # After a product that runs in BLAS, as dense and opaque ones may, its idle threads would starve ours.
-    leave_to_blas = rows == matrix.shape[1] and (is_dense or not is_transparent(matrix)) and neighbours == 1
-    if load < costs.LOAD_WORTH_HOLDING_BLAS and (is_dense or rows * basis < costs.BASIS_WORTH_HOLDING_BLAS):
+    is_short = traits.is_dense or traits.rows * basis < costs.BASIS_WORTH_HOLDING_BLAS
+    if load < costs.LOAD_WORTH_HOLDING_BLAS and is_short:
         return _SERIAL
+    useful = math.isqrt(load // costs.LOAD_PER_SQUARED_THREAD)
+    # After a product that runs in BLAS, as square dense and opaque ones may, its idle threads would starve ours.
+    is_square = traits.matrix.shape[0] == traits.matrix.shape[1]
+    leave_to_blas = ((traits.is_dense and is_square) or not traits.is_transparent) and neighbours == 1
     if leave_to_blas or load < costs.LOAD_WORTH_SHARING:
         # Short vectors gain nothing from the threads of BLAS, and lose much if other processes want the cores.
-        spares_numpy = leave_to_blas and (is_dense or load >= costs.LOAD_WORTH_SPLITTING)
-        return _SERIAL._replace(holds_blas=True, spares_numpy=spares_numpy)
-    useful = max(math.isqrt(load // costs.LOAD_PER_SQUARED_THREAD), 2)
-    count = min(max(blas.allowed_threads() // neighbours, 1), useful)
-    return Threading(count, load >= costs.LOAD_WORTH_SPLITTING, True, costs.ENTRIES_WORTH_A_THREAD)
-
-
-def is_transparent(matrix: Matrix) -> bool:
-    """Tell whether the cost of a product is known. An opaque operator is taken to be expensive."""
-    return is_explicit(matrix) or isinstance(matrix, DistributedMatrix)
+        return _SERIAL._replace(holds_blas=True, spares_numpy=leave_to_blas and (traits.is_dense or useful > 1))
+    count = min(max(blas.allowed_threads() // neighbours, 1), max(useful, 2))
+    return Threading(count, useful > 1, True, costs.ENTRIES_WORTH_A_THREAD)
 
 
 def orth_is_free(options: Options) -> bool:
@@ -52,6 +93,17 @@ def method_is_free(options: Options) -> bool:
     return orth_is_free(options) and sketch_is_free
 
 
-def affordable_vectors(space: Space, dtype: DTypeLike, budget: int = costs.DEFAULT_BASIS_BYTES) -> int:
+def affordable_vectors(space: Space, dtype: DTypeLike, budget: int = costs.BASIS_BYTES) -> int:
     """Return how many long vectors fit a budget of bytes on the busiest rank."""
     return budget // (np.dtype(dtype).itemsize * max(*space.sizes, 1))
+
+
+def believed_steps(history: ConvergenceHistory) -> float:
+    """Return the forecast of the steps to go, within what the steps so far can vouch for."""
+    return min(history.steps_to_go(), costs.FORECAST_HORIZON * history.steps)
+
+
+def price_of_inverse(forecast: Forecast, solves: float, step: float, length: int, vector_bytes: int) -> float:
+    """Return the time that factors and some steps with them count as, memory beyond a few vectors included."""
+    allowance = (length + costs.VECTORS_FOR_FACTORS) * vector_bytes
+    return forecast.time(solves) + solves * step + budget.price_of_memory(forecast.bytes, allowance)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from .aliases import DType, Matrix
 from .monitoring import History, Monitor, ProgressBar, Record, Status
+from .operators.traits import Traits
 from .options import Options, as_monitors, as_workers
 from .orthogonalization.basis import Basis, BasisSpec, Purpose
 from .orthogonalization.registry import strategy_for
@@ -34,12 +35,14 @@ class Session:
 
     Attributes
     ----------
-    space, dtype, sketches
-        The layout of long vectors, their type on all ranks, and the checked sketch options; set by `start`.
+    space, dtype, traits, sketches
+        The layout of long vectors, their type on all ranks, what the matrix is, and the checked sketch options;
+        set by `start`.
     """
 
     space: Space
     dtype: DType
+    traits: Traits
     sketches: SketchOptions
 
     def __init__(self, options: Options) -> None:
@@ -91,7 +94,8 @@ class Session:
         self._seed = None if options.rng is None else int(as_generator(options.rng).integers(2**63))
         self.dtype, self.monitored = np.dtype(dtype), bool(self._monitors)
         sizes, neighbours = self._meet(matrix.shape[0], same) if self.ranks.distributed else (matrix.shape[:1], 1)
-        self._team = Team(choose_threading(matrix, workers, neighbours, columns, basis), self._callers_errors)
+        self.traits = Traits(matrix, self.ranks, self.dtype)
+        self._team = Team(choose_threading(self.traits, workers, neighbours, columns, basis), self._callers_errors)
         self.space = self.space_of(sizes)
         return self.space
 
@@ -99,6 +103,11 @@ class Session:
         """Return a space with these numbers of rows on the ranks. Only heavy work forks unless it may ``split``."""
         assert self._team is not None
         return (Space if split and self._team.splits else OneBlockSpace)(sizes, self.ranks, self._team)
+
+    def whole_space(self, size: int) -> Space:
+        """Return a space of short vectors, of which every rank holds all."""
+        assert self._team is not None
+        return OneBlockSpace((size,), Ranks(), self._team)
 
     def blas_threads(self) -> contextlib.AbstractContextManager[None]:
         """Give BLAS its threads back for a ``with`` block of heavy dense work."""
@@ -110,6 +119,10 @@ class Session:
         if self._generator is None:
             self._generator = as_generator([self._seed or 0, self.ranks.rank, 0x5EED])
         return self._generator
+
+    def forget_seed(self) -> None:
+        """Make the random streams those of ``rng=None``, before any has been drawn from."""
+        self._seed = None
 
     def shared_generator(self) -> np.random.Generator:
         """Return a new random stream that is the same on all ranks."""

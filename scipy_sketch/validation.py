@@ -29,11 +29,6 @@ def complex_if(condition: bool, dtype: DTypeLike) -> DType:
     return np.result_type(dtype, np.complex64) if condition else np.dtype(dtype)
 
 
-def epsilon(dtype: Any) -> float:
-    """Return the machine precision of a floating type."""
-    return float(np.finfo(dtype).eps)
-
-
 def is_explicit(matrix: Matrix) -> bool:
     """Tell a dense or sparse array from an operator."""
     return isinstance(matrix, np.ndarray) or sp.issparse(matrix)

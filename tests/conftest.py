@@ -1,3 +1,4 @@
+import contextlib
 import os
 import tracemalloc
 
@@ -6,6 +7,7 @@ from hypothesis import settings
 from problems import public_matrix
 
 from scipy_sketch.operators.explicit import ExplicitProduct
+from scipy_sketch.plan import forcing
 
 collect_ignore = ["across_ranks", "scipy_adapter.py"]  # these run in processes of their own
 
@@ -36,13 +38,13 @@ def public():
 @pytest.fixture
 def storages(monkeypatch):
     """The formats that explicit matrices have been repacked in."""
-    seen, repack = set(), ExplicitProduct._repack
+    seen, repack = set(), ExplicitProduct._store_by_diagonals
 
-    def watched(product):
-        repack(product)
-        seen.update(getattr(piece, "format", "dense") for piece in product._pieces)
+    def watched(product, index):
+        repack(product, index)
+        seen.add(product._pieces[index].format)
 
-    monkeypatch.setattr(ExplicitProduct, "_repack", watched)
+    monkeypatch.setattr(ExplicitProduct, "_store_by_diagonals", watched)
     return seen
 
 
@@ -59,3 +61,10 @@ def peak_bytes():
             tracemalloc.stop()
 
     return measure
+
+
+@pytest.fixture
+def force():
+    """Return a function that makes the plans begin with a method for the rest of the test."""
+    with contextlib.ExitStack() as stack:
+        yield lambda method: stack.enter_context(forcing(method))

@@ -1,6 +1,5 @@
-"""Awkward matrices for the exponential, and a way to hold it to one method."""
+"""Awkward matrices for the exponential."""
 
-import math
 import warnings
 
 import numpy as np
@@ -10,22 +9,14 @@ import scipy.sparse.linalg as spla
 from problems import anderson, drift, gaussian, path_laplacian, recirculating_flow, tridiagonal
 
 from scipy_sketch import ConvergenceWarning
-from scipy_sketch.matfun.exponential.plan import ExponentialPlan
 
-METHODS = {
-    "Taylor series": lambda plan: plan._taylor(),
-    "Chebyshev": lambda plan: plan._chebyshev(plan._shape(math.inf), 5000 * plan._term_time),
-    "dense": lambda plan: plan._dense(),
-    "Krylov": lambda plan: plan._polynomial_krylov(plan._shape(0)),
-    "shift-and-invert": lambda plan: plan._shift_invert(plan._shape(0)._replace(width=1, height=0), math.inf)[0],
-}
-
-
-def force(monkeypatch, method):
-    """Leave the plan one method, and none to fall back on."""
-    if method in METHODS:
-        attempt = METHODS[method]
-        monkeypatch.setattr(ExponentialPlan, "attempts", lambda plan: [attempt(plan).build()._replace(retries=True)])
+METHODS = [
+    "Taylor series",
+    "Chebyshev series",
+    "dense exponential",
+    "Krylov exponential",
+    "shift-and-invert Krylov exponential",
+]
 
 
 def opaque(A):

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["aliases", "costs", "budget", "parallel", "monitoring", "errors", "validation", "operators", "sketches"]
+LAYERS = ["aliases", "rounding", "costs", "budget", "history", "parallel", "monitoring", "errors", "validation"]
+LAYERS += ["operators", "sketches"]
 LAYERS += ["orthogonalization", "options", "plan", "session", "krylov"]
 LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "stand_ins", "patching"]
 LAYERS += ["reporting", "run", "command", "__main__", "__init__"]
@@ -45,7 +46,7 @@ def words(node):
 
 
 def test_only_plans_compare_with_auto_or_read_the_costs():
-    for place, node in nodes(outside=["plan.py"]):
+    for place, node in nodes(outside=["plan.py", "traits.py"]):
         assert not (isinstance(node, ast.Compare) and "auto" in words(node)), place
         assert not (isinstance(node, ast.ImportFrom) and "costs" in words(node)), place
 

@@ -27,10 +27,10 @@ import scipy_sketch as ss
 from scipy_sketch.eigen import search
 from scipy_sketch.linsolve import deflation
 from scipy_sketch.matfun import restarted
-from scipy_sketch.matfun.exponential import chebyshev, dense, plan, polynomial_krylov, shift_invert, short_step, taylor
+from scipy_sketch.matfun.exponential import chebyshev, dense, plan, polynomial_krylov, shift_invert, taylor
 from scipy_sketch.matfun.exponential.uniformization import Uniformization
 from scipy_sketch.qr import least_squares
-from scipy_sketch.svd import driver as svd_driver
+from scipy_sketch.svd import search as svd_search
 from scipy_sketch.sylvester import dense as dense_equation
 from scipy_sketch.sylvester import iteration as low_rank
 from scipy_sketch.sylvester import schur
@@ -130,7 +130,7 @@ SVD_METHODS = {
 @pytest.mark.parametrize("method", SVD_METHODS)
 def test_singular_triplets(sabotage, method, fault, times):
     (A, options), history = SVD_METHODS[method], ss.History()
-    sabotage(svd_driver, "_Candidate", lambda it: it._replace(triplets=TRIPLET_FAULTS[fault](it.triplets)), times)
+    sabotage(svd_search, "extract" if method != "dense SVD" else "Triplets", TRIPLET_FAULTS[fault], times)
     (u, s, vh), told = outcome_of(lambda: ss.ssvds(A, 3, monitor=history, **options))
     assert method in history.plan
     assert told or max(la.norm(A @ vh.T - u * s), la.norm(A.T @ u - vh.T * s), la.norm(vh @ vh.T - np.eye(3))) < 1e-7
@@ -153,10 +153,9 @@ def insulated_rod(n, rate, start):
 
 
 EXPONENTIAL_METHODS = {
-    short_step.ShortStep: (100, 0.1, {}),
-    dense.Dense: (20, 30, {}),
-    taylor.Taylor: (3 * LARGE, 0.1, {}),
-    chebyshev.Chebyshev: (LARGE, 40, {}),
+    dense.DenseExponential: (20, 30, {}),
+    taylor.TaylorSeries: (3 * LARGE, 0.1, {}),
+    chebyshev.ChebyshevSeries: (LARGE, 40, {}),
     polynomial_krylov.PolynomialKrylov: (LARGE, 5, {"orth": "rgs"}),
     shift_invert.ShiftInvert: (LARGE, 3e4, {}),
     Uniformization: (LARGE, 2, {}),
@@ -169,8 +168,8 @@ def test_exponentials(sabotage, method, factor):
     n, rate, options = EXPONENTIAL_METHODS[method]
     A, b, expected = insulated_rod(n, rate, np.eye(1, n)[0] if method is Uniformization else 1 + gaussian(n))
 
-    def spoil(leg):
-        return leg._replace(snapshots=[each._replace(state=factor * each.state) for each in leg.snapshots])
+    def spoil(substep):
+        return substep._replace(snapshots=[each._replace(state=factor * each.state) for each in substep.snapshots])
 
     sabotage(method, "advance", spoil)
     y, told = outcome_of(lambda: ss.sexpm_multiply(A, b, **options))
@@ -181,8 +180,8 @@ def test_exponentials(sabotage, method, factor):
 def test_a_unitary_evolution(sabotage, wrap):
     A, b = -3j * tridiagonal(LARGE), gaussian(LARGE, complex)
 
-    def spoil(leg):
-        return leg._replace(snapshots=[each._replace(state=noisy(each.state)) for each in leg.snapshots])
+    def spoil(substep):
+        return substep._replace(snapshots=[each._replace(state=noisy(each.state)) for each in substep.snapshots])
 
     sabotage(polynomial_krylov.PolynomialKrylov, "advance", spoil)
     y = ss.sexpm_multiply(wrap(A), b, orth="cgs2")

@@ -26,8 +26,9 @@ from ..eigen import seigs, seigsh
 from ..linsolve import sgmres
 from ..matfun import sexpm_multiply
 from ..monitoring import import_extra
+from ..rounding import epsilon
 from ..svd import ssvds
-from ..validation import as_array, as_choice, epsilon, working_dtype
+from ..validation import as_array, as_choice, working_dtype
 from .arguments import DEFAULT_RESTART, DEFAULT_STEPS
 from .reading import InputError, read_matrix, read_vector
 

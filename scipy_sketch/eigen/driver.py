@@ -5,26 +5,28 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence
 
-from ..aliases import Array, Small
+from ..aliases import Array
 from ..errors import ConvergenceWarning, warn
 from ..krylov.signs import standard_phases
 from ..krylov.starts import Certify, warn_of_sector
 from ..monitoring import Status
-from ..operators.scaling import mirror_sample
+from ..operators.products import bind
+from ..operators.traits import PLAIN_ASYMMETRY, Traits
 from ..session import Session
 from ..validation import complex_if, dense
+from .attempt import Failure
+from .formulations import formulations
 from .gate import Gate
-from .iteration import Tally
-from .plan import may_take_shortcuts
+from .iteration import Work
+from .pairs import normalize, permute_rows
 from .request import Request
-from .search import Outcome, Search, permute_rows
+from .search import Eigenpairs, Search
 from .selection import hermitian_order
-from .structure import PLAIN_ASYMMETRY, as_hermitian, in_better_units, plainly_not_hermitian, restore_units
 
 Result = Array | tuple[Array, Array]
 
 #: Half of the digits of single precision: an error that no caller would take for rounding.
-_MOST_BLUR = 3e-4
+_MOST_ROUNDING_ERROR = 3e-4
 
 
 def solve(session: Session, request: Request) -> Result:
@@ -39,25 +41,25 @@ def solve(session: Session, request: Request) -> Result:
     if request.v0 is not None and not space.norm(request.v0.astype(dtype)):
         raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
-    misfits = plainly_not_hermitian(request) if request.hermitian and not session.ranks.distributed else []
-    if misfits:
-        text = f"{misfits[0]} is not Hermitian, so seigsh gives no eigenpairs of it."
-        warn(UserWarning(f"{text} Pass both triangles, or use seigs."))
+    is_misused = request.hermitian and not session.ranks.distributed and _warn_unless_hermitian(session, request)
+    if is_misused:
         request = request._replace(accelerate=None, certify=Certify.NEVER)
 
-    tally = Tally(request.maxiter or 10 * n)
-    outcome = _search(session, request, tally)
-    values = outcome.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
-    status, vectors, (residuals, _, usable, _) = outcome.status, outcome.vectors, outcome.verdict
+    work = Work(request.maxiter or 10 * n)
+    found = _search(session, request, work)
+    values = found.values.astype(np.finfo(dtype).dtype if request.hermitian else complex_if(True, dtype))
+    status, vectors = found.status, found.vectors
+    residuals, usable = found.verdict.residuals, found.verdict.usable
     if vectors is not None:
+        vectors = vectors.astype(complex_if(not request.hermitian, dtype), copy=False)
         vectors *= standard_phases(space, vectors)[:, None]
     ending = Status.STAGNATED if status is Status.CONVERGED and not usable.all() else status
-    session.report(tally.steps, tally.products, residuals.max(), ending, ritz_values=values, ritz_residuals=residuals)
-    if status is not Status.STOPPED and not outcome.converged.all():
-        raise _no_convergence(request, tally, outcome, values)
-    if status is not Status.STOPPED and not misfits and (complaint := _complaint(request, outcome)):
+    session.report(work.steps, work.products, residuals.max(), ending, ritz_values=values, ritz_residuals=residuals)
+    if status is not Status.STOPPED and not found.converged.all():
+        raise _no_convergence(request, work, found._replace(values=values, vectors=vectors))
+    if status is not Status.STOPPED and not is_misused and (complaint := _complaint(request, found)):
         warn(complaint)
-    if outcome.left_sector:
+    if found.left_sector:
         warn_of_sector()
 
     order = np.arange(request.k)
@@ -69,40 +71,39 @@ def solve(session: Session, request: Request) -> Result:
     return values[order], vectors.T
 
 
-def _search(session: Session, request: Request, tally: Tally) -> Outcome:
-    """Solve the problem, or one with the same eigenvalues that its entries show to be easier."""
-    if request.hermitian or not request.is_explicit or session.ranks.distributed:
-        return Search(session, request, tally).run()
-    sample = mirror_sample(request.A)
-    if may_take_shortcuts(session, request) and (hermitian := as_hermitian(request, sample)):
-        session.note_method("A is Hermitian")
-        outcome = Search(session, hermitian, tally).run()
-        rows = outcome.vectors
-        return outcome._replace(vectors=None if rows is None else rows.astype(complex_if(True, rows.dtype), copy=False))
-    rejected: list[Outcome] = []
-    for balanced, scales in in_better_units(request, sample):
-        session.note_method("balancing")
-        # The similarity is exact, so values that pass in these units are right. Vectors must pass in the caller's.
-        outcome = Search(session, balanced, tally).run()
-        if outcome.vectors is not None:
-            restore_units(request, outcome.vectors, scales)
-            outcome = outcome._replace(
-                verdict=Gate(session, request).judge(outcome.values, outcome.vectors.__getitem__)
-            )
-        if outcome.is_final:
-            return outcome
-        rejected = [min([outcome, *rejected], key=_demerit)]
-        tally.renew()
-    return min([Search(session, request, tally).run(), *rejected], key=_demerit)
+def _search(session: Session, request: Request, work: Work) -> Eigenpairs:
+    """Solve one formulation after another, for as long as the gate turns their pairs down."""
+    best = None
+    for name, formulated, traits, scaling in formulations(session, request):
+        if name:
+            session.note_method(name)
+        found = Search(session, formulated, traits, work).run()
+        if scaling and found.vectors is not None:
+            # The similarity is exact, so values that pass in those units are right. Vectors must pass in the caller's.
+            weight = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
+            normalize(session.space, weight, scaling.undo(found.vectors, out=found.vectors))
+            found = found._replace(verdict=Gate(session, request, work).judge(found.values, found.vectors.__getitem__))
+        best = found.or_better(best)
+        if found.failure not in (Failure.INEXACT, Failure.UNUSABLE):
+            break
+        work.renew()
+    assert best is not None
+    return best
 
 
-def _demerit(outcome: Outcome) -> tuple[bool, bool, float]:
-    return outcome.demerit
+def _warn_unless_hermitian(session: Session, request: Request) -> bool:
+    """Warn if an explicit matrix of a Hermitian problem is plainly not, and tell whether it did."""
+    for name, traits in (("A", session.traits), ("M", None if request.M is None else Traits(request.M))):
+        if traits is not None and traits.is_local and traits.asymmetry > PLAIN_ASYMMETRY:
+            text = f"{name} is not Hermitian, so seigsh gives no eigenpairs of it."
+            warn(UserWarning(f"{text} Pass both triangles, or use seigs."))
+            return True
+    return False
 
 
-def _complaint(request: Request, outcome: Outcome) -> ConvergenceWarning | None:
+def _complaint(request: Request, found: Eigenpairs) -> ConvergenceWarning | None:
     """Return what is wrong with converged pairs, if anything is."""
-    verdict, scaling = outcome.verdict, "the matrix is badly scaled or far from normal"
+    verdict, scaling = found.verdict, "the matrix is badly scaled or far from normal"
     residual, advice = float(verdict.residuals.max()), "Rescale the unknowns, or pass another sigma."
     if verdict.flaw > PLAIN_ASYMMETRY:
         demand = "linear and Hermitian" if request.hermitian else "linear"
@@ -111,12 +112,14 @@ def _complaint(request: Request, outcome: Outcome) -> ConvergenceWarning | None:
     if not verdict.usable.all():
         text = f"No method brought the true relative residuals below {residual:.0e}, perhaps as {scaling}. {advice}"
         return ConvergenceWarning(text, residual)
-    if outcome.status is not Status.CONVERGED:
+    if found.status is not Status.CONVERGED:
         text = "The pairs have converged, but it could not be shown that they are the ones that"
         return ConvergenceWarning(f"{text} which={request.which!r} asks for. {_advice(request)}", residual)
-    if outcome.blur > _MOST_BLUR:
-        text = f"Rounding errors may have moved the eigenvalues by {outcome.blur:.0e} of their size, as {scaling}."
-        return ConvergenceWarning(f"{text} {advice}", outcome.blur)
+    if found.rounding_error > _MOST_ROUNDING_ERROR:
+        text = (
+            f"Rounding errors may have moved the eigenvalues by {found.rounding_error:.0e} of their size, as {scaling}."
+        )
+        return ConvergenceWarning(f"{text} {advice}", found.rounding_error)
     return None
 
 
@@ -141,12 +144,12 @@ def _advice(request: Request) -> str:
     return f"Try a larger ncv or maxiter, or a looser tol{interior}."
 
 
-def _no_convergence(request: Request, tally: Tally, outcome: Outcome, values: Small) -> Exception:
-    vectors, residuals = outcome.vectors, outcome.verdict.residuals
-    good = outcome.converged & outcome.verdict.usable
+def _no_convergence(request: Request, work: Work, found: Eigenpairs) -> Exception:
+    values, vectors, residuals = found.values, found.vectors, found.verdict.residuals
+    good = found.converged & found.verdict.usable
     assert vectors is not None
     error = ArpackNoConvergence(
-        f"No convergence ({tally.cycles} iterations, {good.sum()}/{request.k} eigenvectors converged, "
+        f"No convergence ({work.cycles} iterations, {good.sum()}/{request.k} eigenvectors converged, "
         f"largest residual {residuals.max():.1e}). {_advice(request)}",
         values[good],
         vectors[good].T,

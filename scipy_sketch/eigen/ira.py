@@ -1,17 +1,20 @@
-"""The implicit restart: QR steps on the Hessenberg matrix, with the unwanted Ritz values as shifts."""
+"""The implicit restart (Sorensen, 1992): QR steps on the Hessenberg matrix, with the unwanted Ritz values as shifts.
+
+What is left is again an Arnoldi decomposition, whose start has been multiplied by the polynomial with those roots.
+"""
 
 import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Mask, Small
 from .krylov_schur import Restart, krylov_schur_restart
-from .ritz import Ritz
+from .ritz import SchurRitz
 
 # QR steps cannot move a Ritz value across a subdiagonal entry, or past a residual, smaller than this.
 _REDUCED = 1e-8
 
 
-def implicit_restart(ritz: Ritz, keep: Mask, lockable: Mask, drop: float) -> Restart:
+def implicit_restart(ritz: SchurRitz, keep: Mask, lockable: Mask, drop: float) -> Restart:
     """Filter out the Ritz values that are not masked. Locking and purging go through the Schur form."""
     steps, locked, kept = ritz.steps, ritz.locked, int(keep.sum())
     G = ritz.projection
@@ -19,7 +22,7 @@ def implicit_restart(ritz: Ritz, keep: Mask, lockable: Mask, drop: float) -> Res
         kept <= locked
         or not keep[:locked].all()
         or (lockable & keep)[locked:].any()
-        or (ritz.residuals[~keep] < _REDUCED * ritz.norm).any()
+        or (ritz.residuals[~keep] < _REDUCED * ritz.scale).any()
         or (abs(G.diagonal(-1)[kept - 1 :]) < _REDUCED).any()
         or not G.diagonal(-1)[locked:].all()
     )

@@ -1,11 +1,14 @@
-"""The Krylov-Schur restart: lock, keep and purge by reordering the Schur form."""
+"""The Krylov-Schur restart (Stewart, 2001): lock, keep and purge by reordering the Schur form.
+
+Any leading part of a Schur form is again a Krylov decomposition, with the same next vector.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..aliases import Mask, Small
-from .ritz import Ritz
+from .ritz import SchurRitz
 
 
 class Restart(NamedTuple):
@@ -13,7 +16,7 @@ class Restart(NamedTuple):
 
     #: Its basis, next vectors included, as orthonormal columns.
     coordinates: Small
-    #: Its coefficients, on the scale of `Ritz.projection`.
+    #: Its coefficients, on the scale of `SchurRitz.projection`.
     projection: Small
     #: How many leading vectors span an invariant subspace.
     locked: int
@@ -21,7 +24,7 @@ class Restart(NamedTuple):
     fixed: int
 
 
-def krylov_schur_restart(ritz: Ritz, keep: Mask, lockable: Mask, drop: float) -> Restart:
+def krylov_schur_restart(ritz: SchurRitz, keep: Mask, lockable: Mask, drop: float) -> Restart:
     """Keep the masked Ritz values, and lock those whose coupling to the next vectors is below ``drop``."""
     steps, size = ritz.steps, len(ritz.projection)
     first = lockable & keep

@@ -1,4 +1,4 @@
-"""The projected eigenproblem of one cycle."""
+"""Ritz values: the projected eigenproblem of one cycle."""
 
 import functools
 import math
@@ -6,20 +6,39 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Indices, Mask, Small
+from ..aliases import Indices, Mask, Reals, Small
 from ..parallel.space import power_of_two
+from ..rounding import FEW_ROUNDINGS, epsilon
 from .selection import Selection
 
-_EPS = float(np.finfo(float).eps)
 #: Stands in for a zero that LAPACK would take as a reason to permute.
 _ALL_BUT_ZERO = 1e-150
 #: How far the scale of the smallest residual that is asked for may exceed that of the wanted values.
 _MOST_OVER_VALUES = 100
-#: A condition number beyond this is worth measuring again, by a slower and surer way.
-_SUSPECT_CONDITION = 1e6
 
 
 class Ritz:
+    """Ritz values with the norms of their residuals. The first ``locked`` belong to an invariant subspace.
+
+    Attributes
+    ----------
+    ranking, wanted : ndarray
+        The indices of all values from the best to the worst, and of those that the selection wants.
+    """
+
+    def __init__(self, values: Small, residuals: Reals, locked: int, hermitian: bool, selection: Selection) -> None:
+        self.values, self.residuals, self.locked, self.hermitian = values, residuals, locked, hermitian
+        self.steps = len(values)
+        self.ranking = selection.ranking(values)
+        self.wanted = self.ranking[: selection.count(values)]
+
+    def relative_residuals(self, eps: float) -> Reals:
+        """Return those of the wanted pairs, relative to their values unless these are about zero."""
+        sizes = abs(self.values)
+        return self.residuals[self.wanted] / np.maximum(sizes[self.wanted], eps ** (2 / 3) * sizes.max() or 1.0)
+
+
+class SchurRitz(Ritz):
     """The Schur form G = U T Uᴴ of a projected matrix, with its Ritz pairs and their residual estimates.
 
     ``projection`` is G on top of the rows that couple it to the next vectors, for the basis that ``factor`` makes
@@ -28,8 +47,8 @@ class Ritz:
     """
 
     def __init__(self, projection: Small, factor: Small, locked: int, hermitian: bool, selection: Selection) -> None:
-        self.steps = steps = projection.shape[1]
-        self.factor, self.locked, self.hermitian = factor, locked, hermitian
+        steps = projection.shape[1]
+        self.factor = factor
         self.scale = power_of_two(float(abs(projection).max()))
         self.projection = projection / self.scale
         G, coupling = self.projection[:steps], self.projection[steps:]
@@ -37,15 +56,11 @@ class Ritz:
             np.copyto(G, G.conj().T, where=_above_diagonal(steps))
         self.T, self.U = _block_schur(G, locked, hermitian)
         values, self.vectors = (self.T.diagonal().real, self.U) if hermitian else _eigenpairs(self.T, self.U)
-        self.values = values * self.scale
-        self.residuals = np.hypot.reduce(abs(coupling @ self.vectors), initial=0) * self.scale
-        coupling_norm = float(np.hypot.reduce(abs(coupling), axis=None, initial=0)) * self.scale
-        self._lengths = np.sqrt(np.vecdot(self.projection.T, self.projection.T).real) * self.scale
-        self.norm = float(self._lengths.max())
-        self.ranking = selection.ranking(self.values)
-        self.wanted = self.ranking[: selection.count(self.values)]
+        residuals = np.hypot.reduce(abs(coupling @ self.vectors), initial=0)
+        super().__init__(values * self.scale, residuals * self.scale, locked, hermitian, selection)
         #: The size of the wanted values, or if they are near zero, of their neighbours.
         self.size = float(abs(self.values[self.ranking[: len(self.wanted) + 2]]).max()) or math.inf
+        coupling_norm = float(np.hypot.reduce(abs(coupling), axis=None, initial=0)) * self.scale
         #: Residuals are not asked to fall below a rounding of this. Bad units inflate the coupling, and not the values.
         self.floor = min(coupling_norm, _MOST_OVER_VALUES * self.size)
         self._blocks = self.T.diagonal(-1).nonzero()[0]
@@ -53,26 +68,24 @@ class Ritz:
     @property
     def active_norm(self) -> float:
         """The norm of the part that is not locked, which sets its rounding errors."""
-        return float(self._lengths[self.locked :].max(initial=0))
+        return float(np.linalg.norm(self.projection[:, self.locked :], axis=0).max(initial=0)) * self.scale
 
-    @property
-    def subdiagonal(self) -> Small:
-        """For the steps since the last restart, the norms that they took out."""
-        return self.projection.diagonal(-1) * self.scale
-
-    def sensitivity(self) -> tuple[float, float]:
-        """Return the worst condition number of a wanted value, and the norm that it multiplies."""
+    def rounding_error(self, eps: float) -> float:
+        """Estimate from below the relative error that the condition of the wanted values makes of a rounding."""
         try:
             left = np.linalg.norm(np.linalg.inv(self.vectors)[self.wanted], axis=1)
         except np.linalg.LinAlgError:
-            return 1.0, 0.0  # exactly defective, which rounding errors would have hidden
-        if left.max() > _SUSPECT_CONDITION:
-            # Unwanted values that are defective, as the zeros of a singular M are, spoil all rows of that inverse.
-            values, on_left, on_right = la.eig(self.T, left=True, check_finite=False)
-            same = abs(values - self.values[self.wanted, None] / self.scale).argmin(axis=1)
-            left = np.fmin(left, 1 / abs(np.vecdot(on_left.T, on_right.T))[same])
-        norm = abs(self.T[self.locked :, self.locked :]).max(initial=0) * self.scale
-        return float(left.max()), float(norm)
+            return 0.0  # exactly defective, which rounding errors would have hidden
+        if not left.max() > eps**-0.25:
+            return 0.0
+        # Unwanted values that are defective, as the zeros of a singular M are, spoil all rows of that inverse.
+        values, on_left, on_right = la.eig(self.T, left=True, check_finite=False)
+        same = abs(values - self.values[self.wanted, None] / self.scale).argmin(axis=1)
+        condition = np.fmin(left, 1 / abs(np.vecdot(on_left.T, on_right.T))[same]).max()
+        error = eps * condition * abs(self.T[self.locked :, self.locked :]).max(initial=0) * self.scale
+        # Values that may be zero have no digits to lose, so they are measured by the next one that is not.
+        sizes = abs(self.values[self.ranking])
+        return float(error / max([self.size, *sizes[sizes > 10 * error][:1]])) if condition > eps**-0.25 else 0.0
 
     def closed(self, indices: Indices | Mask) -> Mask:
         """Return a mask of some Ritz values, and of the conjugates that share a real Schur block with them."""
@@ -135,7 +148,7 @@ def _reordered(T: Small, U: Small, mask: Mask) -> tuple[Small, Small, int]:
 def _eigenpairs(T: Small, U: Small) -> tuple[Small, Small]:
     """Return eigenvalues in the order of the diagonal of T, and unit eigenvectors of U T Uᴴ."""
     # Between copies of a multiple eigenvalue, rounding noise would make the vectors nearly dependent.
-    size = abs(T.diagonal()) * (8 * _EPS)
+    size = abs(T.diagonal()) * (FEW_ROUNDINGS * epsilon(float))
     noise = (abs(T) <= np.minimum.outer(size, size)) & _above_diagonal(len(T))
     T = np.where(noise, _ALL_BUT_ZERO * size.max(), T)
     if T.dtype.kind == "c":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Indices, Reals, Small
-from ..validation import epsilon
+from ..rounding import epsilon
 from .request import Request
 
 

@@ -1,4 +1,7 @@
-"""The one Arnoldi loop."""
+"""The one Arnoldi loop (Arnoldi, 1951; for blocks, Ruhe, 1979).
+
+A W = W L holds to rounding error whatever the basis does to keep W well conditioned.
+"""
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -118,7 +121,7 @@ class Arnoldi:
         images = (columns @ projection)[:, :steps]
         self._L[:steps, :steps] = solve_triangular(columns[:, :steps], images.T, trans="T", check_finite=False).T
 
-    def harden(self) -> bool:
+    def fall_back(self) -> bool:
         """Change to a safer strategy, if there is one. `start` must follow."""
         successor = safer(self.basis)
         if successor is not None:

@@ -5,8 +5,10 @@ factor δ with a probability under δ. Krylov steps multiply the component by a 
 their vectors keep unit length. So where that polynomial exceeds √n / δ, there is no eigenvalue but by such a chance.
 """
 
-import enum
+import functools
+import itertools
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..aliases import Reals, Rows, Small, Vector
 from ..operators.products import Operator
 from ..parallel.kernels import dots
 from ..parallel.space import Space
+from .lanczos import lanczos
 
 #: The chance that one test overlooks an eigenvalue.
 RISK = 1e-3
@@ -22,16 +25,8 @@ RISK = 1e-3
 UNEVENNESS = 100
 
 
-class Verdict(enum.Enum):
-    """What a probe found."""
-
-    COMPLETE = enum.auto()
-    MISSED = enum.auto()
-    UNDECIDED = enum.auto()
-
-
-class Deflation(NamedTuple):
-    """Vectors W to keep out of a probe, by default orthonormal ones that span an invariant subspace.
+class Complement(NamedTuple):
+    """Vectors W to keep out of a test, by default orthonormal ones that span an invariant subspace.
 
     A vector y loses W ``projector`` Wᴴ y, and an image gains W ``feedback`` Wᴴ y besides. With ``weight``, the
     inner products are those of that matrix.
@@ -43,101 +38,50 @@ class Deflation(NamedTuple):
     weight: Operator | None = None
 
 
-def probe(
-    operator: Operator, found: Deflation, limit: float, side: int, generator: np.random.Generator, most_steps: int
-) -> Verdict:
-    """Tell whether a Hermitian operator has a further eigenvalue above ``limit``, or with ``side=-1`` below it.
+def has_none_beyond(
+    operator: Operator, found: Complement, limit: float, side: int, generator: np.random.Generator, most_steps: int
+) -> bool:
+    """Try to show that a Hermitian operator has no further eigenvalue above ``limit``, or with ``side=-1`` below it.
 
     Lanczos steps from a random vector, orthogonal to what was found, evaluate their polynomials at the limit. A
     change of sign is a Ritz value beyond it. Without one, the reciprocal of their sum of squares bounds the weight
-    of the start on all that lies beyond. It takes four vectors, and the fewer steps the further the limit is from
-    the rest of the spectrum.
+    of the start on all that lies beyond. It takes the fewer steps the further the limit is from the rest of the
+    spectrum.
     """
-    space, weight = operator.space, found.weight
+    space = operator.space
     if len(found.rows) >= space.dimension + (found.feedback is not None):
-        return Verdict.COMPLETE
-    enough = space.dimension * ((1 if weight is None else UNEVENNESS) / RISK) ** 2
+        return True
+    enough = space.dimension * ((1 if found.weight is None else UNEVENNESS) / RISK) ** 2
     removal = np.eye(len(found.rows)) if found.projector is None else found.projector
-    vector = space.random(generator, operator.dtype)
+    start = space.random(generator, operator.dtype)
     for _ in range(2):
-        _remove(space, found, removal, vector)
+        _remove(space, found, removal, start)
     removal = removal if found.feedback is None else removal - found.feedback
-    norm, weighted = _normalize(space, weight, vector)
-    previous, coupling, before, value, squares = vector, 0.0, 0.0, 1.0, 1.0
-    for _ in range(most_steps):
-        if math.isnan(norm):
-            break
-        image = operator(vector)
-        image -= coupling * previous
-        diagonal = _reduce(space, image, vector, weighted)
-        _remove(space, found, removal, image)
-        diagonal += _reduce(space, image, vector, weighted)
-        norm, weighted = _normalize(space, weight, image)
+    steps = lanczos(operator, start, found.weight, functools.partial(_remove, space, found, removal))
+    before, value = 0.0, 1.0
+    coupling = 0.0
+    squares = 1.0
+    for diagonal, norm in itertools.islice(steps, most_steps):
         following = side * (limit - diagonal) * value - coupling * before
         if following <= 0:
-            return Verdict.MISSED
+            return False
         before, value = value, following / norm if norm else math.inf
-        if (squares := squares + value * value) > enough:
-            return Verdict.COMPLETE
-        previous, vector, coupling = vector, image, norm
-    return Verdict.UNDECIDED
+        coupling = norm
+        squares += value * value
+        if squares > enough:
+            return True
+    return False
 
 
-def _overlaps(space: Space, rows: Rows, vector: Vector) -> Small:
-    def kernel(share: slice) -> Small:
-        is_alone = share == slice(0, space.n)
-        return rows.dot(vector.conj()).conj() if is_alone else dots(rows[:, share], vector[share])
-
-    return space.total(space.for_shares(rows.size, kernel))
-
-
-def _remove(space: Space, found: Deflation, removal: Small, vector: Vector) -> None:
-    rows, weighted = found.rows, vector if found.weight is None else found.weight(vector)
-    weights = (removal @ _overlaps(space, rows, weighted)).astype(rows.dtype)
+def _remove(space: Space, found: Complement, removal: Small, vector: Vector) -> None:
+    rows = found.rows
+    weighted = vector if found.weight is None else found.weight(vector)
+    if space.is_light(rows.size):
+        vector -= (removal @ rows.dot(weighted.conj()).conj()).astype(rows.dtype).dot(rows)
+        return
+    overlaps = space.total(space.for_shares(rows.size, lambda share: dots(rows[:, share], weighted[share])))
+    weights = (removal @ overlaps).astype(rows.dtype)
     space.for_shares(rows.size, lambda share: np.subtract(vector[share], weights @ rows[:, share], out=vector[share]))
-
-
-def _inner(space: Space, left: Vector, right: Vector) -> float:
-    return float(space.ranks.sum(np.asarray(np.vdot(left, right).real)))
-
-
-def _reduce(space: Space, image: Vector, vector: Vector, weighted: Vector) -> float:
-    """Take the component along a unit vector out of an image, and return it."""
-    component = _inner(space, weighted, image)
-    image -= component * vector
-    return component
-
-
-def _normalize(space: Space, weight: Operator | None, vector: Vector) -> tuple[float, Vector]:
-    """Scale a vector to unit norm. Return the norm, or NaN if the weight gives it none, and the weighted vector."""
-    norm = space.norm(vector)
-    vector /= norm or 1.0
-    if weight is None or not norm:
-        return norm, vector
-    weighted = weight(vector)
-    square = _inner(space, vector, weighted)
-    root = math.sqrt(square) if square > 0 else math.nan
-    vector /= root
-    return norm * root, weighted / root
-
-
-class Growth:
-    """The components along left eigenvectors of each vector of an Arnoldi basis, if those of its start are one.
-
-    It is `Amplification` for eigenvalues known in advance and no restart, and it needs no Ritz values.
-    """
-
-    def __init__(self, points: Small, locked: int, capacity: int) -> None:
-        self._points, self._components = points, np.zeros((capacity + 1, len(points)), complex)
-        self._components[locked] = 1
-        self._squares = np.ones(len(points))
-
-    def digits_after(self, column: Small) -> float:
-        """Take in the coefficients of a step, and return the decimal logarithm of the least growth so far."""
-        old = self._components[: len(column) - 1]
-        self._components[len(old)] = new = (self._points * old[-1] - column[:-1] @ old) / column[-1]
-        self._squares += abs(new) ** 2
-        return math.log10(self._squares.min()) / 2
 
 
 class Amplification:
@@ -155,13 +99,18 @@ class Amplification:
     def __init__(self, known: Small) -> None:
         self._known, self._kept = known, len(known)
         self._discarded: list[Small] = []
-        self._log_norms = 0.0
+        self._log_norms = self._log_new_norms = 0.0
 
-    def note_restart(self, subdiagonal: Small, discarded: Small) -> None:
-        """Take in the subdiagonal of a full cycle, and the Ritz values that do not go on."""
-        self._log_norms += self._log_new_norms(subdiagonal)
+    def note_steps(self, subdiagonal: Small) -> None:
+        """Take in the subdiagonal of the present cycle, whose new entries are the norms that its steps took out."""
+        # A breakdown has shown all the eigenvalues that the start holds, which a huge factor says as well.
+        self._log_new_norms = float(np.log10(np.maximum(abs(subdiagonal[self._kept :]), sys.float_info.min)).sum())
+
+    def note_restart(self, kept: int, discarded: Small) -> None:
+        """End a cycle, with the number of Ritz values that go on and those that do not."""
+        self._log_norms += self._log_new_norms
         self._discarded.append(discarded)
-        self._kept = len(subdiagonal) - len(discarded)
+        self._kept = kept
 
     def roots(self, values: Small) -> Small:
         """Return all roots, given the present Ritz values."""
@@ -170,10 +119,6 @@ class Amplification:
             roots = np.delete(roots, abs(roots - value).argmin())
         return roots
 
-    def digits(self, points: Small, roots: Small, subdiagonal: Small) -> Reals:
+    def digits(self, points: Small, roots: Small) -> Reals:
         """Return the decimal logarithm of the size of the polynomial at some points."""
-        return np.log10(abs(points[:, None] - roots)).sum(axis=1) - self._log_norms - self._log_new_norms(subdiagonal)
-
-    def _log_new_norms(self, subdiagonal: Small) -> float:
-        # A breakdown has shown all the eigenvalues that the start holds, which a huge factor says as well.
-        return float(np.log10(np.maximum(abs(subdiagonal[self._kept :]), np.finfo(float).tiny)).sum())
+        return np.log10(abs(points[:, None] - roots)).sum(axis=1) - self._log_norms - self._log_new_norms

@@ -7,7 +7,7 @@ import numpy as np
 from ..aliases import Vector
 from ..errors import warn
 from ..parallel.space import Space
-from ..validation import epsilon
+from ..rounding import epsilon
 
 #: An answer is nearly the start if the cosine of their angle is at least this.
 _NEARLY = 0.9

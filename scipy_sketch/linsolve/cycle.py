@@ -1,24 +1,42 @@
-"""One cycle of GMRES or FOM. The sketch steers it, and true residuals decide."""
+"""One cycle of GMRES (Saad and Schultz, 1986) or FOM (Saad, 1981).
+
+The residual is minimized, or made orthogonal to the Krylov space, in the inner product of the basis, which may be that
+of a sketch (Balabanov and Grigori, 2022). That only steers: every iterate comes with its true residual.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..validation import epsilon
+from ..history import ConvergenceHistory, digits_to_go
+from ..rounding import FEW_ROUNDINGS, epsilon
 from .gate import Equation, Iterate
-from .method import Method
-from .plan import Outcome, Planner, forecast, forecast_is_due
+from .plan import Plan, forecast_is_due, true_norm_pays
 from .projected import ResidualTracker, candidates
+from .workspace import Workspace
 
-#: The rounding errors of its start that a cycle cannot remove. Those along deflated directions stay for good.
-_FLOOR, _DEFLATED_FLOOR = 2, 50
 #: A true residual this far above its estimate was not foreseen.
-_SHORTFALL = 4.0
+SHORTFALL = 4.0
 #: A check of the true residual that gains less than this on the last one ends the cycle.
 _LEAST_GAIN_OF_A_CHECK = 0.98
 #: A bold solution of a nearly singular projection must gain this much: its residual is mostly rounding error.
 _CLEAR_GAIN = 0.25
+
+
+class CycleResult(NamedTuple):
+    """How a cycle went. Norms are those that the system sees, which M on the left changes."""
+
+    steps: int
+    start_norm: float
+    estimate: float
+    #: The steps that the solve would still take at the cycle's last rate.
+    steps_to_go: float
+    #: Whether the residual was minimized in the true norm.
+    exact: bool = True
+    #: Whether the true residual was far above its estimate.
+    fell_short: bool = False
 
 
 class Cycle:
@@ -29,26 +47,31 @@ class Cycle:
     """
 
     def __init__(
-        self, method: Method, planner: Planner, equation: Equation, on_step: Callable[[float, float], bool]
+        self, workspace: Workspace, plan: Plan, equation: Equation, on_step: Callable[[float, float], bool]
     ) -> None:
-        self._method, self._planner, self._equation, self._on_step = method, planner, equation, on_step
-        self._arnoldi, self._galerkin = method.arnoldi, planner.request.galerkin
-        self._eps = epsilon(method.plan.basis_dtype)
+        self._workspace, self._plan, self._equation, self._on_step = workspace, plan, equation, on_step
+        self._arnoldi, self._galerkin = workspace.arnoldi, plan.request.galerkin
+        self._eps = epsilon(workspace.attempt.basis_dtype)
 
-    def run(self, start: Iterate) -> tuple[Iterate, Outcome]:
+    def run(self, start: Iterate) -> tuple[Iterate, CycleResult]:
         """Return the next iterate, and how the cycle went."""
         arnoldi, tolerance = self._arnoldi, self._equation.tolerance
-        coefficients, start_norm = self._method.begin(start)
+        coefficients, start_norm = self._workspace.begin(start)
         if not coefficients.size:
-            return self._method.advance(self._equation, start, np.zeros(0)), Outcome(0, start_norm, 0.0, 0.0)
+            return self._workspace.advance(self._equation, start, np.zeros(0)), CycleResult(0, start_norm, 0.0, 0.0)
         first = coefficients.item()
         tracker, token = self._new_tracker(first), arnoldi.basis.metric_token
 
-        # Below this the estimate says nothing more, and a restart has to refine the iterate.
-        floor = (_DEFLATED_FLOOR if self._method.deflates else _FLOOR) * self._eps * start_norm
+        # Below this the estimate says nothing more, and a restart has to refine the iterate. Rounding errors along
+        # deflated directions stay for good.
+        floor = (4 * FEW_ROUNDINGS if self._workspace.deflates else 2) * self._eps * start_norm
         # With M on the left, the estimate is of M r, so the goal is a guess that true residuals correct.
         exchange = start_norm / start.norm
-        goal, checked_norm, minima = exchange * tolerance, math.inf, [tracker.minimal]
+        goal = exchange * tolerance
+        checked_norm = math.inf
+        initial = tracker.minimal
+        history = ConvergenceHistory()
+        history.note(0, digits_to_go(initial, max(goal, floor)))
         while True:
             column = arnoldi.step()
             if token is arnoldi.basis.metric_token:
@@ -56,28 +79,27 @@ class Cycle:
             else:
                 tracker, token = self._new_tracker(first), arnoldi.basis.metric_token
             estimate = tracker.galerkin if self._galerkin else tracker.minimal
-            minima.append(tracker.minimal)
             stopped = self._on_step(estimate, estimate / exchange)
 
-            over = stopped or estimate <= floor or not arnoldi.can_step or self._gives_way(minima, max(goal, floor))
+            over = stopped or estimate <= floor or not arnoldi.can_step
+            if over or estimate <= goal or forecast_is_due(arnoldi.steps):
+                history.note(arnoldi.steps, digits_to_go(tracker.minimal, max(goal, floor)))
+                over = over or self._gives_way(history)
             if over or estimate <= goal:
-                in_true_norm = estimate > goal and self._planner.true_norm_pays(arnoldi.steps, minima[-1] / minima[0])
+                in_true_norm = estimate > goal and true_norm_pays(tracker.minimal / initial)
                 result, exact = self._finish(start, first, in_true_norm)
                 if over or result.norm <= tolerance or result.norm > _LEAST_GAIN_OF_A_CHECK * checked_norm:
-                    fell_short = result.norm > _SHORTFALL * estimate / exchange
-                    steps_ahead = forecast(minima, max(goal, floor))
-                    return result, Outcome(arnoldi.steps, start_norm, estimate, steps_ahead, exact, fell_short)
+                    fell_short = result.norm > SHORTFALL * estimate / exchange
+                    return result, CycleResult(
+                        arnoldi.steps, start_norm, estimate, history.steps_to_go(), exact, fell_short
+                    )
                 goal, checked_norm = estimate * min(tolerance / result.norm, 0.9), result.norm
                 del result
 
-    def _gives_way(self, minima: list[float], goal: float) -> bool:
-        """Look ahead now and then, and tell whether the planner would rather go on by another method."""
-        method, steps = self._method, self._arnoldi.steps
-        if not forecast_is_due(steps):
-            return False
-        steps_ahead = forecast(minima, goal)
-        self._arnoldi.basis.expect(steps_ahead)
-        return self._planner.interrupts(method.plan, steps, steps_ahead, method.products)
+    def _gives_way(self, history: ConvergenceHistory) -> bool:
+        """Tell whether the plan would rather go on by another method."""
+        workspace = self._workspace
+        return self._plan.interrupts(workspace.attempt, self._arnoldi.steps, history.steps_to_go(), workspace.products)
 
     def _new_tracker(self, first: complex) -> ResidualTracker:
         arnoldi = self._arnoldi
@@ -91,15 +113,15 @@ class Cycle:
 
     def _finish(self, start: Iterate, first: complex, in_true_norm: bool) -> tuple[Iterate, bool]:
         """Solve the projected problem, and tell whether that was in the true norm, as the exact method does."""
-        method, basis = self._method, self._arnoldi.basis
+        workspace, basis = self._workspace, self._arnoldi.basis
         factor = basis.true_factor() if in_true_norm else None
         exact = factor is not None
         if factor is None:
             factor = basis.factor()
         hessenberg, first = factor @ self._arnoldi.L, factor[0, 0] * first
         del factor  # for long cycles these small matrices add up to many long vectors
-        method.largest_entry = max(method.largest_entry, float(abs(hessenberg).max()))
-        solutions = candidates(hessenberg, first, self._galerkin, self._eps, method.largest_entry)
+        workspace.largest_entry = max(workspace.largest_entry, float(abs(hessenberg).max()))
+        solutions = candidates(hessenberg, first, self._galerkin, self._eps, workspace.largest_entry)
         del hessenberg
-        safe, *bold = (method.advance(self._equation, start, weights) for weights in solutions)
+        safe, *bold = (workspace.advance(self._equation, start, weights) for weights in solutions)
         return bold[0] if bold and bold[0].norm < _CLEAR_GAIN * safe.norm else safe, exact

@@ -1,4 +1,7 @@
-"""Deflated restarts: the directions that slow GMRES down are kept, and projected out of later cycles."""
+"""Deflated restarts, as in GCRO-DR (Parks, de Sturler, Mackey, Johnson and Maiti, 2006).
+
+The directions that slow GMRES down are kept with their orthonormal images, and projected out of later cycles.
+"""
 
 import numpy as np
 import scipy.linalg as la
@@ -6,9 +9,11 @@ import scipy.linalg as la
 from ..aliases import DType, Rows, Small, Vector
 from ..krylov.arnoldi import Arnoldi
 from ..operators.products import Operator
-from ..orthogonalization.helpers.factors import cholesky_factor, invert_triangular, scaled_condition
+from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
+from ..orthogonalization.helpers.tall_qr import tall_qr
 from ..parallel.space import Source, Space
-from ..validation import double, epsilon
+from ..rounding import epsilon
+from ..validation import double
 
 #: A direction counts as an eigenvector if the cosine of its angle with the images is above this.
 _LEAST_COSINE = 0.99
@@ -63,7 +68,7 @@ class Deflation:
             self._space.transform(along, self.U[: self.size], direction, add=True)
         return direction
 
-    def learn(self, arnoldi: Arnoldi, directions: Rows | None, wanted: int) -> None:
+    def update(self, arnoldi: Arnoldi, directions: Rows | None, wanted: int) -> None:
         """Replace U by the harmonic Ritz vectors nearest zero in the span of U and of the cycle's directions Z.
 
         With B [U, Z - U coupling] = [C, W L], they come from projecting the inverse of B on those images.
@@ -122,7 +127,6 @@ class Deflation:
         for direction, image in zip(self.U[: self.size], self.C, strict=False):
             self._space.load(B.source(direction), image)
         self._orthonormalize()
-        self._orthonormalize()
 
     def _project(self, source: Source) -> Source:
         rows, blocks = self.C[: self.size + 1], self._space.blocks
@@ -142,14 +146,13 @@ class Deflation:
 
     def _orthonormalize(self) -> None:
         """Make C orthonormal, keeping the span of any leading rows; or drop all if they are dependent."""
-        images = self.C[: self.size]
-        factor = cholesky_factor(self._space.inner(images, images), epsilon(self._dtype)) if self.size else None
-        if factor is None:
-            self.size = 0
+        if not self.size:
             return
-        inverse = invert_triangular(factor)
-        self._rotate(self.U, inverse)
-        self._rotate(self.C, inverse)
+        factor = tall_qr(self._space, self.C[: self.size])
+        if scaled_condition(factor) < epsilon(self._dtype) ** -0.5:
+            self._rotate(self.U, invert_triangular(factor))
+        else:
+            self.size = 0
 
 
 def _dominant_subspace(matrix: Small, count: int) -> Small:

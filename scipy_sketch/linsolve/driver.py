@@ -9,13 +9,12 @@ from ..aliases import Array, Vector
 from ..monitoring import Status
 from ..operators.products import bind
 from ..session import Session
-from .carry import Carrier
 from .gate import Equation, Iterate
-from .method import Method
-from .plan import Planner, learning_pays
+from .plan import Plan
+from .recycler import Recycler
 from .request import Request
 from .restarted import RestartedSolver
-from .system import bind_preconditioner
+from .workspace import Workspace
 
 #: How a right-hand side may end, from best to worst.
 _ENDINGS = [Status.CONVERGED, Status.STAGNATED, Status.MAX_ITERATIONS, Status.STOPPED]
@@ -41,14 +40,14 @@ def solve(session: Session, request: Request) -> tuple[Array, int]:
 
 
 class _Call:
-    """What the right-hand sides of a call share. The method is set up when the first of them needs a step."""
+    """What the right-hand sides of a call share. The workspace is set up when the first of them needs a step."""
 
     def __init__(self, session: Session, request: Request) -> None:
-        self._session, self._request, self._planner = session, request, Planner(session, request)
+        self._session, self._request, self._plan = session, request, Plan(session, request)
         self._A = bind(request.A, session.space, session.dtype, "A")
-        self._M = None if request.M is None else bind_preconditioner(request.M, session.space, session.dtype)
-        self._method: Method | None = None
-        self._carrier: Carrier | None = None
+        self._M = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
+        self._workspace: Workspace | None = None
+        self._recycler: Recycler | None = None
         self._steps = self._last_steps = 0
         self._worst_residual, self._status = 0.0, Status.CONVERGED
 
@@ -68,44 +67,34 @@ class _Call:
         elif session.stopped:
             status = Status.STOPPED
         else:
-            method = self._method = self._method or self._new_method()
-            solver = RestartedSolver(session, self._planner, method, equation, show, self._steps)
+            workspace = self._workspace = self._workspace or self._new_workspace()
+            solver = RestartedSolver(session, self._plan, workspace, equation, show, self._steps)
             result, status = solver.solve(result)
             self._steps, self._last_steps = self._steps + solver.steps, solver.steps
-            if self._carrier or not is_last:
-                self._prepare_for_the_next(method, result.norm, solver.has_stalled and status is not Status.CONVERGED)
+            if self._recycler or not is_last:
+                solver.prepare_for_the_next(result.norm, status)
         self._worst_residual = max(self._worst_residual, result.norm / b_norm)
         self._status = max(self._status, status, key=_ENDINGS.index)
         return result.x
 
     def finish(self) -> int:
         """Fill the recycled space, make the last record, and return ``info``."""
-        if self._carrier and self._method:
-            self._carrier.keep(self._method, self._last_steps)
+        if self._recycler and self._workspace:
+            self._recycler.store(self._workspace, self._last_steps)
         self._session.report(self._steps, self._A.count, self._worst_residual, self._status)
-        return 0 if self._status is Status.CONVERGED else self._planner.cycles
+        return 0 if self._status is Status.CONVERGED else self._plan.cycles
 
-    def _new_method(self) -> Method:
-        session, planner, recycled = self._session, self._planner, self._request.recycle
-        if recycled is not None and planner.recycles:
-            self._carrier = Carrier(session, planner, recycled)
-            method = Method(session, self._request, self._A, self._M, self._carrier.plan)
-            self._carrier.teach(method)
+    def _new_workspace(self) -> Workspace:
+        session, plan, recycled = self._session, self._plan, self._request.recycle
+        if recycled is not None and plan.recycles:
+            self._recycler = Recycler(session, plan, recycled)
+            workspace = Workspace(session, self._A, self._M, self._recycler.attempt)
+            self._recycler.load(workspace)
         else:
-            plan = planner.first()
-            method = Method(session, self._request, self._A, self._M, plan)
-            method.follow(plan)
-        return method
-
-    def _prepare_for_the_next(self, method: Method, norm: float, stalled: bool) -> None:
-        method.solves += 1
-        room = self._planner.room_for_the_next(method.plan)
-        if stalled:
-            method.deflation.keep_only_eigenvectors()
-        elif room and learning_pays(method.solves):
-            method.learn(room)
-        method.follow(self._planner.resume(method.plan, norm))
-        method.restart_count()
+            attempt = plan.first()
+            workspace = Workspace(session, self._A, self._M, attempt)
+            workspace.follow(attempt)
+        return workspace
 
 
 def _store_column(solution: Array, index: int, column: Vector) -> Array:

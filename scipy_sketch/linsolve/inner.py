@@ -6,8 +6,8 @@ from ..aliases import DType, Matrix, Vector
 from ..monitoring import History
 from ..operators.inverses import Solver
 from ..options import Options
+from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon
 from . import driver
 from .recycling import RecycledSpace
 from .request import Request
@@ -16,12 +16,16 @@ from .request import Request
 def iterative_solver(operator: Matrix, dtype: DType, rtol: float, name: str, advice: str) -> Solver:
     """Invert an operator by inner GMRES solves, which learn from one another. One that fails raises ValueError."""
     eps, space = epsilon(dtype), RecycledSpace()
-    acceptable = max(rtol, 1000 * eps * math.sqrt(operator.shape[0]))
+    acceptable = max(rtol, 4 * MANY_ROUNDINGS * eps * math.sqrt(operator.shape[0]))
 
     def solve(right: Vector) -> Vector:
         history = History()
         request = Request(
-            operator, right.astype(dtype), rtol=max(rtol / 100, 20 * eps), recycle=space, acceptable=acceptable
+            operator,
+            right.astype(dtype),
+            rtol=max(rtol / 100, FEW_ROUNDINGS * eps),
+            recycle=space,
+            acceptable=acceptable,
         )
         with Session(Options(monitor=history)) as session:
             solution, _ = driver.solve(session, request.validated(distributed=False))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import DType, Small
+from ..rounding import MANY_ROUNDINGS
 
 
 class ResidualTracker:
@@ -50,13 +51,13 @@ def candidates(hessenberg: Small, first: complex, galerkin: bool, eps: float, sc
         reduced = geqrf(matrix, lwork=32 * (steps + 1))[0]
         triangle, right = np.triu(reduced[:steps, :steps]), reduced[:steps, steps]
         reciprocal_condition = trcon(triangle)[0] * abs(triangle).max()
-        if reciprocal_condition > 100 * eps:
+        if reciprocal_condition > MANY_ROUNDINGS * eps:
             return [trtrs(triangle, right)[0] * (first / scale)]
     if steps > 1 and trcon(triangle[:-1, :-1])[0] * abs(triangle[0, 0]) > eps**0.5:
         # Only the last vector is to blame, as at the breakdown on a singular system.
         solutions = [np.append(trtrs(triangle[:-1, :-1], right[:-1])[0], 0)]
     else:
-        solutions = [la.pinv(augmented[:, :steps], atol=100 * eps, rtol=0)[:, 0]]
+        solutions = [la.pinv(augmented[:, :steps], atol=MANY_ROUNDINGS * eps, rtol=0)[:, 0]]
     if reciprocal_condition > eps**4:
         solutions.append(trtrs(triangle, right)[0])
     return [solution * (first / scale) for solution in solutions]

@@ -1,4 +1,7 @@
-"""Restarted GMRES and FOM: cycles, and between them a review of the plan."""
+"""Restarted GMRES and FOM: cycles, and between them a review of the attempt.
+
+Each cycle starts from a true residual, so no error of an earlier one, or of any acceleration, is carried on.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,60 +9,65 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Array, Vector
+from ..history import ConvergenceHistory, digits_to_go
 from ..monitoring import Status
 from ..orthogonalization.basis import ProductOverflow
+from ..rounding import epsilon
 from ..session import Session
-from ..validation import epsilon
-from .cycle import Cycle
+from .cycle import SHORTFALL, Cycle, CycleResult
 from .gate import BestIterate, Equation, Iterate
-from .method import Method
-from .plan import Outcome, Planner, learning_pays
+from .plan import Attempt, Plan, State, updating_pays
+from .workspace import Workspace
 
 #: A cycle that multiplies the residual by more than this has stalled, and this many may do so in a row.
-_STALLED_CYCLE, _PATIENCE = 0.999, 10
-#: A true residual beyond these multiples of its estimate casts doubt on M, and shows that rounding errors rule.
-_DOUBTFUL_GAP, _WIDE_GAP = 1.1, 4.0
+_STALLED_CYCLE = 0.999
+_PATIENCE = 10
+#: The limit of precision is this many cycles in a row that fall short of their estimates, and gain less than this.
+_CYCLES_AT_THE_FLOOR = 3
+_GAIN_AT_THE_FLOOR = 0.9
+#: A true residual beyond this multiple of its estimate casts doubt on M.
+_DOUBTFUL_GAP = 1.1
 #: A cycle that rounding errors rule is still of use if it multiplies the residual by less than this.
 _USEFUL_CYCLE = 0.5
 
 
 class RestartedSolver:
-    """Solves for one right-hand side. The method, with what it has learned, may go on to another.
+    """Solves for one right-hand side. The workspace may go on to another.
 
     ``show`` makes an iterate into what the callback is given, and ``earlier_steps`` are added in the records.
-
-    Attributes
-    ----------
-    has_stalled : bool
-        Whether any cycle has gained next to nothing.
     """
 
     def __init__(
         self,
         session: Session,
-        planner: Planner,
-        method: Method,
+        plan: Plan,
+        workspace: Workspace,
         equation: Equation,
         show: Callable[[Vector], Array],
         earlier_steps: int,
     ) -> None:
-        self._session, self._planner, self._method, self._request = session, planner, method, planner.request
+        self._session, self._plan, self._workspace, self._request = session, plan, workspace, plan.request
         self._equation, self._show, self._earlier_steps = equation, show, earlier_steps
-        self._eps = epsilon(method.plan.basis_dtype)
-        self.steps = self._doubts = self._products_at_lesson = 0
-        self.has_stalled = False
+        self._eps = epsilon(workspace.attempt.basis_dtype)
+        self.steps = self._doubts = self._shortfalls = self._products_at_update = 0
+        #: The course of the true residual, and of the one that the system sees, by cycles.
+        self._histories = ConvergenceHistory(), ConvergenceHistory()
         self._earlier_residuals: list[Vector] = []
+        self._has_stalled = False
+        #: The first attempt that was given up, and the residual norm then.
+        self._abandoned: tuple[Attempt, float] | None = None
 
     def solve(self, current: Iterate) -> tuple[Iterate, Status]:
         """Iterate from a start that misses the tolerance."""
-        request, method = self._request, self._method
-        record, watch = BestIterate(self._equation, current), StagnationWatch(current.norm)
-        for cycles_left in reversed(range(self._planner.cycles)):
+        request, workspace = self._request, self._workspace
+        record = BestIterate(self._equation, current)
+        for cycles in range(1, self._plan.cycles + 1):
             previous = current.norm
-            current, outcome = self._cycle(current)
-            self.has_stalled |= not current.norm < _STALLED_CYCLE * previous
+            current, cycle = self._cycle(current)
             record.offer(current)
             best = record.iterate
+            has_stalled = not current.norm < _STALLED_CYCLE * previous
+            self._has_stalled |= has_stalled
             if request.callback and request.callback_type == "x":
                 self._session.space.call(request.callback, self._show(current.x))
             if self._equation.is_solved_by(current):
@@ -68,64 +76,92 @@ class RestartedSolver:
                 return best, Status.STOPPED
             if best.norm <= request.acceptable * self._equation.b_norm and current.norm > _USEFUL_CYCLE * previous:
                 return best, Status.STAGNATED
-            if not cycles_left or self._is_spent():
+            if cycles == self._plan.cycles or self._is_spent():
                 break
-
-            lost = not (outcome.steps and current.norm * self._eps < best.norm)
-            stagnant = watch.sees_stagnation(current.norm, outcome.start_norm, outcome.fell_short)
-            unreliable = not outcome.exact and (stagnant or current.norm > _STALLED_CYCLE * previous)
-            if self._planner.adapts and self._review(current, outcome, best, lost or stagnant):
+            self._note(cycles, current.norm, cycle)
+            is_lost = not (cycle.steps and current.norm * self._eps < best.norm)
+            is_stagnant = self._is_stagnant(cycles)
+            if self._plan.adapts and self._review(current, cycle, best, is_lost or is_stagnant):
                 current = best
-            elif unreliable and method.arnoldi.harden():
-                watch.forgive()
-            elif lost or (stagnant and request.maxiter is None):
+            elif not cycle.exact and (is_stagnant or has_stalled) and workspace.arnoldi.fall_back():
+                self._histories = ConvergenceHistory(), ConvergenceHistory()
+            elif is_lost or (is_stagnant and request.maxiter is None):
                 return best, Status.STAGNATED
-        return best if request.maxiter is None or method.is_accelerated else current, Status.MAX_ITERATIONS
+        return best if request.maxiter is None or workspace.is_accelerated else current, Status.MAX_ITERATIONS
 
-    def _cycle(self, start: Iterate) -> tuple[Iterate, Outcome]:
-        method = self._method
-        self._session.note_method(method.describe("FOM" if self._request.galerkin else "GMRES"))
+    def prepare_for_the_next(self, norm: float, status: Status) -> None:
+        """Leave the workspace fit for another right-hand side, after a solve that has ended with this residual."""
+        plan, workspace = self._plan, self._workspace
+        workspace.solves += 1
+        room = plan.directions_for_the_next(workspace.attempt, self._abandoned is not None)
+        if self._has_stalled and status is not Status.CONVERGED:
+            workspace.deflation.keep_only_eigenvectors()
+        elif room and updating_pays(workspace.solves):
+            workspace.update_directions(room)
+        if self._abandoned is not None:
+            attempt, norm_then = self._abandoned
+            workspace.follow(plan.resumed(workspace.attempt, attempt, norm / norm_then))
+        workspace.restart_count()
+
+    def _cycle(self, start: Iterate) -> tuple[Iterate, CycleResult]:
+        workspace = self._workspace
+        self._session.note_method(workspace.describe("FOM" if self._request.galerkin else "GMRES"))
         try:
-            return Cycle(method, self._planner, self._equation, self._on_step).run(start)
+            return Cycle(workspace, self._plan, self._equation, self._on_step).run(start)
         except ProductOverflow:
-            if not method.is_accelerated:
+            if not workspace.is_accelerated:
                 raise
-            method.arnoldi.start([])
-            return start, Outcome(0, math.inf, math.inf, math.inf)
+            workspace.arnoldi.start([])
+            return start, CycleResult(0, math.inf, math.inf, math.inf)
 
-    def _review(self, current: Iterate, outcome: Outcome, best: Iterate, stuck: bool) -> bool:
-        """Change the method as the planner sees fit, and tell whether the last cycle was a failure of the old one."""
-        planner, method, plan = self._planner, self._method, self._method.plan
-        norm = method.space.norm(method.right_side(current)) if math.isfinite(current.norm) else math.inf
-        gap = norm / method.arnoldi.basis.distortion
-        if planner.watches_preconditioner and (gap > _DOUBTFUL_GAP * outcome.estimate or norm >= outcome.start_norm):
+    def _note(self, cycles: int, norm: float, cycle: CycleResult) -> None:
+        self._shortfalls = self._shortfalls + 1 if cycle.fell_short else 0
+        for history, each in zip(self._histories, (norm, cycle.start_norm), strict=True):
+            history.note(cycles, digits_to_go(each, 1))
+
+    def _is_stagnant(self, cycles: int) -> bool:
+        """Tell lasting stagnation, and the floor that rounding errors set, from slow convergence."""
+        limits = [(max(_PATIENCE, cycles // 4), _STALLED_CYCLE)]
+        if self._shortfalls >= _CYCLES_AT_THE_FLOOR:
+            limits.append((_CYCLES_AT_THE_FLOOR, _GAIN_AT_THE_FLOOR))
+        return any(all(each.has_stalled(span, -math.log10(gain)) for each in self._histories) for span, gain in limits)
+
+    def _review(self, current: Iterate, cycle: CycleResult, best: Iterate, is_stuck: bool) -> bool:
+        """Follow the attempt that the plan names next, and tell whether the last cycle was a failure of the old one."""
+        plan, workspace, attempt = self._plan, self._workspace, self._workspace.attempt
+        norm = workspace.space.norm(workspace.right_side(current)) if math.isfinite(current.norm) else math.inf
+        gap = norm / workspace.arnoldi.basis.distortion
+        is_doubtful = gap > _DOUBTFUL_GAP * cycle.estimate or norm >= cycle.start_norm
+        if is_doubtful and plan.watches_preconditioner(attempt.side):
             self._doubts += 1
-            if self._doubts.bit_count() == 1 and method.preconditioner_varies(best):
-                method.follow(planner.flexible(plan))
+            if self._doubts.bit_count() == 1 and workspace.preconditioner_varies(best):
+                workspace.follow(plan.flexible(attempt))
                 return True
-        failed = stuck or not (gap <= _WIDE_GAP * outcome.estimate or norm <= _USEFUL_CYCLE * outcome.start_norm)
-        if failed and method.is_accelerated:
-            method.follow(planner.retreat(plan, best.norm))
-            return True
-        if not failed:
-            if planner.needs_evidence:
-                self._compare_residuals(method.right_side(current) / norm)
-            revised = planner.revise(plan, outcome, norm, method.products)
-            teaches = outcome.steps_ahead > 0 or learning_pays(method.solves + 1)
-            is_due = planner.lesson_is_due(method.products - self._products_at_lesson)
-            if teaches and is_due and revised.kept and revised.degrees == plan.degrees:
-                self._products_at_lesson = method.products
-                method.learn(revised.kept if revised.length == plan.length else plan.kept)
-            method.follow(revised)
-        return False
+        if not is_stuck and (gap <= SHORTFALL * cycle.estimate or norm <= _USEFUL_CYCLE * cycle.start_norm):
+            self._go_on(current, cycle, norm)
+            return False
+        if not workspace.is_accelerated:
+            return False
+        self._abandoned = self._abandoned or (attempt, best.norm)
+        workspace.follow(plan.retreat(attempt))
+        return True
 
-    def _compare_residuals(self, unit: Vector) -> None:
-        earlier = self._earlier_residuals
-        if len(earlier) == 2:
-            self._planner.note_residuals(
-                *(abs(self._method.space.inner(each[None], unit[None]).item()) for each in earlier)
-            )
-        self._earlier_residuals = [unit, *earlier[:1]] if self._planner.needs_evidence else []
+    def _go_on(self, current: Iterate, cycle: CycleResult, norm: float) -> None:
+        """Improve the directions after a sound cycle, and follow the next attempt."""
+        plan, workspace, attempt = self._plan, self._workspace, self._workspace.attempt
+        if attempt.state is State.WAITING:
+            residual, *earlier = [workspace.right_side(current) / norm, *self._earlier_residuals]
+            cosines = [abs(workspace.space.inner(each[None], residual[None]).item()) for each in earlier]
+            circles = len(cosines) == 2 and cosines[1] > cosines[0]
+            self._earlier_residuals = [] if circles else [residual, *earlier[:1]]
+            attempt = plan.after_circling(attempt) if circles else attempt
+        following = plan.after_cycle(attempt, norm / cycle.start_norm, cycle.steps_to_go, workspace.products)
+        pays = cycle.steps_to_go > 0 or updating_pays(workspace.solves + 1)
+        is_due = plan.update_is_due(workspace.products - self._products_at_update)
+        if pays and is_due and following.kept and following.degrees == attempt.degrees:
+            self._products_at_update = workspace.products
+            workspace.update_directions(following.kept if following.length == attempt.length else attempt.kept)
+        workspace.follow(following)
 
     def _on_step(self, estimate: float, true_estimate: float) -> bool:
         self.steps += 1
@@ -136,29 +172,4 @@ class RestartedSolver:
         return session.stopped or self._is_spent()
 
     def _is_spent(self) -> bool:
-        return self._planner.steps_left(self.steps, self._method.products, self._method.products_per_step) < 1
-
-
-class StagnationWatch:
-    """Tells lasting stagnation, and the floor that rounding errors set, from slow convergence."""
-
-    def __init__(self, norm: float) -> None:
-        self._best, self._best_preconditioned = norm, math.inf
-        self._cycles = self._idle = self._at_floor = 0
-
-    def forgive(self) -> None:
-        """Start counting anew."""
-        self._idle = self._at_floor = 0
-
-    def sees_stagnation(self, norm: float, preconditioned_norm: float, fell_short: bool) -> bool:
-        """Take in a cycle. ``fell_short`` says that its true residual was far above its estimate."""
-        self._cycles += 1
-        self._idle += 1
-        gain = 0.9 if fell_short else _STALLED_CYCLE
-        if norm < gain * self._best or preconditioned_norm < gain * self._best_preconditioned:
-            self._best = min(norm, self._best)
-            self._best_preconditioned = min(preconditioned_norm, self._best_preconditioned)
-            self.forgive()
-        else:
-            self._at_floor += fell_short
-        return self._at_floor >= 3 or self._idle >= max(_PATIENCE, self._cycles // 4)
+        return self._plan.steps_left(self.steps, self._workspace.products, self._workspace.products_per_step) < 1

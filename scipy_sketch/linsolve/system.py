@@ -1,12 +1,11 @@
-"""The forms that preconditioners give a linear system."""
+"""The forms that preconditioners give a linear system: left, right, and flexible (Saad, 1993)."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..aliases import DType, Matrix, Rows, Small, Vector
-from ..operators.products import Operator, bind
+from ..aliases import DType, Rows, Small, Vector
+from ..operators.products import Operator
 from ..orthogonalization.basis import Basis
-from ..parallel.space import Source, Space
+from ..parallel.space import Source
 
 
 class System:
@@ -84,38 +83,6 @@ class FlexibleSystem(System):
         direction = np.empty(self.space.n, self.directions.dtype)
         self.space.transform(weights, self.directions[: len(weights)], direction)
         return direction
-
-
-class _Scaling(Operator):
-    """A diagonal matrix, as Jacobi's preconditioner is. After another product it shares that one's fork."""
-
-    def __init__(self, space: Space, diagonal: Vector) -> None:
-        super().__init__(space, diagonal.dtype, lambda vector: diagonal * vector, fresh=True)
-        self._diagonal = diagonal
-
-    def after(self, first: Operator) -> Operator:
-        diagonal, blocks = self._diagonal, self.space.blocks
-
-        def product(vector: Vector) -> Source:
-            image = first.source(vector)
-            if callable(image):
-                return lambda index: diagonal[blocks[index]] * image(index)
-            return np.multiply(diagonal, image, dtype=diagonal.dtype)
-
-        return Operator(self.space, self.dtype, product, fresh=True)
-
-
-def bind_preconditioner(M: Matrix, space: Space, dtype: DType) -> Operator:
-    """Do what `bind` does, with a faster product if M is diagonal."""
-    bound, rows = bind(M, space, dtype, "M"), M.shape[0]
-    if (
-        sp.issparse(M)
-        and M.nnz == rows
-        and (np.diff(M.indptr) == 1).all()
-        and (M.indices[:rows] == np.arange(rows)).all()
-    ):
-        return _Scaling(space, M.data[:rows].astype(dtype, copy=False))
-    return bound
 
 
 def system_for(A: Operator, M: Operator | None, side: str, length: int, dtype: DType) -> System:

@@ -1,4 +1,4 @@
-"""f(A)b from f of the projected matrices: sketched FOM and the Arnoldi approximation."""
+"""f(A)b from f of the projected matrices: sketched FOM (Güttel and Schweitzer, 2023) and the Arnoldi approximation."""
 
 import math
 

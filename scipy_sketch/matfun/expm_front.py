@@ -17,7 +17,7 @@ from ..orthogonalization.registry import Orth
 from ..session import Session
 from ..validation import as_array, as_count, as_square, as_tolerance, dense, optional_count, working_dtype
 from .exponential.evolution import evolve
-from .exponential.plan import LEAST_BASIS, MOST_COLUMNS, ExponentialPlan
+from .exponential.plan import LEAST_BASIS, MOST_COLUMNS, Plan
 from .gate import Gate
 from .progress import Progress
 from .request import ExpmRequest
@@ -118,7 +118,7 @@ def sexpm_multiply(
         session.start(
             A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis), columns=columns
         )
-        request = ExpmRequest(A, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
+        request = ExpmRequest(session.traits, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
         progress = Progress(session, rtol)
         if sp.issparse(block) and grid is None and (sparse := _evolve_sparse(progress, request)) is not None:
             return _like(B, sparse.astype(promoted, copy=False))
@@ -154,11 +154,11 @@ def _evolve_sparse(progress: Progress, request: ExpmRequest) -> Explicit | None:
     """Return the result for a sparse B if sparse products can give it, and it passes the gate."""
     request = request._replace(B=sp.csr_array(request.B.astype(progress.session.dtype, copy=True)))
     request.B.sum_duplicates()
-    found = ExponentialPlan(progress, request).by_sparse_products() if all(request.B.shape) else None
+    found = Plan(progress, request).by_sparse_products() if all(request.B.shape) else None
     if found is None:
         return None
     result, (error, excused) = found
-    progress.error = max(error, Gate(progress.session, request.A).breach(request.B, request.times, result))
+    progress.error = max(error, Gate(progress.session, request.traits).breach(request.B, request.times, result))
     is_in_range = abs(result.data).max(initial=0) <= np.finfo(progress.session.dtype).max
     if not (progress.error <= max(request.rtol, excused) and is_in_range):
         return None
@@ -175,15 +175,15 @@ def _evolve(progress: Progress, request: ExpmRequest) -> Array:
         return np.repeat(B[None], len(request.times), axis=0)
     finite = None if _is_finite(session, B) else np.all(session.ranks.gather(np.isfinite(B).all(axis=0)), axis=0)
     request = request._replace(B=(B if finite is None else np.where(finite, B, 0)).astype(session.dtype, copy=False))
-    result, outcome = evolve(progress, request, ExponentialPlan(progress, request))
+    result, estimate = evolve(progress, request, Plan(progress, request))
     overflows = not _is_finite(session, result)
     if finite is not None:
         result[..., ~finite] = np.nan
-    progress.error = math.inf if overflows else outcome.error
-    status = Status.STAGNATED if overflows or outcome.is_alarming(request.rtol) else Status.CONVERGED
+    progress.error = math.inf if overflows else estimate.error
+    status = Status.STAGNATED if overflows or estimate.is_alarming(request.rtol) else Status.CONVERGED
     progress.report(status=Status.STOPPED if session.stopped else status)
     if status is Status.STAGNATED and not session.stopped:
-        warn(ConvergenceWarning(_complaint(overflows, outcome.error, result.dtype), progress.error))
+        warn(ConvergenceWarning(_complaint(overflows, estimate.error, result.dtype), progress.error))
     return result
 
 

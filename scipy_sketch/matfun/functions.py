@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Small
-from .ladder import exponential
+from ..rounding import MANY_ROUNDINGS, epsilon
+from .squaring import exponential
 
 DenseFunction = Callable[[Small], Small]
 
@@ -19,7 +20,7 @@ def _square_root(matrix: Small, must_invert: bool = False) -> Small:
     SciPy warns of an eigenvalue that is zero, and no thread can silence that for itself alone. So those are raised.
     """
     T, U = la.schur(matrix, check_finite=False)
-    least = max((100 * np.finfo(float).eps) ** 2 * abs(T).max(), math.ulp(0))
+    least = max((MANY_ROUNDINGS * epsilon(float)) ** 2 * abs(T).max(), math.ulp(0))
     # A block of two is a complex pair, whatever its diagonal is.
     is_zero = abs(T.diagonal()) + np.append(abs(T.diagonal(-1)), 0) + np.append(0, abs(T.diagonal(-1))) <= least
     if not np.isfinite(least) or (must_invert and is_zero.any()):

@@ -6,18 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Reals, Vector
+from ..aliases import Vector
 from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Status
+from ..operators.entries import affine
 from ..operators.products import bind
-from ..operators.structure import affine
+from ..operators.scaling import Scaling
+from ..operators.traits import Traits
 from ..orthogonalization.basis import Purpose
+from ..rounding import epsilon
 from ..session import Session
-from ..validation import complex_if, epsilon, is_explicit
+from ..validation import complex_if, is_explicit
 from . import plan
 from .closed_form import ClosedForm
 from .exponential.evolution import ALARM, evolve
-from .exponential.plan import ExponentialPlan
+from .exponential.plan import Plan
 from .functions import NAMED, on_numbers
 from .funm_gate import breach
 from .progress import Progress
@@ -37,18 +40,19 @@ class Result(NamedTuple):
 
 def apply_function(session: Session, request: FunmRequest) -> Result:
     """Return the best result of the attempts, which end as soon as one is not spoilt by rounding."""
-    progress, route = Progress(session, request.rtol, request.t), plan.function_route(session, request)
-    judged = functools.partial(_judged, session, request)
-    if not session.space.norm(request.b):
-        best = Result(request.b, 0.0, Status.CONVERGED)
-    elif route.scales is None:
-        best = judged(_iterate(progress, request))
-    else:
-        best = judged(_iterate_in_units(progress, request._replace(A=route.matrix), route.scales))
-        if best.status is Status.STAGNATED:
-            best = min(best, judged(_iterate(progress, request)), key=_demerit)
-    if best.status is Status.STAGNATED and route.may_evolve:
-        best = min(best, _evolve(progress, request), key=_demerit)
+    progress = Progress(session, request.rtol, request.t)
+    results = []
+    for attempt in plan.attempts(session, request) if session.space.norm(request.b) else ():
+        if attempt.as_exponential:
+            results.append(_evolve(progress, request))
+        else:
+            result = (
+                _iterate_scaled(progress, request, attempt.scaling) if attempt.scaling else _iterate(progress, request)
+            )
+            results.append(_judged(session, request, result))
+        if min(results, key=_demerit).status is not Status.STAGNATED:
+            break
+    best = min(results, key=_demerit, default=Result(request.b, 0.0, Status.CONVERGED))
     if not session.space.norm(best.y) < math.inf:
         best = Result(best.y, math.inf, Status.STAGNATED)
     progress.time, progress.error = request.t, best.estimate
@@ -92,16 +96,18 @@ def _iterate(progress: Progress, request: FunmRequest) -> Result:
     return Result(y, iteration.estimate, status)
 
 
-def _iterate_in_units(progress: Progress, request: FunmRequest, scales: Reals) -> Result:
-    """Solve for y / scales, and again if its error may grow too much on the way back."""
-    session, largest = progress.session, float(scales.max())
-    session.note_method("rescaling")
-    scaled = request._replace(b=(request.b / scales).astype(session.dtype), atol=request.atol / largest)
+def _iterate_scaled(progress: Progress, request: FunmRequest, scaling: Scaling) -> Result:
+    """Solve for the scaled y, and again if its error may grow too much on the way back."""
+    session = progress.session
+    session.note_method("scaling")
+    assert scaling.diagonal is not None
+    atol = request.atol / float(scaling.diagonal.max())
+    scaled = request._replace(A=scaling.matrix(request.A), b=scaling.apply(request.b), atol=atol)
     for _ in range(2):
         inner, estimate, status = _iterate(progress, scaled)
-        y = (inner * scales).astype(inner.dtype, copy=False)
+        y = scaling.undo(inner)
         norm = session.space.norm(y)
-        loss = largest * session.space.norm(inner) / norm if norm else 1.0
+        loss = scaling.loss(session.space, inner[None])
         if status is not Status.CONVERGED:
             break
         if estimate * loss <= attainable(request, norm, epsilon(session.dtype)):
@@ -114,9 +120,11 @@ def _evolve(progress: Progress, request: FunmRequest) -> Result:
     """Use the methods of `sexpm_multiply`, the last of which is indifferent to units."""
     session, is_complex = progress.session, isinstance(request.t, complex)
     session.dtype = complex_if(is_complex, session.dtype)
-    A, time = (affine(request.A, request.t, 0), 1.0) if is_complex else (request.A, request.t)
-    problem = ExpmRequest(A, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
-    result, (error, excused) = evolve(progress, problem, ExponentialPlan(progress, problem))
+    traits, time = session.traits, request.t
+    if is_complex:
+        traits, time = Traits(affine(request.A, request.t, 0)), 1.0
+    problem = ExpmRequest(traits, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
+    result, (error, excused) = evolve(progress, problem, Plan(progress, problem))
     status = Status.CONVERGED if error <= max(request.rtol, excused) else Status.STAGNATED
     return Result(result[0, :, 0], error, status)
 

@@ -12,16 +12,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..aliases import Array, Explicit, Matrix, Reals
+from ..aliases import Array, Explicit, Reals
+from ..operators.irregular import irregular
 from ..operators.products import bind
-from ..operators.structure import column_sums, probe, row_sums
+from ..operators.traits import Traits
 from ..parallel.space import Space
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon, is_explicit
-from .exponential.method import column_norms, sparse_column_norms
+from .exponential.integrator import column_norms, sparse_column_norms
 
-#: A quantity counts as conserved if A changes it by up to this many roundings, and it may drift ten times as fast.
-_ROUNDINGS = 100
 #: A random vector may make a change look small by chance, so this many more confirm a breach.
 _CONFIRMATIONS = 3
 
@@ -37,9 +36,9 @@ class Leaks(NamedTuple):
 class Gate:
     """Judges solutions of y' = A y."""
 
-    def __init__(self, session: Session, A: Matrix) -> None:
-        self._session, self._space, self._A, self._eps = session, session.space, A, epsilon(session.dtype)
-        self._is_local = is_explicit(A) and not session.ranks.distributed
+    def __init__(self, session: Session, traits: Traits) -> None:
+        self._session, self._space, self._traits = session, session.space, traits
+        self._eps = epsilon(session.dtype)
         self._leaks: list[Leaks] = []
 
     def breach(self, start: Explicit, times: Reals, results: Explicit) -> float:
@@ -51,7 +50,7 @@ class Gate:
         after = np.maximum(after, 1 / limit)
         if np.isnan(after).any() and np.isnan(results.data if sp.issparse(results) else results).any():
             return math.inf
-        worst = self._beyond_discs(times[:, None], before, after, 2 / limit) if self._is_local else 0 * after
+        worst = self._beyond_discs(times[:, None], before, after, 2 / limit) if self._traits.is_local else 0 * after
         for samples in (1, 1 + _CONFIRMATIONS):
             drift = self._drift(samples, start, abs(times)[:, None], results, before, after)
             if not (drift > 0).any():
@@ -60,7 +59,7 @@ class Gate:
 
     def _beyond_discs(self, times: Reals, before: Reals, after: Reals, least: float) -> Reals:
         low, high = self._rates
-        slack = _ROUNDINGS * self._eps * (1 + abs(times) * max(abs(low), abs(high)))
+        slack = MANY_ROUNDINGS * self._eps * (1 + abs(times) * max(abs(low), abs(high)))
         lower = before * np.exp(np.minimum(low * times, high * times) - slack)
         upper = np.maximum(before * np.exp(np.maximum(low * times, high * times) + slack), least)
         return np.maximum(1 - after / lower, 1 - upper / after)
@@ -68,8 +67,9 @@ class Gate:
     @functools.cached_property
     def _rates(self) -> tuple[float, float]:
         """Bounds on the Hermitian part of A, between which the logarithm of the norm of y changes."""
-        centres = self._A.diagonal() + 0.0
-        radii = (row_sums(self._A) + column_sums(self._A)) / 2 * (1 + _ROUNDINGS * self._eps) - abs(centres)
+        centres = self._traits.centres
+        radii = (self._traits.radii + self._traits.column_radii) / 2
+        radii += MANY_ROUNDINGS * self._eps * (radii + abs(centres))
         return float((centres.real - radii).min()), float((centres.real + radii).max())
 
     def _drift(
@@ -79,8 +79,9 @@ class Gate:
         while len(self._leaks) < samples:
             self._leaks.append(self._sample(len(self._leaks)))
         size, of_sum, of_norm = map(max, zip(*self._leaks, strict=True))
-        small, root = _ROUNDINGS * self._eps * size, math.sqrt(self._space.dimension)
-        allowed = 10 * (_ROUNDINGS * self._eps * root + times * small) * np.maximum(before, after)
+        small, root = MANY_ROUNDINGS * self._eps * size, math.sqrt(self._space.dimension)
+        # What A changes by a rounding may drift ten times as fast.
+        allowed = 10 * (MANY_ROUNDINGS * self._eps * root + times * small) * np.maximum(before, after)
         drift = abs(after - before) - allowed if of_norm <= small else -allowed
         if of_sum <= small:
             change = abs(_sums(self._space, results) - _sums(self._space, start))
@@ -88,12 +89,12 @@ class Gate:
         return drift / np.maximum(before, after)
 
     def _sample(self, index: int) -> Leaks:
-        space, dtype = self._space, self._session.dtype
-        if index or not self._is_local or dtype.kind == "c":
+        space, dtype, A = self._space, self._session.dtype, self._traits.matrix
+        if index or not self._traits.is_local or dtype.kind == "c":
             vector = space.random(np.random.default_rng([space.ranks.rank, index]), dtype)
         else:
-            vector = probe(space.n).astype(dtype, copy=False)
-        image = self._A @ vector if self._is_local else bind(self._A, space, dtype, "A")(vector)
+            vector = irregular(space.n).astype(dtype, copy=False)
+        image = A @ vector if self._traits.is_local else bind(A, space, dtype, "A")(vector)
         total, square = space.ranks.sum(np.array([image.sum(), np.vdot(vector, image)]))
         return Leaks(space.norm(image), abs(total), abs(square.real))
 

@@ -1,22 +1,31 @@
-"""How long the cycles for f(t A) b are, and what guards it against bad units."""
+"""The attempts at f(t A) b, and how long their cycles are."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from .. import costs
-from ..aliases import Matrix, Reals
+from ..operators.balancing import balancing_over_time
+from ..operators.scaling import Scaling
 from ..plan import affordable_vectors
 from ..session import Session
-from ..validation import is_explicit
 from .request import FunmRequest
-from .units import in_good_units
 
 
-class Route(NamedTuple):
-    """For f(t A) b: D⁻¹ A D and D if A is in bad units, and whether the methods for exp(t A) B may step in."""
+class Attempt(NamedTuple):
+    """The restarted iteration under a scaling, or the methods for exp(t A) B."""
 
-    matrix: Matrix
-    scales: Reals | None
-    may_evolve: bool
+    scaling: Scaling = Scaling()
+    as_exponential: bool = False
+
+
+def attempts(session: Session, request: FunmRequest) -> Iterator[Attempt]:
+    """Yield what to try for as long as rounding errors spoil the result. Only an explicit matrix has a choice."""
+    has_choice = session.traits.is_local and bool(request.t)
+    if has_choice and (scaling := balancing_over_time(request.A, abs(request.t))):
+        yield Attempt(scaling)
+    yield Attempt()
+    if has_choice and request.is_exponential and request.cycle_length is None and not request.two_pass:
+        yield Attempt(as_exponential=True)
 
 
 def function_cycles(session: Session, request: FunmRequest) -> tuple[int, int, int]:
@@ -24,12 +33,4 @@ def function_cycles(session: Session, request: FunmRequest) -> tuple[int, int, i
     steps = request.cycles * (request.cycle_length or costs.FUNCTION_STEPS_PER_RESTART)
     affordable = steps if request.two_pass else max(affordable_vectors(session.space, session.dtype), 20)
     default = session.sketches.longest_basis(min(costs.LONGEST_FUNCTION_CYCLE, steps, affordable), 2)
-    return min(request.cycle_length or default, session.space.dimension), steps, costs.STACKED_ORDER_WORTH_QUADRATURE
-
-
-def function_route(session: Session, request: FunmRequest) -> Route:
-    """Return the safeguards that an explicit matrix allows."""
-    if not is_explicit(request.A) or session.ranks.distributed or not request.t or not len(request.b):
-        return Route(request.A, None, False)
-    may_evolve = request.is_exponential and request.cycle_length is None and not request.two_pass
-    return Route(*in_good_units(request.A, abs(request.t)), may_evolve)
+    return min(request.cycle_length or default, session.space.dimension), steps, costs.ORDER_WORTH_QUADRATURE

@@ -4,12 +4,12 @@ from ..aliases import DType
 from ..krylov.arnoldi import Arnoldi
 from ..monitoring import Status
 from ..operators.products import Operator
+from ..rounding import FEW_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon
 
-# The error that a problem's conditioning excuses: this many roundings for each unit of |t A|, between two powers of
+# The error that a problem's conditioning excuses: a few roundings for each unit of |t A|, between two powers of
 # the precision. In double precision those are 2e-12 and 9e-8.
-_ROUNDINGS_PER_UNIT, _LEAST_EXCUSED, _MOST_EXCUSED = 30, 0.75, 0.45
+_LEAST_EXCUSED, _MOST_EXCUSED = 0.75, 0.45
 
 
 class Progress:
@@ -18,6 +18,7 @@ class Progress:
     def __init__(self, session: Session, rtol: float, time: complex = 0.0) -> None:
         self.session, self.rtol, self.eps = session, rtol, epsilon(session.dtype)
         self.time, self.error = time, 0.0
+        self._other_products = 0
         self._operators: list[Operator] = []
         self._iterations: list[Arnoldi] = []
 
@@ -31,14 +32,18 @@ class Progress:
         self._operators.append(operator)
         return operator
 
+    def count(self, products: int) -> None:
+        """Add products that no such operator has made."""
+        self._other_products += products
+
     def report(self, error: float = 0.0, status: Status = Status.RUNNING) -> None:
-        """Tell the monitors of the error so far, plus that of the leg under way."""
+        """Tell the monitors of the error so far, plus that of the substep under way."""
         if self.session.monitored:
-            products = sum(operator.count for operator in self._operators)
+            products = self._other_products + sum(operator.count for operator in self._operators)
             steps = products + sum(each.iterations - each.operator.count for each in self._iterations)
             self.session.report(steps, products, self.error + error, status, time=self.time)
 
     def excused(self, size: float, dtype: DType) -> float:
         """Return the error that rounding may cause in a well-posed problem of this size, solved in this type."""
         eps = epsilon(dtype)
-        return max(self.eps**_LEAST_EXCUSED, min(_ROUNDINGS_PER_UNIT * eps * size, eps**_MOST_EXCUSED))
+        return max(self.eps**_LEAST_EXCUSED, min(2 * FEW_ROUNDINGS * eps * size, eps**_MOST_EXCUSED))

@@ -1,4 +1,7 @@
-"""f(A)b as an integral of shifted linear systems, each solved by sketched GMRES."""
+"""f(A)b as an integral of shifted linear systems (Frommer, Güttel and Schweitzer, 2014; Güttel and Schweitzer, 2023).
+
+All shifts share one Krylov space, since their FOM residuals are multiples of one vector.
+"""
 
 import itertools
 import math

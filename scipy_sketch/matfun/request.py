@@ -6,13 +6,15 @@ import scipy.linalg as la
 import scipy.sparse.linalg as spla
 
 from ..aliases import Explicit, Matrix, Reals, Vector
+from ..operators.traits import Traits
 from .functions import DenseFunction
 
 
 class ExpmRequest(NamedTuple):
     """exp(t A) B at each of some times, for a B of shape (n, k)."""
 
-    A: Matrix
+    #: Those of A.
+    traits: Traits
     #: Sparse only on its way to the sparse series.
     B: Explicit
     times: Reals

@@ -1,4 +1,7 @@
-"""The restarted Krylov iteration for a general f(A)b."""
+"""The restarted Krylov iteration for a general f(A)b (Eiermann and Ernst, 2006).
+
+After each cycle the error is a function of A times the next basis vector, which the following cycle approximates.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,7 +12,8 @@ import scipy.linalg as la
 from ..aliases import Small, Vector
 from ..krylov.arnoldi import Arnoldi, to_weights
 from ..monitoring import Status
-from ..operators.structure import probe
+from ..operators.irregular import irregular
+from ..rounding import MANY_ROUNDINGS
 from .closed_form import ClosedForm
 from .convergence import Changes
 from .progress import Progress
@@ -19,8 +23,6 @@ from .singularity import Singularity
 
 # A change, or a partial sum, that is this many times what was to be expected is a sign of trouble.
 _SURPRISE = 10
-# No tolerance is held to be less than this many roundings.
-_LEAST_ROUNDINGS = 100
 # Approximations that are this close react alike to rounding errors.
 _AGREEMENT = 1e-8
 
@@ -159,7 +161,7 @@ class RestartedFunction:
         """
         projection, steps = trial.projection.copy(), len(trial.update)
         roundings = self._eps / math.sqrt(steps) * np.hypot.reduce(abs(projection), axis=0)
-        projection[:steps] += roundings * probe(steps**2).reshape(steps, steps)
+        projection[:steps] += roundings * irregular(steps**2).reshape(steps, steps)
         moved = _norm(self._evaluator.coordinates(projection, trial.first) - trial.update)
         return moved if moved >= 0 else math.inf
 
@@ -178,7 +180,7 @@ class RestartedFunction:
 
 def attainable(request: FunmRequest, norm: float, eps: float) -> float:
     """Return the relative error that a result of this norm may have without a warning."""
-    return max(request.rtol, _LEAST_ROUNDINGS * eps, request.atol / norm if norm else 0.0)
+    return max(request.rtol, MANY_ROUNDINGS * eps, request.atol / norm if norm else 0.0)
 
 
 def _distance(trial: Trial, weights: Small) -> float:

@@ -1,69 +1,53 @@
-"""Chebyshev polynomials of an operator, which need no inner product."""
+"""Chebyshev polynomials of an operator, by T₀ = x, T₁ = S x and Tₖ₊₁ = 2 S Tₖ - Tₖ₋₁. They need no inner product."""
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Array, Explicit, Vector
-from .products import Operator, bind
-from .structure import affine
+from ..aliases import Array, Explicit, Reals, Vector
+from .products import Operator
 
 
-class Recurrence:
-    """T₀ = x, T₁ = S x and Tₖ₊₁ = 2 S Tₖ - Tₖ₋₁, where S is the operator with [low, high] mapped onto [-1, 1].
+class ChebyshevPolynomial(NamedTuple):
+    """At most 1 in size between ``low`` and ``high``, and steep outside: no polynomial of its degree is steeper.
 
-    Parameters
-    ----------
-    operator : Operator
-        Its ``count`` goes up by one with each step.
-    low, high : float
-        The interval. If ``low`` is the greater, the map turns the spectrum round.
-    matrix : dense or CSR array, optional
-        The operator's entries. The map is then applied to a copy of them, which spares every step three passes
-        over a vector, and the steps take blocks of shape (n, k) too.
+    Beyond ``high`` it is positive. If ``low`` is the greater, the spectrum is turned round.
     """
 
-    def __init__(self, operator: Operator, low: float, high: float, matrix: Explicit | None = None) -> None:
-        self._operator, self._space = operator, operator.space
-        self._centre, self._scale = float(high + low) / 2, 4 / float(high - low)
-        self._doubled: Operator | None = None
-        if matrix is not None:
-            self._doubled = bind(affine(matrix, self._scale, self._centre), self._space, operator.dtype, "A")
+    low: float
+    high: float
+    degree: int
 
-    def step(self, current: Array, previous: Array | None, out: Array) -> Array:
-        """Store the next term in ``out``, which may be ``previous`` but not ``current``. T₁ has no ``previous``."""
+    def of(self, A: Operator, entries: Explicit | None = None) -> Operator:
+        """Return the polynomial of an operator, whose ``entries`` may be given as for `Operator.affine`."""
+        doubled = A.affine(4 / float(self.high - self.low), float(self.high + self.low) / 2, entries)
 
-        def map_and_finish(rows: slice, image: Array) -> None:
-            image -= self._centre * current[rows]
-            image *= self._scale
-            _finish(previous, out, rows, image)
+        def product(vector: Vector) -> Vector:
+            previous, current = None, vector
+            for done in range(self.degree):
+                out = previous if previous is not None and done > 1 else np.empty(vector.shape, A.dtype)
+                next_term(doubled, current, previous, out)
+                previous, current = current, out
+            return current
 
-        if self._doubled is None:
-            self._operator.stream(current, map_and_finish)
-        else:
-            self._operator.count += 1
-            next_term(self._doubled, current, previous, out)
-        return out
+        return Operator(A.space, A.dtype, product, fresh=True)
 
-    def polynomial(self, vector: Vector, degree: int) -> Vector:
-        """Return the term of a positive degree as a new array."""
-        dtype = self._operator.dtype
-        previous, current = vector, self.step(vector, None, np.empty(vector.shape, dtype))
-        for done in range(1, degree):
-            out = previous if done > 1 else np.empty(vector.shape, dtype)
-            previous, current = current, self.step(current, previous, out)
-        return current
+    def growth(self, points: Reals | float) -> float:
+        """Return the arccosh of its largest size at some points, or zero if they are all inside."""
+        reach = float(np.max(np.abs(2 * points - self.low - self.high))) / abs(self.high - self.low)
+        return self.degree * math.acosh(max(reach, 1))
 
-    def filter(self, degree: int) -> Operator:
-        """Return the polynomial as an operator: at most 1 in size on the interval, and steep outside it.
-
-        Beyond ``high`` it is positive and equals cosh(degree * arccosh(s)) at the mapped eigenvalue s.
-        """
-        return Operator(self._space, self._operator.dtype, lambda vector: self.polynomial(vector, degree), fresh=True)
+    def preimages(self, values: Reals) -> Reals:
+        """Return the points with these values, on the side of their sign. Damped ones are only placed inside."""
+        sizes = abs(values)
+        mapped = np.where(sizes > 1, np.cosh(np.arccosh(np.maximum(sizes, 1)) / self.degree), sizes)
+        return (self.high + self.low) / 2 + np.copysign(mapped, values) * (self.high - self.low) / 2
 
 
 def next_term(doubled: Operator, current: Array, previous: Array | None, out: Array) -> None:
-    """Take a step of the recurrence with an operator that is 2 S already."""
+    """Store the next term in ``out``, which may be ``previous``, given the operator 2 S. T₁ has no ``previous``."""
     if len(doubled.space.blocks) > 1:
         doubled.stream(current, functools.partial(_finish, previous, out))
     else:

@@ -1,5 +1,6 @@
 """Products with a dense or CSR array, by row blocks."""
 
+import math
 import operator
 from typing import Any
 
@@ -9,10 +10,12 @@ from numpy.typing import DTypeLike
 
 from ..aliases import Array, DType, Explicit
 from ..parallel.space import Source, Space
-from .plan import Repacking, Storage, choose_repacking, stays_real
+from .plan import Repacking, choose_repacking, stays_real
 
 # Runs of entries from which the diagonals are guessed. A prime, so as not to keep step with a grid.
 _SAMPLES = 101
+# The diagonals may take this many times the entries, with the zeros between them.
+_MOST_PADDING = 1.3
 
 
 def row_block(matrix: Explicit, block: slice, dtype: DTypeLike) -> Any:
@@ -35,14 +38,14 @@ class ExplicitProduct:
         self._matrix, self._space, self._dtype, self._count = matrix, space, dtype, 0
         self._pieces: list[Explicit] = []
         self._columns = [slice(None)] * len(space.blocks)
-        self._repacking, self._by_parts = Repacking(Storage.AS_GIVEN), False
+        self._repacking, self._by_parts = Repacking(math.inf), False
 
     def __call__(self, vector: Array) -> Source:
         self._count += 1
         if self._count == 1:
             self._prepare(vector.shape[1] if vector.ndim > 1 else 1)
         elif self._count == self._repacking.after_products:
-            self._repack()
+            self._space.each(self._store_by_diagonals)
         vector = vector.astype(self._dtype, copy=False)
         multiply = _by_parts if self._by_parts else operator.matmul
         if len(self._pieces) == 1:
@@ -58,12 +61,6 @@ class ExplicitProduct:
         self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in blocks]
         self._repacking, self._matrix = choose_repacking(matrix, columns), None
 
-    def _repack(self) -> None:
-        if self._repacking.storage is Storage.DENSE:
-            self._pieces = [piece.toarray() for piece in self._pieces]
-        elif self._repacking.storage is Storage.DIAGONALS:
-            self._space.each(self._store_by_diagonals)
-
     def _store_by_diagonals(self, index: int) -> None:
         """Convert a block if a few diagonals, guessed from a sample of its rows, hold all of it."""
         piece, most = self._pieces[index], self._repacking.most_diagonals
@@ -74,7 +71,7 @@ class ExplicitProduct:
         sample = np.minimum(sample[:, None] + np.arange(most), piece.nnz - 1)
         offsets = np.unique(piece.indices[sample] - (np.searchsorted(piece.indptr, sample, side="right") - 1))
         first, last = max(offsets[0], 0), min(offsets[-1] + rows, columns)
-        if len(offsets) > most or len(offsets) * (last - first) > 1.3 * piece.nnz:
+        if len(offsets) > most or len(offsets) * (last - first) > _MOST_PADDING * piece.nnz:
             return
         diagonals = np.zeros((len(offsets), last - first), piece.dtype)
         for stored, offset in zip(diagonals, offsets, strict=True):

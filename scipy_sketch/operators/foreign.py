@@ -8,6 +8,7 @@ import numpy as np
 
 from ..aliases import Array, DType, Matrix, Vector
 from ..parallel.space import Space
+from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 
 # A block product costs one more product to check, which this few columns do not repay.
 _MOST_SINGLE_COLUMNS = 4
@@ -68,7 +69,7 @@ class ForeignProduct:
             blend = self(columns @ weights)
             if images.shape == (self._length, count) and np.can_cast(images.dtype, self._dtype, "same_kind"):
                 gap, size = abs(images @ weights - blend).max(initial=0), abs(blend).max(initial=0)
-                if gap <= np.finfo(self._dtype).eps ** 0.5 * size:
+                if gap <= epsilon(self._dtype) ** 0.5 * size:
                     return images.astype(self._dtype, copy=False)
         rows = np.empty((count, self._length), self._dtype)
         for column, row in zip(columns.T, rows, strict=True):
@@ -102,7 +103,9 @@ class ForeignProduct:
             raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
         if image.dtype.kind == "c" and self._dtype.kind != "c":
             # A real operator made of FFTs leaves rounding errors in the imaginary part.
-            if abs(image.imag).max(initial=0) > 1000 * np.finfo(self._dtype).eps * abs(image).max(initial=0):
+            if abs(image.imag).max(initial=0) > FEW_ROUNDINGS * MANY_ROUNDINGS * epsilon(self._dtype) * abs(image).max(
+                initial=0
+            ):
                 raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
             image = image.real
         # The inner product is the cheaper test, but it may overflow.

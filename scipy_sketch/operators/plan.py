@@ -1,6 +1,6 @@
 """How an explicit matrix is stored for its products."""
 
-import enum
+import math
 from typing import NamedTuple
 
 import scipy.sparse as sp
@@ -9,31 +9,20 @@ from .. import costs
 from ..aliases import Explicit
 
 
-class Storage(enum.Enum):
-    """A form that may be faster than the caller's."""
-
-    AS_GIVEN = enum.auto()
-    DENSE = enum.auto()
-    DIAGONALS = enum.auto()
-
-
 class Repacking(NamedTuple):
-    """The storage to try once a solve has run long enough to repay it."""
+    """When to try storage by diagonals, and for how many of them."""
 
-    storage: Storage
-    after_products: int = costs.PRODUCTS_BEFORE_REPACKING
+    after_products: float
     most_diagonals: int = costs.MOST_DIAGONALS
 
 
 def choose_repacking(matrix: Explicit, columns: int) -> Repacking:
     """Return what to do with a dense or CSR array that multiplies this many vectors at once."""
-    if sp.issparse(matrix) and max(matrix.shape) <= costs.MOST_ROWS_STORED_DENSE:
-        return Repacking(Storage.DENSE, after_products=3)
-    if sp.issparse(matrix) and columns == 1 and matrix.shape[0] >= costs.LEAST_ROWS_FOR_DIAGONALS:
-        # The fixed part of the conversion takes a small matrix more products to repay.
-        wait = 1 + 2 * costs.LEAST_ROWS_FOR_DIAGONALS / matrix.shape[0]
-        return Repacking(Storage.DIAGONALS, int(wait * costs.PRODUCTS_BEFORE_REPACKING))
-    return Repacking(Storage.AS_GIVEN)
+    rows = matrix.shape[0]
+    if not sp.issparse(matrix) or columns > 1 or rows < costs.LEAST_ROWS_FOR_DIAGONALS:
+        return Repacking(math.inf)
+    # The fixed part of the conversion takes a small matrix more products to repay.
+    return Repacking(int(costs.PRODUCTS_BEFORE_REPACKING * (1 + 2 * costs.LEAST_ROWS_FOR_DIAGONALS / rows)))
 
 
 def stays_real(matrix: Explicit, columns: int) -> bool:
@@ -41,4 +30,4 @@ def stays_real(matrix: Explicit, columns: int) -> bool:
 
     For one vector, a complex sparse product is the faster, since it reads the indices once.
     """
-    return columns > 1 or (not sp.issparse(matrix) and len(matrix) > costs.MOST_ROWS_STORED_DENSE)
+    return columns > 1 or not sp.issparse(matrix)

@@ -1,4 +1,8 @@
-"""The residual polynomial of a GMRES cycle, applied to other vectors as a product of its factors."""
+"""The residual polynomial of a GMRES cycle, applied to other vectors as a product of its factors.
+
+Its roots are the harmonic Ritz values. In Leja order, and with copies where it is steep, rounding errors stay small
+between the factors (Loe and Morgan, 2022).
+"""
 
 import math
 
@@ -6,7 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array, DType, Small, Vector
-from ..validation import epsilon
+from ..rounding import MANY_ROUNDINGS, epsilon
 from .products import Operator
 
 #: The powers of 1 / eps by which rounding errors may have grown between two factors, and after the last.
@@ -99,7 +103,7 @@ def harmonic_ritz_values(hessenberg: Small, eps: float) -> Small:
         return np.zeros(0, complex)
     Q, R = np.linalg.qr(hessenberg / scale)
     values = la.eigvals(R, Q[:steps].conj().T, check_finite=False)
-    return scale * values[(100 * eps < abs(values)) & (abs(values) < eps**-0.5)]
+    return scale * values[(MANY_ROUNDINGS * eps < abs(values)) & (abs(values) < eps**-0.5)]
 
 
 def _add_image(A: Operator, vector: Vector, weight: complex, base: Vector, out: Vector, total: Vector | None) -> Vector:

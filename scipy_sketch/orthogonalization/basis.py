@@ -10,8 +10,9 @@ import numpy as np
 from ..aliases import Array, DType, Rows, Small, Vector
 from ..operators.products import Operator
 from ..parallel.space import Embedding, Measurement, Source, Sources, Space, is_safe_norm, power_of_two
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..sketches.drawing import SketchOptions
-from ..validation import complex_if, double, epsilon
+from ..validation import complex_if, double
 from .helpers.factors import cholesky_factor, scaled_condition
 
 Mix = tuple[Small, Rows]
@@ -210,9 +211,6 @@ class Basis:
     def note_origin(self, starts: Sources, operator: Operator) -> None:
         """Learn what the vectors to come are made from, in case they have to be made again."""
 
-    def expect(self, steps: float) -> None:
-        """Learn about how many more steps the solver will take, which may make a change of strategy needless."""
-
     def evolve(self) -> "Basis":
         """Return the basis that should take the next step: this one, or a successor with its vectors."""
         return self
@@ -275,4 +273,4 @@ class Basis:
 
     def _is_mostly_noise(self, norm: float) -> bool:
         """Tell whether a single projection has cancelled so much that it must be repeated."""
-        return self._scale * norm <= 100 * self._eps * self._loaded_norm
+        return self._scale * norm <= MANY_ROUNDINGS * self._eps * self._loaded_norm

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..aliases import Rows, Small
 from ..parallel.space import Measurement, Source, is_safe_norm
+from ..rounding import MANY_ROUNDINGS
 from .basis import MAX_PASSES, Basis, Mix
 from .helpers.factors import cholesky_factor, invert_triangular, length
 
@@ -16,6 +17,7 @@ class TwiceClassicalBasis(Basis):
     name = "cgs2"
     fallback: str | None = None
     restartable = True
+    _least_passes = 2
 
     def true_factor(self) -> Small | None:
         return self.factor()
@@ -29,7 +31,7 @@ class TwiceClassicalBasis(Basis):
                 break
             # Pythagoras gives the norm that is left, and spares a reduction.
             left = math.sqrt(max(measured.norm**2 - length(measured.dots) ** 2, self._eps * measured.norm**2))
-            last = self._is_last_pass(passes, measured, left)
+            last = self._is_last_pass(passes, measured.dots, left)
             mix = self._subtract(measured.dots, 0, left)
             if last:
                 self._apply(mix)
@@ -40,8 +42,9 @@ class TwiceClassicalBasis(Basis):
     def _measure_all(self, mix: Mix) -> Measurement:
         return self._measure(0, mix)
 
-    def _is_last_pass(self, passes: int, measured: Measurement, left: float) -> bool:
-        return (passes > 0 or not self.size) and 2 * left > measured.norm
+    def _is_last_pass(self, passes: int, weights: Small, left: float) -> bool:
+        """Tell whether a projection with these weights, which leaves this norm, needs no other after it."""
+        return (passes + 1 >= self._least_passes or not self.size) and left > length(weights)
 
     def _orthogonalize_block(self, block: Rows) -> Small | None:
         size, end = self.size, self.size + len(block)
@@ -53,7 +56,7 @@ class TwiceClassicalBasis(Basis):
             factor = cholesky_factor(self.space.inner(new, new), self._eps**0.75)
             if factor is None or not all(is_safe_norm(abs(entry), new.dtype) for entry in factor.diagonal()):
                 return None
-            if (abs(factor.diagonal()) < 100 * self.negligible * np.linalg.norm(weights, axis=0)).any():
+            if (abs(factor.diagonal()) < MANY_ROUNDINGS * self.negligible * np.linalg.norm(weights, axis=0)).any():
                 return None
             self.space.transform(invert_triangular(factor).T, new, new)
             columns[:size] += weights @ columns[size:]

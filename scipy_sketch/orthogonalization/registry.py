@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..validation import as_choice
 from .adaptive import Adaptive
-from .auto import automatic_basis
+from .auto import AutoBasis
 from .basis import Basis, BasisSpec
 from .cgs import ClassicalBasis
 from .cgs2 import TwiceClassicalBasis
@@ -23,7 +23,7 @@ Strategy = Callable[[BasisSpec], Basis]
 Orth = str | TruncationOptions
 
 STRATEGIES: dict[str, Strategy] = {
-    "auto": automatic_basis,
+    "auto": AutoBasis,
     "cgs": ClassicalBasis,
     "cgs2": TwiceClassicalBasis,
     "mgs": ModifiedBasis,

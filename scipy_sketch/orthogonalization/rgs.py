@@ -4,6 +4,7 @@ import numpy as np
 
 from ..aliases import Rows, Small
 from ..parallel.space import Source, is_safe_norm
+from ..rounding import MANY_ROUNDINGS
 from ..sketches.drawing import MAX_DISTORTION
 from .basis import Basis, BasisSpec
 from .helpers.factors import invert_triangular, positive_qr, scaled_condition
@@ -59,7 +60,7 @@ class RandomizedBasis(SketchedBasis):
                 sketches = self.space.sketch(self._embedding, new)
             orthonormal, factor = positive_qr(sketches.T.astype(self._small))
             columns[size:] = factor @ columns[size:]
-            cancelled = abs(columns[size:].diagonal()) < 100 * self.negligible * loaded_norms
+            cancelled = abs(columns[size:].diagonal()) < MANY_ROUNDINGS * self.negligible * loaded_norms
             if cancelled.any() or scaled_condition(factor) > MAX_BLOCK_CONDITION:
                 return None
             self.space.transform(invert_triangular(factor).T, new, new)

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from ..aliases import Array, Explicit, Rows, Small, Vector
 from ..parallel.kernels import r_factor
 from ..parallel.space import Embedding, Source, Space, is_safe_norm
+from ..rounding import MANY_ROUNDINGS
 from ..sketches.drawing import MAX_DISTORTION
 from ..validation import complex_if
 from .basis import Basis, BasisSpec
@@ -190,7 +191,7 @@ class HouseholderBasis(Basis):
         above = reflected[:, :size].T.copy()
         reflected[:, :size] = 0
         factor = r_factor(reflected.T)
-        cancelled = abs(factor.diagonal()) < 100 * self.negligible * np.linalg.norm(sketches, axis=1)
+        cancelled = abs(factor.diagonal()) < MANY_ROUNDINGS * self.negligible * np.linalg.norm(sketches, axis=1)
         if cancelled.any() or scaled_condition(factor) > MAX_BLOCK_CONDITION:
             return None
         below = self._reflectors_from_sketches(reflected)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..aliases import Array, Explicit, Rows, Small, Vector
+from ..aliases import Array, Rows, Small, Vector
 
 # matmul keeps the GIL unless its result has more entries than this.
 _GIL_THRESHOLD = 500
@@ -65,28 +65,6 @@ def substitute(factor: Small, rows: Rows, out: Array) -> None:
     trsm = get_blas_funcs("trsm", (factor,))
     for chunk in chunks(rows.shape[1], len(rows)):
         out[:, chunk] = trsm(1.0, factor, rows[:, chunk].T, side=1).T
-
-
-def normal_residual(matrix: Explicit, solutions: Array, right: Rows | None) -> Small:
-    """Return Aᴴ r on top of the squared norms of the columns of r = b - A x, reading a dense A only once."""
-    length, count = matrix.shape
-    total = np.zeros((count + 1, solutions.shape[1]), np.result_type(solutions, np.float64))
-    is_dense = isinstance(matrix, np.ndarray)
-    batches = _GIL_THRESHOLD // count + 1 if is_dense else 1
-    width = max(4 * _CHUNK_ENTRIES // (count * batches), _GIL_THRESHOLD + 1) if is_dense else max(length, 1)
-    for start in range(0, length, batches * width):
-        piece = matrix[start : start + batches * width] if is_dense else matrix
-        residual = piece @ -solutions
-        if right is not None:
-            residual += right[start : start + batches * width]
-        adjoint = residual.conj()
-        total[-1] += np.vecdot(residual.T, residual.T)
-        if is_dense and len(piece) == batches * width:
-            stacked = piece.reshape(batches, width, count).transpose(0, 2, 1)
-            total[:-1] += (stacked @ adjoint.reshape(batches, width, -1)).sum(axis=0).conj()
-        else:
-            total[:-1] += (piece.T @ adjoint).conj()
-    return total
 
 
 def r_factor(matrix: Small) -> Small:

@@ -135,16 +135,6 @@ class Space:
         factor = factor.astype(rows.dtype)
         self.for_shares(rows.size, lambda share: kernels.substitute(factor, rows[:, share], out[:, share]))
 
-    def normal_residual(self, pieces: Sequence[Any], solutions: Array, right: Rows | None) -> Small:
-        """Return Aᴴ r on top of the squared column norms of r = b - A x, for a tall A given by its blocks."""
-
-        def kernel(index: int) -> Small:
-            return kernels.normal_residual(
-                pieces[index], solutions, None if right is None else right[self.blocks[index]]
-            )
-
-        return self.total(self.each(kernel))
-
     def collect(self, local: Array) -> Array:
         """Return all rows of an array on every rank, for problems that are no longer than they are wide."""
         return np.concatenate(self.ranks.gather(local))
@@ -222,6 +212,10 @@ class Space:
         """Return a vector with entries uniform in (-1, 1)."""
         parts = 2 if dtype.kind == "c" else 1
         return generator.uniform(-1, 1, parts * self.n).astype(np.finfo(dtype).dtype).view(dtype)
+
+    def is_light(self, entries: int) -> bool:
+        """Tell whether work on this many array entries is left to one thread of one process."""
+        return not self.ranks.distributed and len(self.blocks) == 1 and entries < self._team.heavy_entries
 
     def _shares_for(self, entries: int) -> list[slice]:
         return self._shares if entries >= self._team.heavy_entries else self.blocks

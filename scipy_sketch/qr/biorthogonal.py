@@ -1,4 +1,7 @@
-"""Two-sided randomized Gram-Schmidt."""
+"""Two-sided randomized Gram-Schmidt (Grigori, Piccinini and Simunec, 2025).
+
+After each column, the sketches of the two bases are biorthogonal.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +16,10 @@ from ..orthogonalization.basis import SketchFailure
 from ..orthogonalization.helpers.factors import length
 from ..orthogonalization.helpers.sketched import check_distortion
 from ..parallel.space import Embedding, Space
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from ..sketches.drawing import PromotedEmbedding
-from ..validation import as_columns, double, epsilon, working_dtype
+from ..validation import as_columns, double, working_dtype
 
 
 @with_shared_options
@@ -92,13 +96,13 @@ def _two_sided(space: Space, embedding: Embedding, X: Rows, Y: Rows, dtype: DTyp
             measured = space.sweep(rows[-1:], mix=(np.array([1 / norm]), rows[-1:]), sketch=embedding)
             for _ in range(2):
                 measured = space.sweep(rows[-1:], mix=(np.append(-duals @ measured.sketch, 1), rows), sketch=embedding)
-            if measured.norm <= 100 * eps:
+            if measured.norm <= MANY_ROUNDINGS * eps:
                 raise la.LinAlgError(f"Breakdown at column {index}: in {name} it depends on the earlier columns.")
             check_distortion(measured.norm, length(measured.sketch))
             sketches[side, index] = measured.sketch
         q, p = sketches[:, index]
         cosine = np.vdot(p, q) / (length(p) * length(q))
-        if abs(cosine) <= 100 * eps:
+        if abs(cosine) <= MANY_ROUNDINGS * eps:
             raise la.LinAlgError(f"Breakdown at column {index}: what is new in X and in Y has orthogonal sketches.")
         for side, scale in enumerate(np.array([1 / length(q), cosine / abs(cosine) / length(p)]) / abs(cosine) ** 0.5):
             space.mix(np.array([scale]), bases[side, index : index + 1], bases[side, index])

@@ -1,16 +1,21 @@
-"""Randomized Cholesky QR: the triangular factor comes from the sketch alone."""
+"""Randomized Cholesky QR (Balabanov, 2022): the triangular factor comes from the sketch alone.
+
+Q = W R⁻¹ then has an orthonormal sketch, and so a small condition number.
+"""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..aliases import Rows, Small
+from ..aliases import Explicit, Rows, Small
 from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
 from ..parallel.kernels import r_factor
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding
-from ..validation import double, epsilon
-from .designs import Design, Entries
+from ..validation import double
 
 _WITNESS_ROWS = 32
 # Up to this condition, multiplying by the inverse is as accurate as substitution, and faster.
@@ -18,24 +23,29 @@ _BENIGN_CONDITION = 10.0
 
 
 def sketched_factor(
-    session: Session, design: Design, name: str, rows: int, beside: Rows | None = None, mixed_precision: bool = True
+    session: Session,
+    columns: Callable[[], Iterable[Explicit]],
+    name: str,
+    rows: int,
+    beside: Rows | None = None,
+    mixed_precision: bool = True,
 ) -> Small:
     """Return R of the QR factorization of the sketch of a matrix, and of more vectors beside it, in one reduction.
 
-    A second, small sketch goes along as a witness. If the first has lost a direction of the matrix,
-    the witness shows it, and a safer one is drawn.
+    ``columns`` yields those of the matrix in groups, as rows. A second, small sketch goes along as a witness. If the
+    first has lost a direction of the matrix, the witness shows it, and a safer one is drawn.
     """
     space, sketches = session.space, session.sketches
-    embedding = sketches.draw(space, rows, design.may_be_localized)
-    witness = sketches.draw_default(space, _WITNESS_ROWS, design.may_be_localized)
+    embedding = sketches.draw(space, rows)
+    witness = sketches.draw_default(space, _WITNESS_ROWS)
     while True:
         main = PromotedEmbedding(embedding) if mixed_precision else embedding
-        both = [(space.local_sketch(main, group), space.local_sketch(witness, group)) for group in design.columns()]
+        both = [(space.local_sketch(main, group), space.local_sketch(witness, group)) for group in columns()]
         mains, witnesses = zip(*both, strict=True)
         local = np.vstack(mains if beside is None else [*mains, space.local_sketch(main, beside)])
         short, count = space.total([np.append(local, np.vstack(witnesses))]), sum(map(len, mains))
         if not np.isfinite(short).all():
-            finite = all(np.isfinite(group.data if sp.issparse(group) else group).all() for group in design.columns())
+            finite = all(np.isfinite(group.data if sp.issparse(group) else group).all() for group in columns())
             if not all(space.ranks.gather(finite)):
                 raise ValueError(f"{name} contains NaN or inf.")
             raise ValueError(f"The entries of {name} are so large that sums of them overflow.")
@@ -50,7 +60,7 @@ def _agrees(factor: Small, witness: Small, eps: float) -> bool:
     """Tell whether W R⁻¹ has columns of moderate length, leaving out directions at the level of rounding."""
     scales = np.maximum(abs(factor).max(axis=0), abs(witness).max(axis=1))
     scales[scales == 0] = 1
-    regularized = r_factor(np.vstack([factor / scales, 1000 * eps * np.eye(len(scales))]))
+    regularized = r_factor(np.vstack([factor / scales, 4 * MANY_ROUNDINGS * eps * np.eye(len(scales))]))
     columns = la.solve_triangular(regularized, witness / scales[:, None], trans="T")
     return bool(np.linalg.norm(columns, axis=1).max() < MAX_DISTORTION)
 
@@ -60,9 +70,7 @@ def randomized_cholesky(
 ) -> tuple[Rows, Small] | None:
     """Return the rows of Q and R, or None if the vectors are too close to dependent for this method."""
     session.note_method("randomized Cholesky QR")
-    factor = sketched_factor(
-        session, Entries(rows.T, session.space, rows.dtype), "W", sketch_rows, None, mixed_precision
-    )
+    factor = sketched_factor(session, lambda: [rows], "W", sketch_rows, None, mixed_precision)
     condition = scaled_condition(factor)
     if condition * epsilon(rows.dtype) * len(rows) ** 0.5 > 0.02:
         return None

@@ -6,10 +6,9 @@ import scipy.linalg as la
 from ..aliases import Array, Rows, Small
 from ..errors import warn
 from ..orthogonalization.basis import Purpose
-from ..orthogonalization.helpers.factors import cholesky_factor, invert_triangular, scaled_condition
+from ..orthogonalization.helpers.tall_qr import tall_qr
 from ..parallel.space import Space
 from ..session import Session
-from ..validation import epsilon
 
 _BAD_CONDITION = 100.0
 
@@ -35,26 +34,11 @@ def by_strategy(
 
 
 def finish(space: Space, Q: Rows, R: Small, orthonormal: bool, pivoting: bool) -> tuple[Array, ...]:
-    """Orthonormalize and pivot on the small factors, so that one pass over Q does both."""
-    turn, order = None, ()
+    """Orthonormalize and pivot as asked, and return the results of `sqr`."""
+    order = []
     if orthonormal:
-        factor = _orthonormalizer(space, Q)
-        while scaled_condition(factor) > 4:
-            space.substitute(factor, Q, Q)
-            R, factor = factor @ R, _orthonormalizer(space, Q)
-        turn, R = invert_triangular(factor), factor @ R
+        R = tall_qr(space, Q) @ R
     if pivoting:
         rotation, R, *order = la.qr(R, pivoting=True)
-        turn = rotation if turn is None else turn @ rotation
-    if turn is not None:
-        space.transform(turn.T, Q, Q)
+        space.transform(rotation.T, Q, Q)
     return Q.T, np.triu(R).astype(Q.dtype), *order
-
-
-def _orthonormalizer(space: Space, Q: Rows) -> Small:
-    factor = cholesky_factor(space.inner(Q, Q), epsilon(Q.dtype))
-    if factor is None:
-        factor = space.triangular_factor(Q)
-        if not np.isfinite(scaled_condition(factor)):
-            raise la.LinAlgError("Q has dependent columns, so it cannot be made orthonormal. Use method='rhqr'.")
-    return factor

@@ -12,7 +12,7 @@ from . import plan
 from .cholesky import randomized_cholesky
 from .columnwise import by_strategy, finish
 from .lapack import whole_qr
-from .request import Factorization
+from .request import QRRequest
 
 _METHODS = ("rcholqr", "rgs", "rgs2", "rcgs", "rhqr", "cgs", "cgs2", "mgs", "mgs2", "householder")
 
@@ -89,7 +89,7 @@ def sqr(
         # The sketch shows NaN and inf for free, which spares the fastest method a pass over W.
         matrix = as_columns(W, "W", finite=method != "rcholqr")
         size = optional_count(block_size, "block_size")
-        request = Factorization(matrix, method, bool(orthonormal), bool(pivoting), size, bool(mixed_precision))
+        request = QRRequest(matrix, method, bool(orthonormal), bool(pivoting), size, bool(mixed_precision))
         space = session.start(matrix, working_dtype(matrix.dtype), (matrix.shape[1], *request[1:]))
         rows, sketch_rows = matrix.astype(session.dtype, copy=False).T, plan.factorization_rows(session, request)
         if sketch_rows is None:

@@ -1,4 +1,7 @@
-"""LAPACK, for matrices that a sketch would not help."""
+"""LAPACK, for matrices that a sketch would not help: Householder QR (Golub, 1965), and the SVD.
+
+Both are backward stable.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -11,7 +14,7 @@ from ..aliases import Array, DType
 from ..errors import require_memory
 from ..session import Session
 from ..validation import as_columns, dense, is_explicit, require_finite
-from .designs import Products
+from .matrix import TallMatrix
 from .request import LeastSquares, Solution
 
 
@@ -25,15 +28,11 @@ def whole_qr(session: Session, W: Array, pivoting: bool) -> tuple[Array, ...]:
     return Q[space.offset : space.offset + space.n], *rest
 
 
-def whole_lstsq(session: Session, request: LeastSquares) -> Solution:
+def whole_lstsq(session: Session, request: LeastSquares, matrix: TallMatrix) -> Solution:
     """Solve with all rows on every rank."""
     space, A = session.space, request.A
     _require_room(session, A.shape[1], "A")
-    entries = (
-        dense(A).astype(session.dtype, copy=False)
-        if is_explicit(A)
-        else Products(A, space, session.dtype).written_out()
-    )
+    entries = (dense(A) if is_explicit(A) else matrix.written_out()).astype(session.dtype, copy=False)
     A, b = (space.collect(part) if space.ranks.distributed else part for part in (entries, request.b))
     with session.blas_threads():
         return _by_svd(request._replace(A=A, b=b))

@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..aliases import Array, Comm, Matrix, Seed, SketchChoice
-from ..errors import ConvergenceWarning, fits_in_memory, warn
+from ..errors import ConvergenceWarning, warn
 from ..monitoring import Monitors, Status
 from ..options import Options, with_shared_options
 from ..parallel.distributed import DistributedMatrix
 from ..session import Session
-from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, working_dtype
+from ..validation import as_array, as_choice, as_columns, as_matrix, as_tolerance, is_explicit, working_dtype
 from . import gate, plan
 from .lapack import householder_lstsq, whole_lstsq
+from .matrix import TallMatrix
 from .plan import Route
 from .refinement import by_gram, by_sketch
 from .request import LeastSquares, Solution
@@ -122,27 +123,29 @@ def _solve_batch(A: Matrix, b: Array, cond: float | None, method: str, options: 
 
 
 def _solve_one(A: Matrix, b: ArrayLike, cond: float | None, method: str, options: Options) -> Solution:
-    """Take the planned route, and if the gate turns that down, LAPACK's SVD. A bare sketch has no promise to check."""
+    """Run the attempts of the plan until one passes the gate. A bare sketch has no promise to check."""
     with Session(options) as session:
         request = _as_request(A, b, cond, method)
-        if plan.needs_no_start(session, request):
-            solution = householder_lstsq(request, plan.reflector_block(request))
-            if gate.misfit(request, solution[0], None) <= 1:
-                return solution
-        space = session.start(request.A, request.b.dtype, (request.A.shape[1], request.b.shape[1:], *request[2:]))
+        session.start(request.A, request.b.dtype, (request.A.shape[1], request.b.shape[1:], *request[2:]))
         A = request.A.astype(session.dtype, copy=False) if isinstance(request.A, np.ndarray) else request.A
         request = request._replace(A=A, b=request.b.astype(session.dtype, copy=False))
-        solution = _as_planned(session, request)
-        if request.method == "sketch" or session.stopped or (misfit := gate.misfit(request, solution[0], space)) <= 1:
-            return solution
-        if all(session.ranks.gather(fits_in_memory(16 * space.dimension * A.shape[1]))):
-            session.note_method("LAPACK's SVD")
-            plain = whole_lstsq(session, request)
-            if (own := gate.misfit(request, plain[0], space)) < misfit:
-                solution, misfit = plain, own
-        if misfit > 1:
-            text = f"The solution misses the normal equations by {misfit:.0e} times what rounding explains."
-            warn(ConvergenceWarning(f"{text} If A is an operator, check that rmatvec is its adjoint.", misfit))
+        matrix = TallMatrix(session, A)
+        if not all(session.ranks.gather(is_explicit(A))):
+            matrix.require_adjoint()
+        judged = []
+        for route in plan.least_squares_attempts(session, request):
+            if (solution := _attempt(session, request, matrix, route)) is None:
+                continue
+            if (
+                request.method == "sketch"
+                or session.stopped
+                or (misfit := gate.misfit(request, matrix, solution[0])) <= 1
+            ):
+                return solution
+            judged.append((misfit, solution))
+        misfit, solution = min(judged, key=lambda each: each[0])
+        text = f"The solution misses the normal equations by {misfit:.0e} times what rounding explains."
+        warn(ConvergenceWarning(f"{text} If A is an operator, check that rmatvec is its adjoint.", misfit))
         return solution
 
 
@@ -161,17 +164,14 @@ def _as_request(A: Matrix, b: ArrayLike, cond: float | None, method: str) -> Lea
     return LeastSquares(A, right, cond, named)
 
 
-def _as_planned(session: Session, request: LeastSquares) -> Solution:
-    route, rows = plan.least_squares_route(session, request)
+def _attempt(session: Session, request: LeastSquares, matrix: TallMatrix, route: Route) -> Solution | None:
     if route is Route.GRAM:
-        if solution := by_gram(session, request):
-            return solution
-        route = plan.route_after_gram(session)
+        return by_gram(session, request, matrix)
     if route is Route.SKETCH:
-        return by_sketch(session, request, rows)
-    session.note_method("LAPACK")
-    if route is Route.WHOLE:
-        solution = whole_lstsq(session, request)
+        return by_sketch(session, request, matrix, plan.least_squares_rows(session, request))
+    session.note_method(route)
+    if route is Route.SVD:
+        solution = whole_lstsq(session, request, matrix)
     else:
         with session.blas_threads():
             solution = householder_lstsq(request, plan.reflector_block(request))

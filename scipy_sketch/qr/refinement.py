@@ -1,4 +1,8 @@
-"""Least squares by iterative refinement, preconditioned by a triangular factor that is cheap and inexact."""
+"""Least squares by iterative refinement, preconditioned by a triangular factor that is cheap and inexact.
+
+The factor comes from a sketch (Rokhlin and Tygert, 2008) or from the Gram matrix. It sets only the speed: each round
+starts from a true residual, and two make the result backward stable (Epperly, Meier and Nakatsukasa, 2024).
+"""
 
 import numpy as np
 import scipy.linalg as la
@@ -7,54 +11,51 @@ from ..aliases import Array, Small
 from ..errors import ConvergenceWarning, require_memory, warn
 from ..monitoring import Status
 from ..orthogonalization.helpers.factors import cholesky_factor
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon, is_explicit
 from .cholesky import sketched_factor
-from .designs import Design, Entries, Products
+from .matrix import TallMatrix
 from .request import LeastSquares, Solution
 
 _MAX_ROUNDS = 6
 _MAX_STEPS = 300
 # Columns whose lengths differ by less than this factor are as good as equilibrated.
 _MAX_IMBALANCE = 8.0
-# A Gram matrix is taken to be this many roundings off, so that a factor which passes leaves a step or two to do.
-_GRAM_ROUNDINGS = 1000
 # A sketch changes a ratio of singular values by less than this factor.
 _MAX_DISTORTION = 10
 # The columns whose images are held at once.
 _BATCH = 8
 
 
-def by_sketch(session: Session, request: LeastSquares, rows: int) -> Solution:
+def by_sketch(session: Session, request: LeastSquares, matrix: TallMatrix, rows: int) -> Solution:
     """Solve with the factor of a sketch."""
     space, columns = session.space, request.A.shape[1]
     session.note_method("sketch and solve" if request.method == "sketch" else "sketch and precondition")
     session.sketches.check_embeds(space, columns, session.dtype)
     advice = "With this many columns, use lsqr or lsmr."
     session.ranks.together(require_memory, 32 * rows * columns, "The sketch of A", advice)
-    design = (Entries if is_explicit(request.A) else Products)(request.A, space, session.dtype)
     right, scales = _normalized(session, request)
-    factor = sketched_factor(session, design, "A", rows, right.T)[:columns]
+    factor = sketched_factor(session, matrix.columns, "A", rows, right.T)[:columns]
     if request.cond is not None and request.method != "sketch":
-        factor = _undistorted(request, design, factor)
-    return Refinement(session, request, design, right, factor).solve(scales)
+        factor = _undistorted(request, matrix, factor)
+    return Refinement(session, request, matrix, right, factor).solve(scales)
 
 
-def _undistorted(request: LeastSquares, design: Design, factor: Small) -> Small:
+def _undistorted(request: LeastSquares, matrix: TallMatrix, factor: Small) -> Small:
     """Correct the factor of a sketch to that of A itself if the cutoff may truncate it, for two products a column.
 
     The singular vectors of a sketch are not those of A, and neither is the subspace that a cutoff leaves.
     """
     columns = len(factor)
     U, values, Vh = np.linalg.svd(factor[:, :columns])
-    count = int((values > 100 * request.noise * values[0]).sum())
+    count = int((values > MANY_ROUNDINGS * request.noise * values[0]).sum())
     if not count or values[count - 1] > _MAX_DISTORTION * request.cutoff * values[0]:
         return factor
     whitening = Vh[:count].conj().T / values[:count]
-    parts = [design.normal_residual(whitening[:, first : first + _BATCH], None) for first in range(0, count, _BATCH)]
+    parts = [matrix.normal_residual(whitening[:, first : first + _BATCH], None)[0] for first in range(0, count, _BATCH)]
     # An entry is accurate if its row belongs to the larger value, as those above the diagonal do.
     try:
-        correction = la.cholesky(-whitening.conj().T @ np.hstack(parts)[:-1], check_finite=False)
+        correction = la.cholesky(-whitening.conj().T @ np.hstack(parts), check_finite=False)
     except la.LinAlgError:
         return factor  # the products are noisier than their type says, or rmatvec is not the adjoint
     rotated = U.conj().T @ factor
@@ -62,19 +63,18 @@ def _undistorted(request: LeastSquares, design: Design, factor: Small) -> Small:
     return rotated
 
 
-def by_gram(session: Session, request: LeastSquares) -> Solution | None:
+def by_gram(session: Session, request: LeastSquares, matrix: TallMatrix) -> Solution | None:
     """Solve with the Cholesky factor of AᴴA, or return None if the dense matrix is too ill-conditioned for that."""
     space, vectors, limits = session.space, request.A.T, np.finfo(session.dtype)
     gram = space.inner(vectors, vectors)
-    factor = cholesky_factor(gram, _GRAM_ROUNDINGS * epsilon(session.dtype))
+    # A factor that passes with such errors leaves a step or two to do.
+    factor = cholesky_factor(gram, 4 * MANY_ROUNDINGS * epsilon(session.dtype))
     if factor is None or gram.diagonal().real.min() < limits.tiny / limits.eps:
         return None
     session.note_method("refined normal equations")
     right, scales = _normalized(session, request)
     projected = la.solve_triangular(factor, space.inner(vectors, right.T), trans="C", check_finite=False)
-    return Refinement(
-        session, request, Entries(request.A, space, session.dtype), right, np.hstack([factor, projected])
-    ).solve(scales)
+    return Refinement(session, request, matrix, right, np.hstack([factor, projected])).solve(scales)
 
 
 def _normalized(session: Session, request: LeastSquares) -> tuple[Array, Small]:
@@ -92,7 +92,7 @@ class Refinement:
 
     Parameters
     ----------
-    session, request, design
+    session, request, matrix
         The solve, and its matrix.
     right : ndarray
         The right-hand sides, at a moderate scale.
@@ -100,8 +100,10 @@ class Refinement:
         The leading rows of R in an approximate QR factorization of [A right].
     """
 
-    def __init__(self, session: Session, request: LeastSquares, design: Design, right: Array, factor: Small) -> None:
-        self._session, self._request, self._design, self._right = session, request, design, right
+    def __init__(
+        self, session: Session, request: LeastSquares, matrix: TallMatrix, right: Array, factor: Small
+    ) -> None:
+        self._session, self._request, self._matrix, self._right = session, request, matrix, right
         self._eps, self._steps, columns = epsilon(session.dtype), 0, len(factor)
         R, units = factor[:, :columns], np.ones(columns)
         with session.blas_threads():
@@ -128,17 +130,17 @@ class Refinement:
                 break
             previous = error
             self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)
-        if error <= 100 * self._request.noise or self._session.stopped:
+        if error <= MANY_ROUNDINGS * self._request.noise or self._session.stopped:
             status = Status.STOPPED if self._session.stopped else Status.CONVERGED
-        self._session.report(self._steps, self._design.products, error, status)
+        self._session.report(self._steps, self._matrix.operator.count, error, status)
         if status is Status.MAX_ITERATIONS:
             message = f"Least squares ended with a backward error of {error:.1e}. Try a larger sketch_size or cond."
             warn(ConvergenceWarning(message, error))
         return self._request.solution(self._x * scales, squares * scales * scales, self._rank)
 
     def _gradient(self, x: Small, right: Array | None) -> tuple[Small, Small]:
-        short = self._design.normal_residual(x, right)
-        return self._preconditioner.conj().T @ short[:-1], short[-1].real
+        gradient, squares = self._matrix.normal_residual(x, right)
+        return self._preconditioner.conj().T @ gradient, squares
 
     def _backward_errors(self, gradient: Small, squares: Small) -> Small:
         """Return the estimate of Karlson and Waldén relative to the norm of A, with the factor in place of A."""
@@ -161,7 +163,7 @@ class Refinement:
             direction = residual + energy / sizes**2 * direction
             errors = self._backward_errors(residual, squares)
             self._steps += 1
-            self._session.report(self._steps, self._design.products, errors.max())
+            self._session.report(self._steps, self._matrix.operator.count, errors.max())
             if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
                 break
         return solution

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..aliases import Array, Matrix, Small
-from ..validation import epsilon, is_explicit, working_dtype
+from ..rounding import epsilon
+from ..validation import is_explicit, working_dtype
 
 #: The solution, the squared residuals, the rank, and the singular values if they are known.
 Solution = tuple[Array, Any, int, Array | None]
@@ -14,7 +15,7 @@ Solution = tuple[Array, Any, int, Array | None]
 _NOISE = 4
 
 
-class Factorization(NamedTuple):
+class QRRequest(NamedTuple):
     """One call of `sqr`. All ranks must agree on the fields after the first."""
 
     W: Array

@@ -1,14 +1,18 @@
-"""Right vectors from the eigenvectors of AᴴA, formed at the speed of matrix products."""
+"""Right vectors from the eigenvectors of AᴴA, formed at the speed of matrix products (Sirovich, 1987).
+
+It is rounded relative to the largest square, so only values near the largest are taken from one pass.
+"""
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from ..aliases import Explicit, Small
-from ..operators.rectangular import Rectangular
+from ..rounding import epsilon
 from ..session import Session
-from ..validation import dense, double, epsilon
-from .stage import Found
+from ..validation import dense, double
+from .iteration import Found
+from .transformations import Plain
 
 # The Gram matrix is rounded relative to its norm. At this spread, that costs a residual a few roundings.
 _MAX_SPREAD = 64.0
@@ -16,13 +20,15 @@ _MAX_SPREAD = 64.0
 _CHUNK_ROWS = 4096
 
 
-def gram_vectors(session: Session, A: Explicit, matrix: Rectangular, k: int, passes: int) -> Found:
+def gram_vectors(session: Session, A: Explicit, plain: Plain, k: int, passes: int) -> Found:
     """Return as many of the k largest as squaring leaves accurate. Each further pass deflates those of the last."""
-    n, small = matrix.short.dimension, double(matrix.dtype)
+    matrix = plain.operator
+    n = matrix.domain.dimension
+    small = double(matrix.dtype)
     spread = _MAX_SPREAD * (epsilon(matrix.dtype) / epsilon(small)) ** 0.25
     values, vectors = np.empty(0), np.empty((n, 0), small)
     for _ in range(passes):
-        gram = _gram(matrix, A, vectors)
+        gram = _gram(plain, A, vectors)
         with session.blas_threads():
             squares, candidates = _largest(gram, k - len(values))
         if not squares[0] > (epsilon(small) * values.max(initial=0)) ** 2 / epsilon(small) ** 0.5:
@@ -34,11 +40,11 @@ def gram_vectors(session: Session, A: Explicit, matrix: Rectangular, k: int, pas
         rest = squares[~trusted]
         if not rest.size or rest[0] > spread**2 * max(rest[-1], epsilon(small) * squares[0]):
             break  # another pass would not reach the last value
-    own = vectors[matrix.short.offset : matrix.short.offset + matrix.short.n]
+    own = vectors[matrix.domain.offset : matrix.domain.offset + matrix.domain.n]
     return Found(values, np.ascontiguousarray(own.T, matrix.dtype))
 
 
-def _gram(matrix: Rectangular, A: Explicit, known: Small) -> Small:
+def _gram(plain: Plain, A: Explicit, known: Small) -> Small:
     """Return the Gram matrix of A (I - known knownᴴ) in double precision."""
     n, small = A.shape[1], known.dtype
     A = sp.csr_array(A) if sp.issparse(A) else A
@@ -48,14 +54,15 @@ def _gram(matrix: Rectangular, A: Explicit, known: Small) -> Small:
         height = max(rows.stop - rows.start, 1) if sp.issparse(A) else _CHUNK_ROWS
         for start in range(rows.start, rows.stop, height):
             chunk = A[start : min(start + height, rows.stop)].astype(small, copy=False)
-            if matrix.scale != 1:
-                chunk = chunk * (1 / matrix.scale)
+            if plain.scale != 1:
+                chunk = chunk * (1 / plain.scale)
             if known.size:
                 chunk = chunk - (chunk @ known) @ known.conj().T
             total += dense((chunk.conj() if small.kind == "c" else chunk).T @ chunk)
         return total
 
-    return matrix.long.total(matrix.long.for_shares(A.size * n, kernel))
+    space = plain.operator.space
+    return space.total(space.for_shares(A.size * n, kernel))
 
 
 def _largest(gram: Small, count: int) -> tuple[Small, Small]:

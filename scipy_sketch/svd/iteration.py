@@ -1,153 +1,150 @@
-"""The restarted search for extreme singular triplets."""
+"""The eigensolvers' loop over a Golub-Kahan bidiagonalization. Its Ritz values are singular values."""
 
-import math
-from collections.abc import Callable
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import Reals, Vector
-from ..monitoring import Status
-from ..operators.rectangular import Rectangular
+from ..aliases import Indices, Reals, Rows, Small, Vector
+from ..eigen.iteration import Iteration, Schedule, Work
+from ..eigen.ritz import Ritz
+from ..eigen.selection import Selection
+from ..krylov.certificate import has_none_beyond
+from ..krylov.golub_kahan import Bidiagonalization, ProjectedSVD
+from ..krylov.left_side import LeftSide, OneSided, Orthogonalized
 from ..orthogonalization.basis import Purpose
+from ..orthogonalization.helpers.iterated import IteratedBasis
+from ..orthogonalization.registry import Strategy
+from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..session import Session
 from ..sketches.drawing import SketchOptions
-from .bidiagonal import Bidiagonalization, Ritz
-from .plan import Plan, Progress
-from .request import Request
-from .right_basis import RightBasis
-from .sides import LongSide, OneSided, Orthogonalized
-from .stage import Found, Stage
+from .transformations import Plain
+
+# One start takes values down to this power of eps times its largest. They keep the other digits.
+_DIGITS_OF_A_START = 0.25
+# No residual is asked to fall below this many roundings of the largest value.
+_FLOOR = FEW_ROUNDINGS / 4
 
 
-class Outcome(NamedTuple):
-    """How a search ended. Unless it has converged, ``found`` is filled up with the best approximations."""
+class Found(NamedTuple):
+    """Singular values and their right vectors."""
 
-    status: Status
-    found: Found
-    #: The largest relative residual, and the triplets that have converged.
-    residual: float
-    converged: Found
-    progress: Progress
+    values: Reals
+    rows: Rows
 
 
-class Search:
-    """Bidiagonalizations of a matrix, or of functions of it, with counts that run through all of them."""
+class GolubKahanIteration(Iteration[Ritz]):
+    """Finds the largest singular values of a map, or the smallest, as the selection is "LA" or "SA".
 
-    def __init__(self, session: Session, request: Request, plan: Plan, matrix: Rectangular) -> None:
-        self._session, self._request, self.plan, self._matrix = session, request, plan, matrix
-        self.steps = self.cycles = 0
-        #: The largest Ritz value of the matrix itself.
-        self.norm = 0.0
+    The left vectors are orthogonalized by the strategy ``left``, or not at all. With ``origin``, no start is random.
+    """
 
-    def run(
-        self, pair: Rectangular, found: Found, start: Vector, gives_up: Callable[[Progress], bool] | None = None
-    ) -> Outcome:
-        """Complete ``found`` to the k best triplets of the matrix, or the k largest of a function of it.
+    _decomposition: Bidiagonalization
+    _svd: ProjectedSVD
+    _reports_every_test = True
 
-        One bidiagonalization is rounded relative to its largest value, and finds each value once. So values far
-        below that, and further copies, are left to the next, which is orthogonal to all that have been found.
-        """
-        smallest = self._request.smallest and pair is self._matrix
-        while True:
-            outcome = self._converge(Stage(self._request, pair, found, smallest), start, gives_up)
-            if outcome.status is not Status.RUNNING:
-                return outcome
-            found = outcome.found
-            if not self._request.keeps_to_start:
-                start = pair.short.random(self._session.generator(), pair.dtype)
-
-    def _converge(self, stage: Stage, start: Vector, gives_up: Callable[[Progress], bool] | None) -> Outcome:
-        plan, known = self.plan, len(stage.found.values)
-        length = min(plan.length, stage.pair.short.dimension - known)
-        decomposition, pace = self._decomposition(stage, length), _Pace()
-        decomposition.start(start)
-        steps = plan.first_look(stage.lacking, is_first=stage.pair is self._matrix and not known)
-        while True:
-            self._expand(decomposition, min(max(steps, stage.lacking), length), stage.lacking)
-            if (ritz := decomposition.analyse()) is None:
-                continue
-            excess, is_full = stage.excess(ritz), decomposition.steps == length
-            progress = Progress(self.steps, pace.steps_to_go(self.steps, excess.max()), stage.best_values(ritz))
-            self.cycles += is_full
-            self._report(stage, ritz)
-            status = self._status(excess.max() <= 1, is_full)
-            if status is Status.RUNNING and gives_up and gives_up(progress):
-                status = Status.STAGNATED
-            if status is not Status.RUNNING:
-                return self._outcome(stage, status, decomposition, ritz, excess, progress)
-            if is_full:
-                decomposition.restart(ritz, plan.kept(len(excess), length))
-            steps = decomposition.steps + plan.steps_between_looks(decomposition.steps, progress)
-
-    def _outcome(
+    def __init__(
         self,
-        stage: Stage,
-        status: Status,
-        decomposition: Bidiagonalization,
-        ritz: Ritz,
-        excess: Reals,
-        progress: Progress,
-    ) -> Outcome:
-        """Merge the Ritz triplets with the earlier ones. The status is RUNNING if another stage has to follow."""
-        count = len(excess) if status is Status.CONVERGED else max(len(excess), stage.lacking)
-        new = Found(ritz.values[:count], decomposition.right_vectors(ritz, count))
-        found = converged = stage.merged(new)
-        if status is Status.MAX_ITERATIONS:
-            good = np.flatnonzero(excess <= 1)
-            converged = stage.merged(Found(new.values[good], new.rows[good]))
-        if status is Status.CONVERGED:
-            generator, steps = self._session.generator(), self.plan.most_probing_steps(self.steps)
-            status = status if stage.completes(found.values, decomposition, ritz, generator, steps) else Status.RUNNING
-        return Outcome(status, found, float(stage.residuals(ritz)[:count].max()), converged, progress)
+        session: Session,
+        work: Work,
+        schedule: Schedule,
+        selection: Selection,
+        transformation: Plain,
+        tolerance: float,
+        left: Strategy | None,
+        origin: Vector | None,
+    ) -> None:
+        self.transformation, self._operator = transformation, transformation.operator
+        super().__init__(session, work, schedule, selection, self._operator.domain.dimension)
+        self._tolerance, self._left, self._origin = tolerance, left, origin
+        self._eps = epsilon(self._operator.dtype)
+        #: The largest Ritz value so far.
+        self.norm = 0.0
+        self._locked_values = np.empty(0)
 
-    def _decomposition(self, stage: Stage, length: int) -> Bidiagonalization:
-        session, pair, locked = self._session, stage.pair, stage.found.rows
-        # The caller's sketch is for the long side.
-        layout = {"space": pair.short, "dtype": pair.dtype, "sketches": SketchOptions("auto", None, session.generator)}
-        right = RightBasis(session.basis_spec(len(locked) + length + 1, Purpose.ORTHONORMAL, **layout))
-        if len(locked):
-            right.extend(locked, fill=True)
-        side: LongSide
-        if self.plan.two_sided and pair.long is self._matrix.long:
-            side = Orthogonalized(pair, self.plan.left_basis(session.basis_spec(length, Purpose.ORTHONORMAL)))
+    def start(self, vector: Vector | None, locked: Found | None = None) -> None:
+        """Begin from a vector or at random, and orthogonally to some triplets."""
+        session, A = self.session, self._operator
+        self._locked_values = np.empty(0) if locked is None else locked.values
+        count = len(self._locked_values)
+        self.length = min(self._schedule.length + count, self.dimension)
+        # The caller's sketch is for the left side.
+        layout = {"space": A.domain, "dtype": A.dtype, "sketches": SketchOptions("auto", None, session.generator)}
+        right = IteratedBasis(session.basis_spec(self.length + 1, Purpose.ORTHONORMAL, **layout))
+        if locked is not None and count:
+            right.extend(locked.rows, fill=True)
+        side: LeftSide
+        if self._left is None:
+            side = OneSided(A, self.length - count)
         else:
-            side = OneSided(pair, length)
-        return Bidiagonalization(right, side, stage.smallest)
+            side = Orthogonalized(A, self._left(session.basis_spec(self.length - count, Purpose.ORTHONORMAL)))
+        start = A.domain.random(session.generator(), A.dtype) if vector is None else vector
+        self._decomposition = Bidiagonalization(right, side, start)
+        self._begin(is_random=vector is None)
 
-    def _expand(self, decomposition: Bidiagonalization, steps: int, least: int) -> None:
-        while decomposition.steps < steps and (self.steps < self.plan.most_steps or decomposition.steps < least):
+    def found(self, indices: Indices) -> Found:
+        """Return some of the Ritz values with their right vectors."""
+        return Found(self.ritz.values[indices], self._decomposition.right_vectors(self._svd, indices))
+
+    def targets(self, indices: Indices) -> Reals:
+        # An error in a large triplet would show among the small ones, so all are held to the smallest.
+        least = self.ritz.values[self.ritz.wanted].min()
+        allowed = (self._tolerance + self.transformation.uncertainty * least) * least
+        return np.full(len(indices), max(allowed, _FLOOR * self._eps * self._svd.values[0], sys.float_info.min))
+
+    def resolution(self, value: complex) -> float:
+        return self._eps ** (2 / 3) * abs(value) + FEW_ROUNDINGS * self._eps * self.norm
+
+    def has_none_beyond(self, limit: float, side: int, most_steps: int) -> bool:
+        if limit <= 0:
+            return side < 0
+        # The test squares the matrix, so among its smallest values only a search can tell.
+        if side < 0 and abs(self.ritz.values**2 - limit**2).min() <= MANY_ROUNDINGS * self._eps * self.norm**2:
+            return False
+        gram = self._operator.H.after(self._operator)
+        found = self._decomposition.complement(self._svd, limit**2)
+        return has_none_beyond(gram, found, limit**2, side, self.session.generator(), most_steps)
+
+    def search_anew(self) -> None:
+        self.start(None, self.found(self.ritz.wanted))
+
+    @property
+    def _steps(self) -> int:
+        return self._decomposition.locked + self._decomposition.steps
+
+    def _expand(self, steps: int) -> Ritz:
+        decomposition, work = self._decomposition, self.work
+        least = max(self.selection.k, decomposition.locked + 1)
+        while self._steps < steps and (work.steps < work.most_steps or self._steps < least):
             decomposition.step()
-            self.steps += 1
+            work.steps += 1
+        if (svd := decomposition.project()) is None:
+            decomposition.fall_back()
+            return self._expand(steps)
+        self._svd = svd
+        values = np.append(self._locked_values, svd.values)
+        self.norm = max(self.norm, float(values.max()))
+        residuals = np.append(np.zeros(decomposition.locked), abs(svd.couplings))
+        residuals[values <= _FLOOR * self._eps * self.norm] = 0  # these are as good as zero
+        return Ritz(values, residuals, decomposition.locked, True, self.selection)
 
-    def _status(self, converged: bool, is_full: bool) -> Status:
-        if converged:
-            return Status.CONVERGED
-        if self._session.stopped:
-            return Status.STOPPED
-        spent = self.steps >= self.plan.most_steps or (is_full and self.cycles >= self.plan.most_cycles)
-        return Status.MAX_ITERATIONS if spent else Status.RUNNING
+    def _restart(self, count: int) -> None:
+        ritz = self.ritz
+        best = ritz.ranking[ritz.ranking >= ritz.locked] - ritz.locked
+        self._decomposition.restart(self._svd, best[: min(max(count - ritz.locked, 1), len(best) - 1)])
+        self._advance()
 
-    def _report(self, stage: Stage, ritz: Ritz) -> None:
-        if stage.pair is self._matrix:
-            self.norm = max(self.norm, stage.norm(ritz))
-        if self._session.monitored:
-            residuals = np.append(np.zeros(self._request.k - stage.lacking), stage.residuals(ritz))
-            values, counts = stage.pair.singular_values(stage.best_values(ritz)), (self.steps, self._matrix.count)
-            self._session.report(*counts, residuals.max(), ritz_values=values, ritz_residuals=residuals)
-            stage.pair.short.total([np.zeros(1)])  # a monitor's wish to stop travels with a reduction
+    def _lock_dominant(self) -> bool:
+        """One bidiagonalization is rounded relative to its largest value, so far smaller ones are left to the next."""
+        ritz, top = self.ritz, self._svd.values[0]
+        if self.selection.which == "SA" or not top > _FLOOR * self._eps * self.norm:
+            return False
+        is_large = ritz.values[ritz.wanted] >= self._eps**_DIGITS_OF_A_START * top
+        large = ritz.wanted[is_large | (ritz.wanted < ritz.locked)]
+        if len(large) == len(ritz.wanted) or not self.converged(large).all():
+            return False
+        self.start(self._origin, self.found(large))
+        return True
 
-
-class _Pace:
-    """Forecasts the steps to convergence from the looks at the residuals so far."""
-
-    def __init__(self) -> None:
-        self._looks: list[tuple[int, float]] = []
-
-    def steps_to_go(self, steps: int, excess: float) -> float:
-        """Take the better of the latest rate and that of the latter half, since residuals do not fall steadily."""
-        lacking, looks = math.log(max(excess, 1)), self._looks
-        earlier = [looks[-1], looks[(len(looks) - 1) // 2]] if looks else []
-        rate = max(((then - lacking) / max(steps - when, 1) for when, then in earlier), default=0)
-        looks.append((steps, lacking))
-        return lacking / rate if rate > 0 else math.inf
+    def _values_to_report(self) -> Small:
+        return self.transformation.singular_values(self.ritz.values[self.ritz.wanted])

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..aliases import Rows, Vector
-from ..operators.rectangular import Rectangular
-from ..validation import epsilon
-from .extraction import Triplets, orthonormalize
+from ..operators.products import Operator
+from ..orthogonalization.helpers.tall_qr import tall_qr
+from ..rounding import FEW_ROUNDINGS, epsilon
+from .extraction import Triplets
 
-# A value within this many roundings of the norm counts as zero.
-_NULL_ROUNDINGS = 20
 # Above this share of the norm, A v over the value is accurate as it is.
 _SMALL_SHARE = 0.02
 
@@ -19,41 +18,41 @@ Projection = Callable[[Vector, Rows], None]
 
 
 def mend_left_vectors(
-    matrix: Rectangular, triplets: Triplets, norm: float, project: Projection, generator: np.random.Generator
+    matrix: Operator, triplets: Triplets, norm: float, project: Projection, generator: np.random.Generator
 ) -> None:
     """Change the left vectors so that Aᴴ maps them into the span of the right ones."""
     left, values, right = triplets
     small = np.count_nonzero(values < _SMALL_SHARE * norm)
     # The image of a null vector lies in the range of A, and its left vector does not.
-    for index in np.flatnonzero(values <= _NULL_ROUNDINGS * epsilon(left.dtype) * norm):
-        left[index] = matrix.long.random(generator, left.dtype)
+    for index in np.flatnonzero(values <= FEW_ROUNDINGS * epsilon(left.dtype) * norm):
+        left[index] = matrix.space.random(generator, left.dtype)
     for _ in range(2 if small else 0):
-        orthonormalize(matrix.long, left[::-1])
+        tall_qr(matrix.space, left[::-1])
         for vector in left[:small]:
             project(vector, right)
-    orthonormalize(matrix.long, left[::-1])
+    tall_qr(matrix.space, left[::-1])
 
 
-def stray_part(matrix: Rectangular, vector: Vector, right: Rows) -> Vector:
+def stray_part(matrix: Operator, vector: Vector, right: Rows) -> Vector:
     """Return the part of Aᴴ times a vector that is orthogonal to the right vectors."""
-    image = matrix.adjoint(vector)[None]
+    image = matrix.H(vector)[None]
     for _ in range(2):
-        matrix.short.transform(-matrix.short.inner(right, image).T, right, image, add=True)
+        matrix.domain.transform(-matrix.domain.inner(right, image).T, right, image, add=True)
     return image[0]
 
 
-def by_iteration(matrix: Rectangular, norm: float, most_steps: int) -> Projection:
+def by_iteration(matrix: Operator, norm: float, most_steps: int) -> Projection:
     """Return the projection as the residual of least squares, by conjugate gradients."""
 
     def project(vector: Vector, right: Rows) -> None:
-        direction, before = np.zeros(matrix.short.n, matrix.dtype), 1.0
+        direction, before = np.zeros(matrix.domain.n, matrix.dtype), 1.0
         for _ in range(most_steps):
             gradient = stray_part(matrix, vector, right)
-            size = matrix.short.norm(gradient)
-            if size <= _NULL_ROUNDINGS * epsilon(matrix.dtype) * norm * matrix.long.norm(vector):
+            size = matrix.domain.norm(gradient)
+            if size <= FEW_ROUNDINGS * epsilon(matrix.dtype) * norm * matrix.space.norm(vector):
                 return
             direction, before = gradient + (size / before) ** 2 * direction, size
-            image = matrix.forward(direction)
-            vector -= (size / (matrix.long.norm(image) or np.inf)) ** 2 * image
+            image = matrix(direction)
+            vector -= (size / (matrix.space.norm(image) or np.inf)) ** 2 * image
 
     return project

@@ -1,7 +1,5 @@
 """Equations whose right-hand side is an array, solved as they stand."""
 
-import contextlib
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,28 +8,27 @@ import scipy.linalg as la
 from ..aliases import Array, DType, Matrix
 from ..errors import ConvergenceWarning, require_memory, warn
 from ..monitoring import Status
+from ..operators.balancing import balancing
+from ..operators.irregular import irregular
 from ..operators.products import bind
-from ..operators.scaling import balancing, rescaled
-from ..operators.structure import probe
+from ..operators.scaling import Scaling
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import dense, epsilon, is_explicit
+from ..validation import dense, is_explicit
 from . import plan
 from .doubling import solve_by_doubling
-from .factored import frobenius, is_hermitian
+from .factored import equals_adjoint, frobenius
 from .gate import DenseGate
 from .request import USE_FACTORS, Request
 from .schur import BartelsStewart
 
-#: Sums of eigenvalues within this many roundings of zero may make an equation singular.
-_SINGULAR = 100
 #: A solution that is under suspicion must be seen to keep this share of its digits.
 _LEAST_DIGITS = 0.25
-#: A relative residual of this many roundings is as good as LAPACK's. A larger one is refined, at most so often.
-_ROUNDINGS, _REFINEMENTS = 200, 4
-_BLAS_TYPES = frozenset(map(np.dtype, "fdFD"))
+#: A residual that is larger than LAPACK's would be is refined, at most so often.
+_REFINEMENTS = 4
 
 
-class Solution(NamedTuple):
+class DenseSolution(NamedTuple):
     """X and how good it is."""
 
     method: str
@@ -47,7 +44,7 @@ class Solution(NamedTuple):
     @property
     def is_singular(self) -> bool:
         """Whether the equation seems singular to working precision."""
-        return self.separation <= _SINGULAR * epsilon(self.X.dtype)
+        return self.separation <= MANY_ROUNDINGS * epsilon(self.X.dtype)
 
     @property
     def is_solved(self) -> bool:
@@ -69,13 +66,13 @@ class DenseEquation:
 
     def __init__(self, A: Array, B: Array | None, E: Array | None, Q: Array, rtol: float | None) -> None:
         self._B, self._E, self._Q = None if B is None else B.conj().T, E, Q
-        self._hermitian, self._norm = B is None and is_hermitian(Q), frobenius(Q) or 1.0
-        self._good = _ROUNDINGS * epsilon(Q.dtype)
+        self._hermitian, self._norm = B is None and equals_adjoint(Q), frobenius(Q) or 1.0
+        self._good = MANY_ROUNDINGS * epsilon(Q.dtype)
         self._acceptable = max(acceptable_residual(rtol, Q.dtype), 5 * self._good)
         self._gate, self._rtol = DenseGate(A, self._B, E, Q), rtol
         self._reduced = self._over_mass(A)
 
-    def solve(self) -> Solution:
+    def solve(self) -> DenseSolution:
         """Try doubling if the plan allows, then Schur forms, in balanced units and in the caller's."""
         A, B = self._reduced, self._B
         if doubling := plan.choose_doubling(A, B):
@@ -84,35 +81,30 @@ class DenseEquation:
                 return solution
         # A Schur form takes far longer than the search for better units, unless the equation is tiny.
         is_tiny = plan.is_brief(self._Q.shape)
-        balanced = None if is_tiny else self._in_balanced_units()
+        balanced = None if is_tiny else self._balanced()
         if balanced is not None and balanced.is_solved and self._is_at_its_best(balanced):
             return balanced
-        plain = self._by_schur_forms(A, B, None)
+        plain = self._by_schur_forms(Scaling(), Scaling())
         if plain.residual <= self._good and plain.is_solved:
             return plain
-        balanced = self._in_balanced_units() if is_tiny else balanced
+        balanced = self._balanced() if is_tiny else balanced
         return plain if balanced is None or (plain.is_solved and not balanced.is_solved) else balanced
 
-    def _is_at_its_best(self, solution: Solution) -> bool:
+    def _is_at_its_best(self, solution: DenseSolution) -> bool:
         return solution.residual <= self._good or self._gate.is_rounding(solution.residual * self._norm, solution.X)
 
-    def _in_balanced_units(self) -> Solution | None:
-        A, B = self._reduced, self._B
-        rows = balancing(A)
-        columns = rows if B is None else balancing(B)
-        if rows is None and columns is None:
-            return None
-        rows, columns = (np.ones(n) if d is None else d for d, n in zip((rows, columns), self._Q.shape, strict=True))
-        units = np.outer(rows, columns).astype(A.real.dtype)
-        return self._by_schur_forms(rescaled(A, rows), None if B is None else rescaled(B, columns), units)
+    def _balanced(self) -> DenseSolution | None:
+        rows = balancing(self._reduced)
+        columns = rows if self._B is None else balancing(self._B)
+        return self._by_schur_forms(rows, columns) if rows or columns else None
 
-    def _by_schur_forms(self, A: Array, B: Array | None, units: Array | None) -> Solution:
-        """Solve for X in these units, and refine while that can and does halve the residual."""
-        method = BartelsStewart(A, B)
+    def _by_schur_forms(self, rows: Scaling, columns: Scaling) -> DenseSolution:
+        """Solve for X under these scalings, and refine while that can and does halve the residual."""
+        method = BartelsStewart(rows.matrix(self._reduced), columns.matrix(self._B))
 
         def correction(residual: Array) -> Array:
-            reduced = self._between_masses(residual)
-            return method.solve(reduced) if units is None else method.solve(reduced / units) * units
+            scaled = rows.apply(columns.apply(self._between_masses(residual)).T).T
+            return rows.undo(columns.undo(method.solve(scaled)).T).T
 
         best, residual = self._measured(correction(self._Q), method.separation)
         for _ in range(_REFINEMENTS):
@@ -126,14 +118,14 @@ class DenseEquation:
         if best.is_solved or not is_as_asked:
             return best
         # The response to an error of the size of the residual and its rounding is about the error of X.
-        signs = np.sign(probe(self._Q.size)).reshape(self._Q.shape).astype(self._Q.real.dtype)
+        signs = np.sign(irregular(self._Q.size)).reshape(self._Q.shape).astype(self._Q.real.dtype)
         error = frobenius(correction(signs * (abs(self._gate.residual(best.X, False)) + self._gate.rounding(best.X))))
         return best._replace(is_cleared=error < epsilon(self._Q.dtype) ** _LEAST_DIGITS * frobenius(best.X))
 
-    def _measured(self, X: Array, separation: float, method: str = "Bartels-Stewart") -> tuple[Solution, Array]:
+    def _measured(self, X: Array, separation: float, method: str = "Bartels-Stewart") -> tuple[DenseSolution, Array]:
         X = (X + X.conj().T) / 2 if self._hermitian else X
         residual = self._gate.residual(X, self._hermitian)
-        return Solution(method, X, frobenius(residual) / self._norm, self._acceptable, separation), residual
+        return DenseSolution(method, X, frobenius(residual) / self._norm, self._acceptable, separation), residual
 
     def _over_mass(self, matrix: Array) -> Array:
         try:
@@ -150,25 +142,11 @@ def solve_dense(session: Session, request: Request, Q: Array) -> Array:
     size = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2)
     require_memory(size, f"The dense method for a q of shape {Q.shape} and high rank", USE_FACTORS)
     A, B, E = _entries(session, request.a, "a"), _entries(session, request.b, "b"), _entries(session, request.e, "e")
-    with session.blas_threads() if plan.lapack_needs_threads(Q.shape) else contextlib.nullcontext():
+    with session.blas_threads():
         solution = DenseEquation(A, B, E, Q, request.controls.rtol).solve()
     session.note_method(solution.method)
     session.report(0, 0, solution.residual, Status.CONVERGED if solution.is_solved else Status.STAGNATED)
     return solution.delivered()
-
-
-def solve_plain(Q: Matrix, *coefficients: Matrix) -> Array | None:
-    """Solve an equation in small finite arrays of one floating type, which needs no session, or return None."""
-    given = (Q, *coefficients)
-    if not all(type(each) is np.ndarray and each.ndim == 2 and each.dtype == Q.dtype for each in given):
-        return None
-    (m, n), A, B = Q.shape, given[1], given[2] if len(given) > 2 else None
-    if Q.dtype not in _BLAS_TYPES or not plan.is_brief(Q.shape) or (A.shape, given[-1].shape) != ((m, m), (n, n)):
-        return None
-    with np.errstate(all="ignore"):
-        if not math.isfinite(sum(map(frobenius, given))):
-            return None
-        return DenseEquation(A, B, None, Q, None).solve().delivered()
 
 
 def acceptable_residual(rtol: float | None, dtype: DType) -> float:

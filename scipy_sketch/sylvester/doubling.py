@@ -1,13 +1,10 @@
-"""Dense equations far from singular, by Smith's squared iteration: matrix products in place of Schur forms."""
+"""Dense equations far from singular, by Smith's squared iteration (1968): matrix products in place of Schur forms."""
 
 import numpy as np
 
 from ..aliases import Array
-from ..validation import epsilon
+from ..rounding import epsilon
 from .factored import frobenius
-
-#: Up to this order, entries decay far only along a band, and then they are least in the corners.
-_CORNERS_SUFFICE = 64
 
 
 def solve_by_doubling(A: Array, B: Array | None, Q: Array, pole: float, most_doublings: int) -> Array | None:
@@ -45,7 +42,5 @@ def _identity_minus(matrix: Array) -> Array:
 
 def _flushed(matrix: Array) -> Array:
     """Zero the tiny entries that decay from a band, whose subnormal products would take a hundred times as long."""
-    tiny = epsilon(matrix.dtype) ** 2
-    if min(abs(matrix.item(0, -1)), abs(matrix.item(-1, 0))) < tiny or len(matrix) > _CORNERS_SUFFICE:
-        matrix[abs(matrix) < tiny] = 0
+    matrix[abs(matrix) < epsilon(matrix.dtype) ** 2] = 0
     return matrix

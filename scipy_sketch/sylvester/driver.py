@@ -11,15 +11,16 @@ from ..linsolve.inner import iterative_solver
 from ..monitoring import Status
 from ..operators.inverses import Factorizer
 from ..operators.products import Operator, bind
-from ..operators.scaling import balancing
+from ..operators.traits import Traits
 from ..parallel.space import Space
+from ..rounding import FEW_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon, is_explicit
+from ..validation import is_explicit
 from . import plan
 from .dense import acceptable_residual, solve_dense
-from .factored import decompose_factors, find_factors, frobenius, is_hermitian
-from .gate import PROBING_SLACK, low_rank_residual
-from .iteration import LowRankIteration, Outcome
+from .factored import decompose_factors, equals_adjoint, find_factors, frobenius
+from .gate import SAMPLING_SLACK, low_rank_residual
+from .iteration import LowRankIteration, LowRankSolution
 from .lowrank import LowRank
 from .request import Request
 from .sides import Pencil, Side, adjoint
@@ -32,10 +33,10 @@ def solve(session: Session, request: Request) -> Array | LowRank:
     session.start(first.a, request.dtype, request.shared_settings(), controls.two_pass)
     if isinstance(request.q, tuple):
         rtol = (1e-8 if session.dtype.char in "dD" else 1e-4) if controls.rtol is None else controls.rtol
-        outcome = _solve_factored(session, request, *request.q, rtol)
-        if outcome.status not in (Status.CONVERGED, Status.STOPPED):
-            _warn_unsolved(outcome)
-        return outcome.X.as_low_rank()
+        solution = _solve_factored(session, request, *request.q, rtol)
+        if solution.status not in (Status.CONVERGED, Status.STOPPED):
+            _warn_unsolved(solution)
+        return solution.X.as_low_rank()
     if not batch:
         return _solve_array(session, request)
     solutions = [_solve_array(session, request.member(index)) for index in np.ndindex(batch)]
@@ -48,17 +49,17 @@ def _solve_array(session: Session, request: Request) -> Array:
         return Q.copy()
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
     aim = min(5000 * eps, 1e-5) if rtol is None else rtol
-    hermitian = request.b is None and is_hermitian(Q)
+    hermitian = request.b is None and equals_adjoint(Q)
     factors = _thin_factors(session, request, Q, aim / 10, hermitian) if plan.ranks_to_try(Q.shape) else None
     if factors is None:
         return solve_dense(session, request, Q)
-    outcome = _solve_factored(session, request, *factors, 0.8 * aim, plan.time_for_a_detour(request))
-    if outcome.residual > aim and outcome.status is not Status.STOPPED:
+    solution = _solve_factored(session, request, *factors, 0.8 * aim, plan.time_for_a_detour(request))
+    if solution.residual > aim and solution.status is not Status.STOPPED:
         if plan.dense_is_bearable(Q.shape):
             return solve_dense(session, request, Q)
-        if outcome.residual > acceptable_residual(rtol, Q.dtype):
-            _warn_unsolved(outcome)
-    X = outcome.X.as_low_rank().toarray()
+        if solution.residual > acceptable_residual(rtol, Q.dtype):
+            _warn_unsolved(solution)
+    X = solution.X.as_low_rank().toarray()
     return (X + X.conj().T) / 2 if hermitian else X
 
 
@@ -71,38 +72,38 @@ def _thin_factors(
         found = find_factors(matrix, rtol, plan.ranks_to_try(Q.shape), session.shared_generator())
         return (found[0], found[0] @ (found[0].conj().T @ found[1])) if found and hermitian else found
 
-    rows = balancing(request.a) if is_explicit(request.a) else None
-    columns = rows if request.b is None else balancing(adjoint(request.b, "b")) if is_explicit(request.b) else None
-    if rows is None and columns is None:
+    rows = columns = Traits(request.a).balancing
+    if request.b is not None:
+        columns = Traits(adjoint(request.b, "b")).balancing
+    if not (rows or columns):
         return factors_of(Q)
-    left, right = (np.ones((1, 1), Q.dtype) if d is None else d[:, None].astype(Q.dtype) for d in (rows, columns))
-    if not (found := factors_of(Q / left / right.T)):
+    if not (found := factors_of(rows.apply(columns.apply(Q).T).T)):
         return None
-    C1, C2 = left * found[0], right * found[1]
-    fits = frobenius(Q - C1 @ C2.conj().T) <= 2 * max(rtol, 20 * epsilon(Q.dtype)) * frobenius(Q)
+    C1, C2 = rows.undo(found[0].T).T, columns.undo(found[1].T).T
+    fits = frobenius(Q - C1 @ C2.conj().T) <= 2 * max(rtol, FEW_ROUNDINGS * epsilon(Q.dtype)) * frobenius(Q)
     return (C1, C2) if fits else factors_of(Q)
 
 
 def _solve_factored(
     session: Session, request: Request, C1: Array, C2: Array, rtol: float, budget: float = math.inf
-) -> Outcome:
+) -> LowRankSolution:
     """Iterate, and if the gate does not bear out a success, again in polynomial spaces and in the caller's units."""
-    outcomes = []
+    solutions = []
     for is_plain in (False, True):
         claimed, spaces = _iterate(session, request, C1, C2, rtol, budget, is_plain)
         if claimed.status is not Status.CONVERGED:
-            outcomes.append(claimed)
+            solutions.append(claimed)
             break
         residual = low_rank_residual(session, request, spaces, claimed.X)
-        if residual <= PROBING_SLACK * rtol:
+        if residual <= SAMPLING_SLACK * rtol:
             return claimed
-        outcomes.append(claimed._replace(residual=residual, status=Status.STAGNATED))
-    return min(outcomes, key=lambda outcome: outcome.residual)
+        solutions.append(claimed._replace(residual=residual, status=Status.STAGNATED))
+    return min(solutions, key=lambda solution: solution.residual)
 
 
 def _iterate(
     session: Session, request: Request, C1: Array, C2: Array, rtol: float, budget: float, is_plain: bool
-) -> tuple[Outcome, tuple[Space, Space]]:
+) -> tuple[LowRankSolution, tuple[Space, Space]]:
     sides = [_side(session, session.space, Pencil("a", request.a, request.a_inv, request.e, request.e_inv), is_plain)]
     if request.b is not None:
         space = session.space_of(tuple(session.ranks.gather(request.b.shape[0])))
@@ -111,7 +112,7 @@ def _iterate(
     rows = (np.ascontiguousarray(factor.T, session.dtype) for factor in (C1, C2))
     Q = decompose_factors([side.space for side in sides], *rows)
     controls = request.controls._replace(space="polynomial") if is_plain else request.controls
-    choices = plan.Plan(session, controls, sides, len(Q.values), budget)
+    choices = plan.Plan.first(session, controls, sides, len(Q.values), budget)
     return LowRankIteration(session, choices, sides, Q, rtol).solve(), (sides[0].space, sides[-1].space)
 
 
@@ -139,9 +140,9 @@ def _mass_inverse(session: Session, pencil: Pencil) -> Operator:
     return bind(inverse, session.space, dtype, "e_inv")
 
 
-def _warn_unsolved(outcome: Outcome) -> None:
+def _warn_unsolved(solution: LowRankSolution) -> None:
     advice = "Raise max_restarts or max_basis, or use a rational or extended space."
-    if outcome.status is Status.STAGNATED:
+    if solution.status is Status.STAGNATED:
         advice = "It may be nearly singular, rtol may be below what rounding allows, or it may need a rational space."
-    message = f"The equation was solved only to a relative residual of {outcome.residual:.1e}. {advice}"
-    warn(ConvergenceWarning(message, outcome.residual))
+    message = f"The equation was solved only to a relative residual of {solution.residual:.1e}. {advice}"
+    warn(ConvergenceWarning(message, solution.residual))

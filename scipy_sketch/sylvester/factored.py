@@ -10,7 +10,7 @@ import scipy.linalg as la
 
 from ..aliases import Array, Reals, Rows, Small
 from ..parallel.space import Space, is_safe_norm
-from ..validation import epsilon
+from ..rounding import FEW_ROUNDINGS, epsilon
 from .lowrank import LowRank
 
 
@@ -31,7 +31,7 @@ class Decomposed(NamedTuple):
         return LowRank((self.left * self.values[:, None].astype(self.left.real.dtype)).T, self.right.copy().T)
 
 
-class Product:
+class FactoredMatrix:
     """The matrix L K Rᴴ, whose factors are groups of long rows. Thin QR factorizations reduce it to a small one.
 
     With ``right=None`` it is Hermitian: R is L.
@@ -64,15 +64,15 @@ class Product:
 
 def decompose_factors(spaces: list[Space], C1: Rows, C2: Rows) -> Decomposed:
     """Return C1 C2ᴴ without dependent terms, and in Hermitian form if it has one and one space serves both."""
-    pair, rank, noise = (spaces[0], spaces[-1]), len(C1), 10 * epsilon(C1.dtype)
+    pair, rank, noise = (spaces[0], spaces[-1]), len(C1), FEW_ROUNDINGS * epsilon(C1.dtype)
     if not (rank and pair[0].dimension and pair[1].dimension):
         return Decomposed(C1[:0], np.zeros(0), C2[:0])
     if len(spaces) == 1:
         upper = np.eye(2 * rank, k=rank) / 2
-        product = Product(pair, [C1, C2], upper + upper.T, None)
+        product = FactoredMatrix(pair, [C1, C2], upper + upper.T, None)
         if product.norm(upper - upper.T) <= 10 * noise * product.norm():
             return product.decompose(noise * product.norm())
-    product = Product(pair, [C1], np.eye(rank), [C2])
+    product = FactoredMatrix(pair, [C1], np.eye(rank), [C2])
     return product.decompose(noise * product.norm())
 
 
@@ -82,16 +82,16 @@ def find_factors(Q: Array, rtol: float, ranks: tuple[int, ...], rng: np.random.G
     for rank in ranks:
         basis = np.linalg.qr(Q @ rng.standard_normal((Q.shape[1], rank + oversampling)).astype(Q.dtype))[0]
         coefficients = basis.conj().T @ Q
-        if frobenius(Q - basis @ coefficients) <= max(rtol, 20 * eps) * norm:
+        if frobenius(Q - basis @ coefficients) <= max(rtol, FEW_ROUNDINGS * eps) * norm:
             U, values, Vh = np.linalg.svd(coefficients, full_matrices=False)
-            kept = values > max(rtol / rank, 10 * eps) * norm
+            kept = values > max(rtol / rank, FEW_ROUNDINGS * eps) * norm
             return basis @ U[:, kept], Vh[kept].conj().T * values[kept]
     return None
 
 
-def is_hermitian(Q: Array) -> bool:
+def equals_adjoint(Q: Array) -> bool:
     """Tell whether a square array equals its adjoint up to the rounding of its norm."""
-    allowed = 10 * epsilon(Q.dtype) * frobenius(Q)
+    allowed = FEW_ROUNDINGS * epsilon(Q.dtype) * frobenius(Q)
     return abs(Q.item(-1, 0) - Q.item(0, -1).conjugate()) <= allowed and frobenius(Q - Q.conj().T) <= allowed
 
 

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import operator
-
 from ..aliases import Array, Comm, Matrix, Seed, SketchChoice
 from ..monitoring import Monitors
 from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
-from ..session import Session, plan_listeners
-from .dense import solve_plain
+from ..session import Session
 from .driver import solve
 from .lowrank import LowRank
 from .request import Controls, make_request
-
-_DEFAULTS = (*Controls(), *Options(), None, None, None)
 
 
 @with_shared_options
@@ -183,10 +178,5 @@ def ssolve_continuous_lyapunov(
 def _solve(
     coefficients: dict[str, Matrix], q: Matrix, extras: dict[str, Matrix], controls: Controls, options: Options
 ) -> Array | LowRank:
-    # A session and a request would take longer than LAPACK does over a small equation.
-    if not plan_listeners and all(map(operator.is_, (*controls, *options, *extras.values()), _DEFAULTS)):
-        X = solve_plain(q, *coefficients.values())
-        if X is not None:
-            return X
     with Session(options) as session:
         return solve(session, make_request(coefficients, q, extras, controls, options.comm is not None))

@@ -8,16 +8,14 @@ import numpy as np
 from ..aliases import Array, Matrix, Rows
 from ..operators.products import bind
 from ..parallel.space import Space
+from ..rounding import FEW_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon
 from .factored import Decomposed, frobenius
 from .request import Request
 from .sides import adjoint
 
-#: Each entry of a residual may be off by this many roundings of its terms.
-_ROUNDINGS = 10
-#: So many random vectors give the norm of a residual to within the factor below, but once in 10¹⁰ times.
-_PROBES, PROBING_SLACK = 8, 3.0
+#: So many random vectors give the norm of a residual to within the factor below, but once in 10¹⁰ images_of.
+_SAMPLES, SAMPLING_SLACK = 8, 3.0
 
 
 class DenseGate(NamedTuple):
@@ -42,22 +40,22 @@ class DenseGate(NamedTuple):
 
     def is_rounding(self, residual: float, X: Array) -> bool:
         """Tell whether the norm of a residual is no more than the size of its terms explains."""
-        return residual <= _ROUNDINGS * frobenius(self.rounding(X))
+        return residual <= FEW_ROUNDINGS * frobenius(self.rounding(X))
 
 
 def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, Space], X: Decomposed) -> float:
     """Estimate the relative residual of a solution in factors, less what rounding explains, from random vectors."""
     left, right = spaces
     generator = np.random.default_rng([session.ranks.rank, 0x6A7E])
-    probes = generator.standard_normal((_PROBES, right.n)).astype(session.dtype)
+    samples = generator.standard_normal((_SAMPLES, right.n)).astype(session.dtype)
 
-    def times(matrix: Matrix, space: Space, name: str, rows: Rows) -> Rows:
+    def images_of(matrix: Matrix, space: Space, name: str, rows: Rows) -> Rows:
         return rows if matrix is None else bind(matrix, space, session.dtype, name).on_rows(rows)
 
     def applied(first: Rows, values: Array, second: Rows) -> Rows:
-        images = np.zeros((_PROBES, left.n), session.dtype)
+        images = np.zeros((_SAMPLES, left.n), session.dtype)
         if len(values):
-            left.transform(right.inner(second, probes).T * values, first, images)
+            left.transform(right.inner(second, samples).T * values, first, images)
         return images
 
     if isinstance(request.q, tuple):
@@ -65,12 +63,14 @@ def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, S
         given = applied(C1, np.ones(len(C1)), C2)
         given_terms = sum(left.norm(one) * right.norm(other) for one, other in zip(C1, C2, strict=True))
     else:
-        given, given_terms = np.ascontiguousarray((request.q @ probes.T).T, session.dtype), 0.0
+        given, given_terms = np.ascontiguousarray((request.q @ samples.T).T, session.dtype), 0.0
     B = request.a if request.b is None else adjoint(request.b, "b")
-    first = times(request.a, left, "a", applied(X.left, X.values, times(request.e, right, "e", X.right)))
-    second = times(request.e, left, "e", applied(X.left, X.values, times(B, right, "b", X.right)))
+    first = images_of(request.a, left, "a", applied(X.left, X.values, images_of(request.e, right, "e", X.right)))
+    second = images_of(request.e, left, "e", applied(X.left, X.values, images_of(B, right, "b", X.right)))
     size, residual, *terms = (_norm(left, rows) for rows in (given, given - first - second, first, second))
-    rounding = _ROUNDINGS * epsilon(session.dtype) * (100 * sum(terms) + math.sqrt(_PROBES) * given_terms)
+    rounding = (
+        FEW_ROUNDINGS * epsilon(session.dtype) * (4 * FEW_ROUNDINGS * sum(terms) + math.sqrt(_SAMPLES) * given_terms)
+    )
     excess = max(residual - rounding, 0) if math.isfinite(residual) else math.inf
     return excess / size if size else excess
 

@@ -1,4 +1,6 @@
-"""The low-rank iteration: project, check the true residual, and restart on it if need be."""
+"""The low-rank iteration: a Galerkin projection on Krylov spaces (Saad, 1990), restarted on the compressed residual
+(Kressner, Lund, Massei and Palitta, 2021). Estimates steer it, and each cycle ends with a true residual.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,12 +9,13 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Reals, Rows, Small
+from ..history import ConvergenceHistory, digits_to_go
 from ..monitoring import Status
+from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..session import Session
-from ..validation import epsilon
-from .factored import Decomposed, Product, least_sufficient
+from .factored import Decomposed, FactoredMatrix, least_sufficient
 from .galerkin import Galerkin
-from .plan import Plan, Trail
+from .plan import Plan
 from .sides import Side
 from .spaces import KrylovSpace, start_space
 
@@ -24,7 +27,7 @@ _AIM, _DROPPED, _COMPRESSED = 0.7, 0.3, 0.95
 _OF_GOAL, _OF_RESIDUAL = 0.1, 1e-3
 
 
-class Outcome(NamedTuple):
+class LowRankSolution(NamedTuple):
     """The best solution found, its true relative residual, and how the iteration ended."""
 
     X: Decomposed
@@ -42,13 +45,14 @@ class LowRankIteration:
         self._scale, self._eps = float(la.norm(Q.values)), epsilon(session.dtype)
         self._Q = Q._replace(values=Q.values / self._scale)
         self._steps = 0
+        self._time = 0.0
 
-    def solve(self) -> Outcome:
+    def solve(self) -> LowRankSolution:
         """Correct X by one cycle after another."""
         rtol, zero = self._rtol, self._Q.truncated(0)
         X, right_side, norm = zero, self._Q, float(self._scale > 0)
-        best, idle = Outcome(X, norm, Status.MAX_ITERATIONS), 0
-        for _ in range(self._plan.cycles if rtol < norm else 0):
+        best, idle = LowRankSolution(X, norm, Status.MAX_ITERATIONS), 0
+        for _ in range(self._plan.controls.max_restarts + 1 if rtol < norm else 0):
             while not (corrected := self._cycle(X, right_side, norm)):
                 pass  # the plan has turned to another kind of space
             X, residual = corrected
@@ -58,9 +62,10 @@ class LowRankIteration:
                 break
             idle = 0 if norm < _PROGRESS * best.residual else idle + 1
             best = best._replace(X=X, residual=norm) if norm < best.residual else best
-            if self._plan.is_overdrawn:
+            if self._time > self._plan.budget:
                 break
-            if idle and not self._session.stopped and self._plan.turn_to_inverses():
+            if idle and not self._session.stopped and (successor := self._plan.with_inverses()):
+                self._plan = successor
                 X, right_side, norm, idle = zero, self._Q, 1.0, 0
             elif self._session.stopped or idle >= self._plan.patience or not norm < best.residual / self._eps**0.5:
                 best = best._replace(status=Status.STOPPED if self._session.stopped else Status.STAGNATED)
@@ -72,38 +77,47 @@ class LowRankIteration:
             del corrected, residual
         status = Status.CONVERGED if best.residual <= rtol else best.status
         self._report(best.residual, status)
-        return Outcome(best.X._replace(values=best.X.values * self._scale), best.residual, status)
+        return LowRankSolution(best.X._replace(values=best.X.values * self._scale), best.residual, status)
 
-    def _cycle(self, X: Decomposed, right_side: Decomposed, norm: float) -> tuple[Decomposed, Product] | None:
+    def _cycle(self, X: Decomposed, right_side: Decomposed, norm: float) -> tuple[Decomposed, FactoredMatrix] | None:
         """Add a correction that solves for ``right_side``, the main part of a residual of this norm."""
-        plan, spaces, earlier_steps = self._plan, self._start(right_side), self._steps
-        goal, band = max(_AIM * self._rtol / norm, 10 * self._eps), max(space.band for space in spaces)
+        plan, earlier_steps = self._plan, self._steps
+        spaces = self._start(right_side)
+        band = max(space.band for space in spaces)
+        goal = max(_AIM * self._rtol / norm, FEW_ROUNDINGS * self._eps)
+        history = ConvergenceHistory()
+        history.note(0, digits_to_go(1, goal))
         latest = best = None
-        trail: Trail = []
         checked = math.inf
+        adapts = False
         while True:
-            count, adapts = plan.growth(trail, goal, band), plan.wants_new_poles(trail, goal, band)
+            count = plan.growth(history, band)
+            adapts = adapts or plan.wants_new_poles(history)
             for index, space in enumerate(spaces):
                 space.grow(count, latest.spectra[index] if latest and adapts else None)
             latest = Galerkin([space.project() for space in spaces], right_side.values)
             best = latest if best is None or latest.estimate < best.estimate else best
-            trail.append((max(space.steps for space in spaces), best.estimate))
-            plan.charge(trail)
+            length = max(space.steps for space in spaces)
+            self._time += plan.time_of(length - history.steps, length)
+            history.note(length, digits_to_go(best.estimate, goal))
             self._steps = earlier_steps + sum(space.iterations for space in spaces)
             self._report(latest.estimate * norm)
-            stopped, moving = self._session.stopped, [space.can_step for space in spaces if not space.invariant]
-            over = stopped or not (moving and all(moving)) or plan.has_stalled(trail, self._eps * best.sensitivity)
-            over = over or plan.is_overdrawn
-            if best.estimate > goal and not (stopped or plan.is_overdrawn) and plan.turn_if_slow(trail, goal, band):
+            must_end = self._session.stopped or self._time > plan.budget
+            if best.estimate > goal and not must_end and (successor := plan.successor(history, band)):
+                self._plan = successor
                 return None
+            moving = [space.can_step for space in spaces if not space.invariant]
+            is_rounding = best.estimate < MANY_ROUNDINGS * self._eps * best.sensitivity
+            over = must_end or not (moving and all(moving)) or (is_rounding and plan.has_stalled(history, band))
             if best.estimate <= goal or over:
                 candidate = self._corrected(X, best, max(_OF_GOAL * goal, _OF_RESIDUAL * best.estimate))
                 residual = self._residual(candidate)
                 reached = residual.norm()
                 # A restart has dropped part of its right-hand side, so only the first cycle can close a small gap.
-                if over or not self._rtol < reached <= checked / 2 or plan.two_pass or len(X.values):
+                if over or not self._rtol < reached <= checked / 2 or plan.controls.two_pass or len(X.values):
                     return candidate, residual
                 goal, checked = best.estimate * self._rtol / reached / 2, reached
+                history.note(length, digits_to_go(best.estimate, goal))
                 del candidate, residual
 
     def _start(self, right_side: Decomposed) -> list[KrylovSpace]:
@@ -118,33 +132,33 @@ class LowRankIteration:
         if step is None or not len(step.values):
             return X
         first, last, values = self._sides[0], self._sides[-1], np.append(X.values, step.values)
-        right = None if self._hermitian else [X.right, last.unbalanced(step.right)]
-        total = Product(self._spaces, [X.left, first.unbalanced(step.left)], np.diag(values), right)
-        reach_holds = galerkin.reach and not first.E and first.units is None and last.units is None
+        right = None if self._hermitian else [X.right, last.scaling.undo(step.right)]
+        total = FactoredMatrix(self._spaces, [X.left, first.scaling.undo(step.left)], np.diag(values), right)
+        reach_holds = galerkin.reach and not first.E and not (first.scaling or last.scaling)
         harmless = _OF_GOAL**2 * self._rtol / galerkin.reach if reach_holds else 0.0
         return total.decompose(max(harmless, self._eps * abs(values).max()))
 
-    def _residual(self, X: Decomposed) -> Product:
+    def _residual(self, X: Decomposed) -> FactoredMatrix:
         """Return Q - A X Fᴴ - E X Bᴴ."""
 
         def groups(side: Side, rows: Rows, given: Rows) -> list[Rows]:
-            rows = side.balanced(rows)
-            return [side.unbalanced(side.A.on_rows(rows)), side.unbalanced(side.times_mass(rows)), given]
+            rows = side.scaling.apply(rows)
+            return [side.scaling.undo(side.A.on_rows(rows)), side.scaling.undo(side.times_mass(rows)), given]
 
         right = None if self._hermitian else groups(self._sides[-1], X.right, self._Q.right)
-        return Product(self._spaces, groups(self._sides[0], X.left, self._Q.left), self._core(X.values), right)
+        return FactoredMatrix(self._spaces, groups(self._sides[0], X.left, self._Q.left), self._core(X.values), right)
 
     def _core(self, values: Reals) -> Small:
         return la.block_diag(np.kron([[0, -1], [-1, 0]], np.diag(values)), np.diag(self._Q.values))
 
-    def _compressed(self, X: Decomposed, residual: Product) -> Outcome:
+    def _compressed(self, X: Decomposed, residual: FactoredMatrix) -> LowRankSolution:
         """Drop the terms that the tolerance does not need, judged by true residuals."""
 
         def norm_at(rank: int) -> float:
             return residual.norm(self._core(X.values * (np.arange(len(X.values)) < rank)))
 
         rank = least_sufficient(len(X.values), lambda rank: norm_at(rank) <= _COMPRESSED * self._rtol)
-        return Outcome(X.truncated(rank), norm_at(rank), Status.CONVERGED)
+        return LowRankSolution(X.truncated(rank), norm_at(rank), Status.CONVERGED)
 
     def _report(self, residual: float, status: Status = Status.RUNNING) -> None:
         self._session.report(self._steps, sum(side.A.count for side in self._sides), residual, status)

@@ -1,5 +1,9 @@
-"""Which method solves an equation, how long its spaces grow, and when they are looked at."""
+"""Which method solves an equation, how long its spaces grow, and when their projections are solved.
 
+A low-rank iteration has two attempts: a polynomial space, and one with inverses if that is slow.
+"""
+
+import dataclasses
 import enum
 import math
 
@@ -7,15 +11,14 @@ import numpy as np
 
 from .. import costs
 from ..aliases import Array
+from ..history import ConvergenceHistory
 from ..operators.inverses import Forecast
-from ..plan import orth_is_free
+from ..operators.inverses.plan import TYPICAL_SOLVES
+from ..plan import affordable_vectors, believed_steps, orth_is_free
 from ..session import Session
-from .factored import frobenius, is_hermitian
+from .factored import equals_adjoint, frobenius
 from .request import Controls, Request
 from .sides import Side
-
-#: The steps taken, and the best estimate of the residual, at each solution of the projected equation in a cycle.
-Trail = list[tuple[int, float]]
 
 
 class Kind(enum.StrEnum):
@@ -33,13 +36,8 @@ def ranks_to_try(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def is_brief(shape: tuple[int, ...]) -> bool:
-    """Tell whether a dense equation is over too soon to need threads or a look at its rank."""
+    """Tell whether a dense equation is over too soon to repay a search for a better scaling."""
     return min(shape) > 0 and max(shape) <= costs.BRIEF_EQUATION
-
-
-def lapack_needs_threads(shape: tuple[int, ...]) -> bool:
-    """Tell whether a dense equation gains by the threads of both copies of BLAS, which slow each other."""
-    return max(shape) >= costs.LEAST_ORDER_FOR_THREADED_SCHUR
 
 
 def dense_is_bearable(shape: tuple[int, ...]) -> bool:
@@ -48,11 +46,10 @@ def dense_is_bearable(shape: tuple[int, ...]) -> bool:
 
 
 def time_for_a_detour(request: Request) -> float:
-    """Return how long an iteration may try an array q of low rank, before it has cost what the dense method would."""
+    """Return how long an iteration may try an array q of low rank, which is half as long as the dense method takes."""
     shape, is_free = np.shape(request.q), request.controls.space == "auto"
-    square, cube = costs.SCHUR_METHOD_WORK
-    time = sum((square + cube * order) * order**2 for order in shape[: 1 if request.b is None else 2])
-    return costs.SHARE_FOR_A_DETOUR * time if is_free and dense_is_bearable(shape) else math.inf
+    time = sum(map(_schur_time, shape[: 1 if request.b is None else 2]))
+    return time / 2 if is_free and dense_is_bearable(shape) else math.inf
 
 
 def mass_is_worth_factorizing(forecast: Forecast) -> bool:
@@ -67,7 +64,7 @@ def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:
     sign = math.copysign(1, A.item(0, 0).real)
     if len(longest) < costs.LEAST_ORDER_FOR_DOUBLING or (sign * longest.diagonal().real).min() <= 0:
         return None
-    if not longest[1:, 0].any() or is_hermitian(longest):
+    if not longest[1:, 0].any() or equals_adjoint(longest):
         return None  # the Schur forms of triangular and Hermitian matrices come cheaper
     sizes = [frobenius(M) / math.sqrt(len(M)) for M in matrices]
     if not 0 < max(sizes) < math.inf:
@@ -82,120 +79,101 @@ def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:
     return sign * math.sqrt(sizes[0]) * math.sqrt(sizes[-1]), costs.MOST_DOUBLINGS
 
 
+@dataclasses.dataclass(frozen=True)
 class Plan:
-    """The choices of a low-rank iteration for a right-hand side of some rank. ``kind`` is revised as it goes.
+    """The choices of a low-rank iteration in one ``kind`` of space. After ``budget``, another method takes over."""
 
-    ``budget`` is the time after which another method would take over.
-    """
+    session: Session
+    controls: Controls
+    sides: list[Side]
+    budget: float
+    kind: Kind
 
-    def __init__(self, session: Session, controls: Controls, sides: list[Side], rank: int, budget: float) -> None:
-        self._session, self._controls, self._sides, self._time_left = session, controls, sides, budget
-        self._is_free = controls.space == "auto" and not controls.two_pass
-        self.cycles, self.two_pass = controls.max_restarts + 1, controls.two_pass
-        self.orth_is_free, self._adapts = orth_is_free(session.options), False
-        self.kind = Kind.POLYNOMIAL if controls.space == "auto" else Kind(controls.space)
+    @classmethod
+    def first(cls, session: Session, controls: Controls, sides: list[Side], rank: int, budget: float) -> "Plan":
+        """Return the plan to begin with, for a right-hand side of some rank."""
+        plan = cls(
+            session, controls, sides, budget, Kind.POLYNOMIAL if controls.space == "auto" else Kind(controls.space)
+        )
         for side in sides:
-            _require_inverses(self.kind, side)
+            _require_inverses(plan.kind, side)
         # With a mass matrix a polynomial step takes a solve too, and gains less by it.
-        if rank and sides[0].E and self._successor() is Kind.RATIONAL and _solves_are_alike(sides[0]):
-            self.kind = Kind.RATIONAL
+        other = plan.with_inverses() if rank and sides[0].E else None
+        return other if other and other.kind is Kind.RATIONAL and _solves_are_alike(sides[0]) else plan
+
+    def successor(self, history: ConvergenceHistory, band: int) -> "Plan | None":
+        """Return `with_inverses` if starting over is forecast to be faster than going on."""
+        solves = costs.BLOCKS_WITH_INVERSES * band
+        if len(history) < 4 or history.steps_to_go() < solves or not (other := self.with_inverses()):
+            return None
+        to_go = believed_steps(history)
+        length = min(history.steps + to_go, self.capacity(band))
+        going_on = sum(to_go * _step_time(side, length) for side in self.sides)
+        starting_over = sum(_solves_time(side, solves) + 2 * solves * _step_time(side, solves) for side in self.sides)
+        return other if going_on > starting_over else None
+
+    def with_inverses(self) -> "Plan | None":
+        """Return the plan that may replace a polynomial one. Only the extended space can use a given inverse."""
+        sides = self.sides
+        if self.controls.space != "auto" or self.controls.two_pass or self.kind is not Kind.POLYNOMIAL:
+            return None
+        if not all(side.has_inverse or (side.can_factorize and side.forecast.fits) for side in sides):
+            return None
+        can_shift = all(side.can_shift and not side.has_inverse for side in sides)
+        return dataclasses.replace(self, kind=Kind.RATIONAL if can_shift else Kind.EXTENDED)
+
+    @property
+    def orth_is_free(self) -> bool:
+        """Whether the caller has left the strategy to us."""
+        return orth_is_free(self.session.options)
 
     @property
     def patience(self) -> int:
         """How many cycles in a row may bring nothing."""
-        return 1 if self.kind is Kind.RATIONAL and self._controls.max_basis is None else costs.IDLE_EQUATION_CYCLES
+        return 1 if self.kind is Kind.RATIONAL and self.controls.max_basis is None else costs.IDLE_CYCLES
 
-    @property
-    def is_overdrawn(self) -> bool:
-        """Whether the iteration has spent its budget."""
-        return self._time_left < 0
-
-    def charge(self, trail: Trail) -> None:
-        """Book the latest steps, and the projected equation after them."""
-        length, steps = trail[-1][0], trail[-1][0] - (trail[-2][0] if len(trail) > 1 else 0)
-        square, cube = costs.SCHUR_METHOD_WORK
-        for side in self._sides if math.isfinite(self._time_left) else []:
-            self._time_left -= steps * _step_cost(side, length) + (square + cube * length) * length**2
-            if self.kind is not Kind.POLYNOMIAL:
-                self._time_left -= _solves_cost(side, steps)
+    def time_of(self, steps: float, length: int) -> float:
+        """Return what some steps, and the projected equation after them, take of the budget."""
+        if self.budget == math.inf:
+            return 0
+        time = sum(steps * _step_time(side, length) + _schur_time(length) for side in self.sides)
+        return time + sum(_solves_time(side, steps) for side in self.sides if self.kind is not Kind.POLYNOMIAL)
 
     def capacity(self, band: int) -> int:
         """Return the most vectors in a space that grows by this many at a time."""
-        if self._controls.max_basis is not None:
-            return max(self._controls.max_basis, 3 * band)
-        size, length = max(max(side.space.sizes) for side in self._sides), costs.LONGEST_EQUATION_BASIS
-        if not self._controls.two_pass:
-            arrays = len(self._sides)
+        if self.controls.max_basis is not None:
+            return max(self.controls.max_basis, 3 * band)
+        length = costs.LONGEST_EQUATION_BASIS
+        if not self.controls.two_pass:
+            arrays = len(self.sides)
             if self.kind is Kind.RATIONAL:
-                arrays += sum((not side.is_hermitian) + (not self.orth_is_free) for side in self._sides)
-            length = min(length, costs.EQUATION_BASES_BYTES // (arrays * size * self._session.dtype.itemsize))
-        return max(self._session.sketches.longest_basis(length, 2), costs.LEAST_EQUATION_BLOCKS * band)
+                arrays += sum((not side.is_hermitian) + (not self.orth_is_free) for side in self.sides)
+            size = 4 * costs.BASIS_BYTES // arrays
+            length = min(length, *(affordable_vectors(side.space, side.dtype, size) for side in self.sides))
+        return max(self.session.sketches.longest_basis(length, 2), costs.LEAST_EQUATION_BLOCKS * band)
 
     def widest_restart(self, rank: int) -> int:
         """Return how many terms of a residual a restart takes on, given the rank of Q."""
         return max(2 * rank, self.capacity(0) // (4 * costs.LEAST_EQUATION_BLOCKS))
 
-    def growth(self, trail: Trail, goal: float, band: int) -> int:
+    def growth(self, history: ConvergenceHistory, band: int) -> int:
         """Return the steps to take before the projected equation is solved again."""
-        if self.kind is Kind.RATIONAL:
-            return band * self._solves_per_pole(trail[-1][0] if trail else 0, band)
-        if not trail:
-            return costs.FIRST_EQUATION_BLOCKS * band
-        least, most = (share * trail[-1][0] for share in costs.GROWTH_BETWEEN_PROJECTIONS)
-        return band * math.ceil(min(max(costs.FORECAST_OVERSHOOT * _steps_ahead(trail, goal), least), most) / band)
+        if self.kind is Kind.RATIONAL or not history.steps:
+            return costs.BLOCKS_PER_POLE * band
+        least, most = (share * history.steps for share in costs.GROWTH_BETWEEN_PROJECTIONS)
+        return band * math.ceil(min(max(history.steps_to_go(), least), most) / band)
 
-    def wants_new_poles(self, trail: Trail, goal: float, band: int) -> bool:
+    def wants_new_poles(self, history: ConvergenceHistory) -> bool:
         """Tell whether a rational space should leave zero and infinity, which need only one factorization."""
-        if self.kind is not Kind.RATIONAL or not trail:
-            self._adapts = False
-        elif not self._adapts:
-            per_pole, per_block = self._rational_costs(trail[-1][0], band)
-            blocks_ahead = _steps_ahead([(0, 1.0), *trail], goal) / band
-            self._adapts = blocks_ahead * per_block > costs.TYPICAL_POLES * per_pole
-        return self._adapts
-
-    def has_stalled(self, trail: Trail, rounding: float) -> bool:
-        """Tell whether more poles are wasted on a residual that is down to rounding and has stopped falling."""
-        if self.kind is not Kind.RATIONAL or len(trail) <= costs.IDLE_POLES:
+        if self.kind is not Kind.RATIONAL or not history.steps:
             return False
-        return trail[-1 - costs.IDLE_POLES][1] / 2 < trail[-1][1] < costs.STALL_ROUNDINGS * rounding
+        per_pole = sum(side.forecast.setup + _schur_time(history.steps) for side in self.sides)
+        per_vector = sum(side.forecast.solve + 3 * side.traits.step_time() for side in self.sides)
+        return history.steps_to_go() * per_vector > costs.BLOCKS_WITH_INVERSES / costs.BLOCKS_PER_POLE * per_pole
 
-    def turn_to_inverses(self) -> bool:
-        """Change to a space with inverses if that is ours to choose and they can be had, and tell if so."""
-        successor = self._successor()
-        self.kind = successor or self.kind
-        return successor is not None
-
-    def turn_if_slow(self, trail: Trail, goal: float, band: int) -> bool:
-        """Do `turn_to_inverses` if starting over is forecast to be faster than going on."""
-        steps, ahead = trail[-1][0], _steps_ahead(trail, goal)
-        if len(trail) < 3 or ahead < costs.BLOCKS_WITH_INVERSES * band or not self._successor():
-            return False
-        ahead, solves = min(ahead, costs.FORECAST_HORIZON * steps), costs.BLOCKS_WITH_INVERSES * band
-        length = min(steps + ahead, self.capacity(band))
-        going_on = sum(ahead * _step_cost(side, length) for side in self._sides)
-        starting_over = sum(_solves_cost(side, solves) + 2 * solves * _step_cost(side, solves) for side in self._sides)
-        return going_on > starting_over and self.turn_to_inverses()
-
-    def _successor(self) -> Kind | None:
-        """Return the space that may replace a polynomial one. Only the extended one can use a given inverse."""
-        sides = self._sides
-        if not self._is_free or self.kind is not Kind.POLYNOMIAL:
-            return None
-        if not all(side.has_inverse or (side.can_factorize and side.forecast.fits) for side in sides):
-            return None
-        return Kind.RATIONAL if all(side.can_shift and not side.has_inverse for side in sides) else Kind.EXTENDED
-
-    def _solves_per_pole(self, length: int, band: int) -> int:
-        """Balance the factorizations and projected equations that a repeated pole saves against the steps it adds."""
-        per_pole, per_block = self._rational_costs(length, band)
-        return min(math.ceil(costs.POLE_REPEAT_FACTOR * math.sqrt(per_pole / per_block)), costs.MOST_POLE_REPEATS)
-
-    def _rational_costs(self, length: int, band: int) -> tuple[float, float]:
-        """Return the time for one more pole in spaces of this length, and for one more block."""
-        per_pole = sum(side.forecast.setup + costs.PROJECTED_EQUATION_WORK * length**3 for side in self._sides)
-        per_vector = sum(side.forecast.solve + costs.RATIONAL_STEP_WORK * side.space.n for side in self._sides)
-        return per_pole, band * per_vector
+    def has_stalled(self, history: ConvergenceHistory, band: int) -> bool:
+        """Tell whether the last two poles have failed to halve the residual."""
+        return self.kind is Kind.RATIONAL and history.has_stalled(2 * costs.BLOCKS_PER_POLE * band, math.log10(2))
 
 
 def _require_inverses(kind: Kind, side: Side) -> None:
@@ -216,28 +194,20 @@ def _solves_are_alike(side: Side) -> bool:
     """Tell whether solves with E, unless it is lumped or given, cost about what those with the pencil do."""
     pencil, forecast = side.pencil, side.forecast
     is_consistent = pencil.E_inverse is None and 2 * pencil.E.size > pencil.A.size
-    return is_consistent and forecast.setup < costs.SOLVES_WORTH_A_POLE * forecast.solve
+    return is_consistent and forecast.setup < TYPICAL_SOLVES * forecast.solve
 
 
-def _product_cost(side: Side) -> float:
-    return side.pencil.A.size if side.can_factorize else costs.OPAQUE_ROW_ENTRIES * max(side.space.sizes)
+def _schur_time(order: float) -> float:
+    return 3 * costs.lapack_time(order, hermitian=True)
 
 
-def _solves_cost(side: Side, count: float) -> float:
-    if side.has_inverse:
-        return count * costs.OPAQUE_SOLVE_PRODUCTS * _product_cost(side)
-    return side.forecast.time(count)
+def _solves_time(side: Side, count: float) -> float:
+    return (
+        count * costs.PRODUCTS_PER_SOLVE * side.traits.product_time if side.has_inverse else side.forecast.time(count)
+    )
 
 
-def _step_cost(side: Side, length: float) -> float:
-    overhead, per_row, per_entry, per_square = costs.EQUATION_STEP_WORK
-    product = _product_cost(side) * (1 if side.E is None else costs.OPAQUE_SOLVE_PRODUCTS)
-    return product + overhead + max(side.space.sizes) * (per_row + per_entry * length) + per_square * length**2
-
-
-def _steps_ahead(trail: Trail, goal: float) -> float:
-    """Forecast the steps to the goal from the last rate of convergence."""
-    if len(trail) < 2 or not 0 < trail[-1][1] < trail[-2][1] < math.inf:
-        return math.inf
-    (before, older), (now, newer) = trail[-2:]
-    return (now - before) * math.log(goal / newer) / math.log(newer / older)
+def _step_time(side: Side, length: float) -> float:
+    """Return the time of a step in a space of some length, with its share of the projected equations."""
+    product = side.traits.product_time * (1 if side.E is None else costs.PRODUCTS_PER_SOLVE)
+    return product + side.traits.step_time() + costs.lapack_time(length, hermitian=False) / max(length, 1)

@@ -1,4 +1,4 @@
-"""Adaptive poles, after Druskin and Simoncini."""
+"""Adaptive poles, after Druskin and Simoncini (2011)."""
 
 import numpy as np
 

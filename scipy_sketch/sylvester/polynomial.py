@@ -1,4 +1,6 @@
-"""Polynomial and extended block Krylov spaces."""
+"""Polynomial block Krylov spaces, with a sketch (Palitta, Schweitzer and Simoncini, 2025), and extended ones
+(Simoncini, 2007). In both the relation of Arnoldi holds, so small matrices give the residual.
+"""
 
 import numpy as np
 

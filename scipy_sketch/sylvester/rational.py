@@ -1,4 +1,7 @@
-"""Rational block Krylov spaces, whose poles follow the Ritz values."""
+"""Rational block Krylov spaces (Ruhe, 1984), whose poles follow the Ritz values.
+
+Whatever the poles are, the projected pencil comes from inner products with the vectors as they are stored.
+"""
 
 import numpy as np
 

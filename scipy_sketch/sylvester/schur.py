@@ -1,4 +1,7 @@
-"""Dense equations, by the method of Bartels and Stewart."""
+"""Dense equations, by the method of Bartels and Stewart (1972), blocked as by Jonsson and Kågström (2002).
+
+Only unitary changes of basis and substitution take part, so the residual is a few roundings of its terms.
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +9,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array
-from ..validation import epsilon
-from .factored import is_hermitian
+from ..rounding import epsilon
+from .factored import equals_adjoint
 
 #: Up to this order LAPACK's unblocked routines are the faster, and need no more than the least workspace.
 _LEAF = 64
@@ -27,7 +30,7 @@ class SchurForm(NamedTuple):
 
 def schur_form(A: Array) -> SchurForm:
     """Reduce a matrix by a unitary similarity."""
-    if len(A) > _TINY and is_hermitian(A):
+    if len(A) > _TINY and equals_adjoint(A):
         eigenvalues, U = np.linalg.eigh(A)
         return SchurForm(np.diag(eigenvalues.astype(A.dtype)), U, eigenvalues, float(abs(eigenvalues).max()), True)
     gees = la.get_lapack_funcs("gees", (A,))

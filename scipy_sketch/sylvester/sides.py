@@ -9,11 +9,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..aliases import Matrix, Reals, Rows, Vector
+from ..aliases import Matrix, Rows, Vector
+from ..operators.balancing import balancing
 from ..operators.inverses import Factorizer, Factors, Forecast
-from ..operators.products import Operator, bind
-from ..operators.scaling import balancing, rescaled
-from ..operators.structure import is_hermitian, row_sums
+from ..operators.products import Operator, bind, times
+from ..operators.scaling import Scaling
+from ..operators.traits import Traits
 from ..parallel.space import Space
 from ..session import Session
 from ..validation import is_explicit
@@ -23,28 +24,24 @@ _NUDGE = 1e-4
 
 
 class Pencil(NamedTuple):
-    """The matrices of one side, of which all but A may be None. With ``units`` D they stand for D⁻¹ A D and so on."""
+    """The matrices of one side, of which all but A may be None. They are the caller's under ``scaling``."""
 
     name: str
     A: Matrix
     A_inverse: Matrix
     E: Matrix = None
     E_inverse: Matrix = None
-    units: Reals | None = None
+    scaling: Scaling = Scaling()
 
     def balanced(self) -> "Pencil":
         """Return the pencil in better units, if it is explicit and needs them. Its matrices are not spread."""
         explicit = is_explicit(self.A) and (self.E is None or is_explicit(self.E))
-        units = balancing(self.A) if explicit and self.A_inverse is None and self.E_inverse is None else None
-        if units is None:
-            return self
-        return self._replace(
-            A=rescaled(self.A, units), E=None if self.E is None else rescaled(self.E, units), units=units
-        )
+        scaling = balancing(self.A) if explicit and self.A_inverse is None and self.E_inverse is None else Scaling()
+        return self._replace(A=scaling.matrix(self.A), E=scaling.matrix(self.E), scaling=scaling)
 
 
 class Side:
-    """The pair (A, E) that acts on the rows or on the columns of X, in balanced units. E may be None, for I.
+    """The pair (A, E) that acts on the rows or on the columns of X, under a scaling. E may be None, for I.
 
     Attributes
     ----------
@@ -57,42 +54,35 @@ class Side:
     def __init__(self, session: Session, space: Space, pencil: Pencil, E_inverse: Operator | None = None) -> None:
         self.space, self.dtype, self.pencil = space, session.dtype, pencil
         self._session, self._E_inverse = session, E_inverse
-        self.units = None if pencil.units is None else pencil.units.astype(self.dtype.char.lower())
+        self.scaling = pencil.scaling
+        self.traits = Traits(pencil.A, space.ranks, self.dtype)
         self.A = bind(pencil.A, space, self.dtype, pencil.name)
         self.E = None if pencil.E is None else bind(pencil.E, space, self.dtype, "e")
         self.operator = self.A if E_inverse is None else E_inverse.after(self.A)
         self.has_inverse = pencil.A_inverse is not None
-        self.can_factorize = is_explicit(pencil.A) and not space.ranks.distributed
+        self.can_factorize = self.traits.is_local
         self._mass = pencil.E if is_explicit(pencil.E) else None
         self.can_shift = self.can_factorize and self._mass is pencil.E
         self._latest: dict[complex, Factors] = {}
-
-    def balanced(self, rows: Rows) -> Rows:
-        """Take rows from the caller's units to ours."""
-        return rows if self.units is None else rows / self.units
-
-    def unbalanced(self, rows: Rows) -> Rows:
-        """Take rows from our units to the caller's."""
-        return rows if self.units is None else rows * self.units
 
     @functools.cached_property
     def mass_is_hermitian(self) -> bool:
         """Whether E is Hermitian, with the diagonal of a definite matrix."""
         E = self._mass
-        return E is None or (abs(np.sign(E.diagonal().real.astype(float)).mean()) == 1 and is_hermitian(E))
+        return E is None or (abs(np.sign(E.diagonal().real.astype(float)).mean()) == 1 and Traits(E).is_hermitian)
 
     @functools.cached_property
     def is_hermitian(self) -> bool:
         """Whether A is Hermitian too."""
-        return self.mass_is_hermitian and is_hermitian(self.pencil.A)
+        return self.mass_is_hermitian and self.traits.is_hermitian
 
     def times_mass(self, rows: Rows) -> Rows:
         """Apply E to each row."""
-        return rows if self.E is None else self.E.on_rows(rows)
+        return times(self.E, rows)
 
     def over_mass(self, rows: Rows) -> Rows:
         """Apply E⁻¹ to each row."""
-        return rows if self._E_inverse is None else self._E_inverse.on_rows(rows)
+        return times(self._E_inverse, rows)
 
     @functools.cached_property
     def forecast(self) -> Forecast:
@@ -122,9 +112,8 @@ class Side:
             try:
                 factors = self._factorizer.factorize(pole)
             except la.LinAlgError:
-                A, E = self.pencil.A, self._mass
-                norm = (row_sums(A).max() or 1) / (1 if E is None else row_sums(E).max())
-                away = -math.copysign(abs(pole) or norm, A.diagonal().sum().real)
+                norm = (self.traits.norm or 1) / (1 if self._mass is None else Traits(self._mass).norm)
+                away = -math.copysign(abs(pole) or norm, self.traits.centres.sum().real)
                 factors = self._factorizer.factorize(pole + _NUDGE * away)
         self._session.note_method(factors.method)
         return factors

@@ -6,9 +6,9 @@ from ..aliases import Rows
 from ..orthogonalization.basis import Basis, Purpose
 from ..orthogonalization.cgs2 import TwiceClassicalBasis
 from ..orthogonalization.registry import orthonormal_as_stored
+from ..rounding import FEW_ROUNDINGS, epsilon
 from ..session import Session
 from ..sketches.drawing import SketchOptions
-from ..validation import epsilon
 from .plan import Kind, Plan
 from .polynomial import ExtendedSpace, PolynomialSpace
 from .rational import RationalSpace
@@ -16,15 +16,13 @@ from .sides import Side
 
 KrylovSpace = PolynomialSpace | RationalSpace
 
-#: A vector with less than this many roundings of its length outside the space is dependent.
-_DEPENDENT = 50
 #: A sketch of this many rows gives the norm of a residual of low rank to about a tenth.
 _RESIDUAL_SKETCH_ROWS = 256
 
 
 def start_space(session: Session, plan: Plan, side: Side, factor: Rows) -> KrylovSpace:
     """Return the space of one side that starts from a factor of the right-hand side."""
-    block, eps, sketches = side.over_mass(side.balanced(factor)), epsilon(side.dtype), session.sketches
+    block, eps, sketches = side.over_mass(side.scaling.apply(factor)), epsilon(side.dtype), session.sketches
     if side.space.sizes != session.space.sizes and sketches.given is not None:
         sketches = SketchOptions("auto", sketches.rows, session.generator)
     band = len(block) * (1 if plan.kind is Kind.POLYNOMIAL else 2)
@@ -32,7 +30,7 @@ def start_space(session: Session, plan: Plan, side: Side, factor: Rows) -> Krylo
     fields = {"space": side.space, "band": band, "sketches": sketches}
 
     def deflating(basis: Basis) -> Basis:
-        basis.negligible = _DEPENDENT * eps
+        basis.negligible = 4 * FEW_ROUNDINGS * eps
         return basis
 
     def orthonormal() -> Basis:

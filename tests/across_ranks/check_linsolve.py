@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from problems import LARGE, drift, gaussian, relative_error
-from ranks import LAST, ROWS, WORLD, A, D, b, own, spread, whole
+from problems import relative_error
+from ranks import LAST, ROWS, WORLD, A, D, b, spread, whole
 
 import scipy_sketch as ss
 from scipy_sketch.orthogonalization.registry import STRATEGIES
@@ -41,13 +41,6 @@ def check_linear_systems_with_acceleration():
         x, info = ss.sgmres(spread_slow, b[ROWS], rtol=1e-9, restart=15, monitor=history, comm=WORLD, **options)
         assert (info, accelerate in history.plan) == (0, True)
         assert relative_error(slow @ whole(x), b) <= 1e-9
-
-
-def check_linear_systems_in_single_precision_steps():
-    large, right, history = drift(LARGE, diagonal=2.02), gaussian(LARGE), ss.History()
-    x, info = ss.sgmres(spread(large), right[own(LARGE)], rtol=1e-10, restart=10, monitor=history, comm=WORLD)
-    assert (info, "single" in history.plan) == (0, True)
-    assert relative_error(large @ whole(x), right) <= 1e-10
 
 
 def check_linear_systems_in_sequence():

@@ -12,7 +12,7 @@ from . import matrices
 from .judging import Counted
 
 METHODS = ["dense LAPACK", "krylov-schur", "ira", "Chebyshev polynomial", "GMRES polynomial", "monomial polynomial"]
-METHODS += ["A is Hermitian", "balancing", "units from its products", "moved shift", "weighted inner product", "rgs"]
+METHODS += ["A is Hermitian", "balancing", "scaling from its products", "moved shift", "weighted inner product", "rgs"]
 METHODS += ["by OPinv", "by tridiagonal LU", "by banded LU", "by banded Cholesky", "by dense", "SuperLU"]
 
 

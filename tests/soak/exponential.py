@@ -12,8 +12,8 @@ from scipy_sketch import sexpm_multiply
 from . import matrices
 from .judging import Counted, Run
 
-METHODS = ["Taylor polynomial", "dense exponential", "Taylor series", "plain Taylor series", "Chebyshev series"]
-METHODS += ["Krylov exponential", "shift-and-invert", "uniformization", "sparse Taylor series", "rescaled units"]
+METHODS = ["dense exponential", "Taylor series", "plain Taylor series", "Chebyshev series"]
+METHODS += ["Krylov exponential", "shift-and-invert", "uniformization", "sparse Taylor series", "with a scaling"]
 
 
 def heat(rng, n):

@@ -10,7 +10,7 @@ from scipy_sketch import sfunm_multiply_krylov
 from . import matrices
 from .judging import Counted, Run
 
-METHODS = ["(fom)", "(arnoldi)", "(gmres)", "rescaling", "Lanczos"]
+METHODS = ["(fom)", "(arnoldi)", "(gmres)", "scaling", "Lanczos"]
 FUNCTIONS = {"sqrt": np.sqrt, "invsqrt": lambda z: z**-0.5, "log": np.log, "sign": np.sign, "exp": np.exp}
 FUNCTIONS |= {"phi1": lambda z: np.expm1(z) / z, la.inv: np.reciprocal, la.cosm: np.cos}
 

@@ -10,7 +10,7 @@ from scipy_sketch import RecycledSpace, sgmres
 from . import matrices
 from .judging import Counted, Run
 
-METHODS = ["GMRES", "a polynomial", "deflation", "in single precision", "adaptive"]
+METHODS = ["GMRES", "a polynomial", "deflation", "adaptive"]
 
 
 def run(trial):

@@ -1,1 +1,1 @@
-"""The methods for exp(t A) B, the march that they share, and the plan that chooses among them."""
+"""The methods for exp(t A) B, the integration that they share, and the plan that chooses among them."""

@@ -1,4 +1,7 @@
-"""Legs by a Chebyshev series, for a matrix whose field of values is a segment or a flat ellipse."""
+"""Substeps by a Chebyshev series (Tal-Ezer and Kosloff, 1984), if the field of values is a segment or a flat ellipse.
+
+On it no term is large, and the terms are measured as they come, so a wrong bound shows before it does harm.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,22 +13,22 @@ from ...operators.chebyshev import next_term
 from ...operators.products import Operator
 from ..progress import Progress
 from .ellipse import Ellipse
-from .method import Course, Leg, Snapshot, column_norms, stations, worst_ratio
+from .integrator import Interval, Snapshot, Substep, column_norms, output_times, worst_ratio
 from .series import Room, Series, Sums
-from .survey import Survey
+from .spectrum import Spectrum
 
 # The error of the series is relative to the largest value of the exponential on the ellipse, or to its largest term.
-# The loss of a leg is the factor by which the result falls short of that. Shortened legs aim at the first of these
-# losses, and rtol allows for the second.
+# The loss of a substep is the factor by which the result falls short of that. Shortened substeps aim at the first of
+# these losses, and rtol allows for the second.
 _AIMED_LOSS, _EXPECTED_LOSS = 30.0, 1e3
 # Coefficients are made ready down to this share of the tolerance, for terms that outgrow the ellipse.
 _RESERVE = 1e-30
-# The logarithm of the growth of the terms, and the size of the table of coefficients, that one leg may reach.
+# The logarithm of the growth of the terms, and the size of the table of coefficients, that one substep may reach.
 _MOST_GROWTH, _MOST_COEFFICIENTS = 200, 2**22
 
 
 class Summed(NamedTuple):
-    """The sums of a leg. The other fields are relative to the last of them."""
+    """The sums of a substep. The other fields are relative to the last of them."""
 
     totals: Array
     #: The start times the largest value of the exponential on the ellipse, and the sum of the largest terms.
@@ -33,27 +36,29 @@ class Summed(NamedTuple):
     peak: float
 
 
-class Chebyshev(Series):
-    """Tries the whole course as one leg, and shorter ones if too much cancels.
+class ChebyshevSeries(Series):
+    """Tries the whole interval as one substep, and shorter ones if too much cancels.
 
     ``ellipses`` hold the spectrum of M, each more surely than the one before. The method gives up when the rest of a
-    course would take more than ``budget`` terms.
+    interval would take more than ``budget`` terms.
     """
 
     name = "Chebyshev series"
 
-    def __init__(self, progress: Progress, survey: Survey, room: Room, ellipses: list[Ellipse], budget: float) -> None:
-        super().__init__(progress, survey, room)
+    def __init__(
+        self, progress: Progress, spectrum: Spectrum, room: Room, ellipses: list[Ellipse], budget: float
+    ) -> None:
+        super().__init__(progress, spectrum, room)
         self._ellipses, self._budget, self._longest = ellipses, budget, math.inf
 
-    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
+    def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
         self._longest = self._longest if now else math.inf
-        tolerance = max(course.tolerance / _EXPECTED_LOSS, self._progress.eps / 4)
-        while (until := self._end_of_leg(now, times, self._longest)) > now and not self._session.stopped:
-            offsets, length = stations(times, now, until), until - now
-            ellipse = self._ellipses[0].times(course.sign * self._survey.factor * length)
+        tolerance = max(interval.tolerance / _EXPECTED_LOSS, self._progress.eps / 4)
+        while (until := self._end_of_substep(now, times, self._longest)) > now and not self._session.stopped:
+            offsets, length = output_times(times, now, until), until - now
+            ellipse = self._ellipses[0].times(interval.sign * self._spectrum.factor * length)
             count = ellipse.terms(tolerance)
-            if count * max((course.end - now) / self._longest, 1) > self._budget:
+            if count * max((interval.end - now) / self._longest, 1) > self._budget:
                 break
             if count * ellipse.roundness > _MOST_GROWTH or count * len(offsets) > _MOST_COEFFICIENTS:
                 self._longest = length * 0.7
@@ -64,14 +69,14 @@ class Chebyshev(Series):
             error = tolerance * bound + self._eps * math.sqrt(count) * loss
             # Unless the eigenvectors are orthogonal, what decays can leave its errors behind.
             magnification = max(bound, 1) if ellipse.roundness else 1.0
-            allowed = max(self._progress.rtol, self._progress.excused(size / length * course.end, self.dtype))
+            allowed = max(self._progress.rtol, self._progress.excused(size / length * interval.end, self.dtype))
             is_good = self._progress.error * magnification + error <= allowed
             if not is_good and ellipse.roundness and not peak > _AIMED_LOSS * bound:
                 break
             if is_good or loss <= _AIMED_LOSS:
                 self._adapt(length, peak / bound if ellipse.roundness else loss)
                 logs = (ellipse.centre + abs(ellipse.half.real)) * (offsets / length)
-                return Leg(until, map(Snapshot, totals, logs), error, magnification, size)
+                return Substep(until, map(Snapshot, totals, logs), error, magnification, size)
             if len(self._ellipses) > 1 and not peak < _AIMED_LOSS * bound:
                 self._ellipses = self._ellipses[1:]
             else:
@@ -108,5 +113,5 @@ class Chebyshev(Series):
 
 
 def _stretch(loss: float) -> float:
-    """Return the factor on a leg's length that brings its loss to the one aimed at."""
+    """Return the factor on a substep's length that brings its loss to the one aimed at."""
     return math.log(_AIMED_LOSS) / math.log(min(max(loss, 2), 1e30))

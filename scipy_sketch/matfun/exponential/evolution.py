@@ -1,4 +1,4 @@
-"""exp(t A) B at many times: the march that all methods share, and the checks of its result."""
+"""exp(t A) B at many times: the integration in substeps that all methods share, and the checks of its result."""
 
 import cmath
 import math
@@ -8,11 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...aliases import Array, Indices, Reals
+from ...operators.scaling import Scaling
 from ...parallel.space import Space
+from ...validation import double
 from ..gate import Gate
 from ..progress import Progress
 from ..request import ExpmRequest
-from .method import Course, Method, Snapshot, column_norms, worst_ratio
+from .integrator import Integrator, Interval, Snapshot, column_norms, worst_ratio
 
 # The share of rtol that truncation gets at first.
 _SAFETY = 0.2
@@ -20,7 +22,7 @@ _SAFETY = 0.2
 _FAR_OUT_OF_RANGE = 3000
 # Norms and factors within this binary exponent are left in the state.
 _MODERATE = 30
-# A second march pauses at this share of the first time. It is irrational, so that no step is the same.
+# A second integration pauses at this share of the first time. It is irrational, so that no step is the same.
 _PAUSE = 1 / math.e
 # An estimate is only good to an order of magnitude, so one that rounding alone has raised warns from this multiple.
 ALARM = 10
@@ -29,16 +31,16 @@ ALARM = 10
 class Attempt(NamedTuple):
     """A method, and how to use it."""
 
-    method: Method
-    #: The method's matrix is D⁻¹ A D for this diagonal, if any.
-    scales: Reals | None = None
-    #: Whether to put a high error estimate to the test, by marching again with other roundings.
+    method: Integrator
+    #: What has been applied to the method's matrix.
+    scaling: Scaling = Scaling()
+    #: Whether to put a high error estimate to the test, by integrating again with other roundings.
     retries: bool = False
     #: Whether it is so slow that it is only worth sparing the caller a warning.
     is_last_resort: bool = False
 
 
-class Plan(Protocol):
+class Planned(Protocol):
     """What `evolve` asks of the choice of methods."""
 
     def attempts(self) -> Iterable[Attempt]:
@@ -48,7 +50,7 @@ class Plan(Protocol):
         """Return a method that keeps the digits of small entries, if the problem allows and the caller may want one."""
 
 
-class Outcome(NamedTuple):
+class ErrorEstimate(NamedTuple):
     """A relative error estimate, and how much of it the conditioning of the problem excuses."""
 
     error: float
@@ -59,58 +61,58 @@ class Outcome(NamedTuple):
         return not self.error <= max(rtol, ALARM * self.excused)
 
 
-def evolve(progress: Progress, request: ExpmRequest, plan: Plan) -> tuple[Array, Outcome]:
+def evolve(progress: Progress, request: ExpmRequest, plan: Planned) -> tuple[Array, ErrorEstimate]:
     """Give each column to one method after another until it passes the gate. The result has shape (times, n, k)."""
     columns = _Columns(progress, request)
     pending = list(range(request.B.shape[1]))
     for attempt in plan.attempts():
         if attempt.is_last_resort:
-            pending = [each for each in pending if each not in columns.outcomes or columns.is_alarming(each)]
+            pending = [each for each in pending if each not in columns.estimates or columns.is_alarming(each)]
         pending = columns.attempt(attempt, pending) if pending else pending
         if not pending:
             break
     rare = [] if progress.session.stopped else list(columns.with_small_entries())
     if rare and (entrywise := plan.for_small_entries()):
         columns.attempt(entrywise, rare)
-    outcomes = columns.outcomes.values()
-    return columns.result, max(outcomes, key=lambda each: (each.is_alarming(request.rtol), each.error))
+    estimates = columns.estimates.values()
+    return columns.result, max(estimates, key=lambda each: (each.is_alarming(request.rtol), each.error))
 
 
 class _Columns:
-    """The best result so far for each column, and its outcome."""
+    """The best result so far for each column, and its estimate."""
 
     def __init__(self, progress: Progress, request: ExpmRequest) -> None:
-        self._progress, self._request, self._gate = progress, request, Gate(progress.session, request.A)
+        self._progress, self._request, self._gate = progress, request, Gate(progress.session, request.traits)
         self.result = np.empty((len(request.times), *request.B.shape), progress.session.dtype)
-        self.outcomes: dict[int, Outcome] = {}
+        self.estimates: dict[int, ErrorEstimate] = {}
         self._kept_small_entries: set[int] = set()
 
     def attempt(self, attempt: Attempt, pending: list[int]) -> list[int]:
         """Run a method on some columns, and return those that are still not accurate."""
-        session, (_, B, times, *_), outcomes = self._progress.session, self._request, self.outcomes
-        session.note_method(attempt.method.name + ("" if attempt.scales is None else " in rescaled units"))
+        session, B, times, estimates = self._progress.session, self._request.B, self._request.times, self.estimates
+        session.note_method(attempt.method.name + (" with a scaling" if attempt.scaling else ""))
         evolution, width = Evolution(self._progress, attempt), attempt.method.width
         for columns in (pending[first : first + width] for first in range(0, len(pending), width)):
-            in_place = len(columns) == B.shape[1] and not outcomes
+            in_place = len(columns) == B.shape[1] and not estimates
             out = self.result if in_place else np.empty((len(times), len(B), len(columns)), session.dtype)
             start = B if in_place else B[:, columns]
-            outcome = evolution.run(start, times, out)
+            estimate = evolution.run(start, times, out)
             if not session.stopped:
-                outcome = outcome._replace(error=max(outcome.error, self._gate.breach(start, times, out)))
+                estimate = estimate._replace(error=max(estimate.error, self._gate.breach(start, times, out)))
             for place, column in enumerate(columns):
-                if session.stopped and column in outcomes and not self.is_alarming(column):
-                    continue  # a finished result is better than the state that this march has reached
-                if column not in outcomes or evolution.accepts(outcome) or outcome.error <= outcomes[column].error:
-                    outcomes[column] = outcome
+                if session.stopped and column in estimates and not self.is_alarming(column):
+                    continue  # a finished result is better than the state that this integration has reached
+                if column not in estimates or evolution.accepts(estimate) or estimate.error <= estimates[column].error:
+                    estimates[column] = estimate
                     if attempt.method.keeps_small_entries:
                         self._kept_small_entries.add(column)
                     if not in_place:
                         self.result[..., column] = out[..., place]
-        return [column for column in pending if not evolution.accepts(outcomes[column])]
+        return [column for column in pending if not evolution.accepts(estimates[column])]
 
     def is_alarming(self, column: int) -> bool:
         """Tell whether the caller would be warned of a column."""
-        return self.outcomes[column].is_alarming(self._request.rtol)
+        return self.estimates[column].is_alarming(self._request.rtol)
 
     def with_small_entries(self) -> Iterator[int]:
         """Yield the columns that start without negative entries, and have some that may have lost half their digits."""
@@ -126,75 +128,78 @@ class Evolution:
     def __init__(self, progress: Progress, attempt: Attempt) -> None:
         self._progress, self._space = progress, progress.session.space
         self._method, self._retries = attempt.method, attempt.retries
-        self._scales = None if attempt.scales is None else attempt.scales[:, None]
+        self._scaling = attempt.scaling
 
-    def run(self, start: Array, times: Reals, out: Array) -> Outcome:
+    def run(self, start: Array, times: Reals, out: Array) -> ErrorEstimate:
         """Store the solution at each time, in any order and of either sign, in the rows of ``out``."""
         if len(times) == 1 and (time := times.item()):
             return self._checked(start, math.copysign(1, time), abs(times), [out[0]])
         order = times.argsort()
-        ascending, outcomes = times[order], [Outcome(0.0, 0.0)]
+        ascending, estimates = times[order], [ErrorEstimate(0.0, 0.0)]
         past, future = ascending.searchsorted(0.0), ascending.searchsorted(0.0, "right")
         for index in order[past:future]:
             out[index] = start
         for sign, indices in ((1.0, order[future:]), (-1.0, order[:past][::-1])):
             if len(indices):
-                outcomes.append(self._checked(start, sign, sign * times[indices], [out[index] for index in indices]))
-        return max(outcomes, key=lambda outcome: (not self.accepts(outcome), outcome.error))
+                estimates.append(self._checked(start, sign, sign * times[indices], [out[index] for index in indices]))
+        return max(estimates, key=lambda estimate: (not self.accepts(estimate), estimate.error))
 
-    def accepts(self, outcome: Outcome) -> bool:
+    def accepts(self, estimate: ErrorEstimate) -> bool:
         """Tell whether there is no reason to go on."""
-        return outcome.error <= max(self._progress.rtol, outcome.excused) or self._progress.session.stopped
+        return estimate.error <= max(self._progress.rtol, estimate.excused) or self._progress.session.stopped
 
-    def _checked(self, start: Array, sign: float, times: Reals, outs: list[Array]) -> Outcome:
-        """March until the estimate, which is pessimistic, or the distance between two marches is small enough."""
+    def _checked(self, start: Array, sign: float, times: Reals, outs: list[Array]) -> ErrorEstimate:
+        """Integrate until the estimate, which is pessimistic, or the distance between two runs is small enough."""
         rtol, eps = self._progress.rtol, self._progress.eps
-        course = Course(sign, float(times[-1]), _SAFETY * rtol)
-        outcome = self._march(course, start, times, outs)
+        interval = Interval(sign, float(times[-1]), _SAFETY * rtol)
+        estimate = self._integrate(interval, start, times, outs)
         for share in (_SAFETY, 0.0):
-            if not self.accepts(outcome) and course.tolerance > eps and outcome.error < math.inf:
+            if not self.accepts(estimate) and interval.tolerance > eps and estimate.error < math.inf:
                 # The solution has decayed faster than its early errors can have.
-                course = course._replace(tolerance=course.tolerance * share * rtol / outcome.error)
-                outcome = self._march(course, start, times, outs)
-        if self.accepts(outcome) or not self._retries or outcome.error == math.inf:
-            return outcome
+                interval = interval._replace(tolerance=interval.tolerance * share * rtol / estimate.error)
+                estimate = self._integrate(interval, start, times, outs)
+        if self.accepts(estimate) or not self._retries or estimate.error == math.inf:
+            return estimate
         pause, middle = _PAUSE * times[0], np.empty(start.shape, self._method.dtype)
         others = [np.empty_like(out) for out in outs]
         # A Krylov space of the very same start would repeat its roundings, whatever the time.
         multiple = _PAUSE * start.astype(np.result_type(start, middle))
-        first = self._march(course._replace(end=pause), multiple, np.array([pause]), [middle])
-        second = self._march(course._replace(end=course.end - pause), middle / _PAUSE, times - pause, others)
+        first = self._integrate(interval._replace(end=pause), multiple, np.array([pause]), [middle])
+        second = self._integrate(interval._replace(end=interval.end - pause), middle / _PAUSE, times - pause, others)
         if math.inf in (first.error, second.error):
-            return outcome
+            return estimate
         distance = max(_distance(self._space, *pair) for pair in zip(outs, others, strict=True))
-        return outcome._replace(error=max(distance, min(outcome.error, self._method.seen_error)))
+        return estimate._replace(error=max(distance, min(estimate.error, self._method.seen_error)))
 
-    def _march(self, course: Course, start: Array, times: Reals, outs: list[Array]) -> Outcome:
-        """Go through positive, ascending times, leg by leg. Those that are not reached get the last state that is."""
+    def _integrate(self, interval: Interval, start: Array, times: Reals, outs: list[Array]) -> ErrorEstimate:
+        """Go through positive, ascending times. Those that are not reached get the last state that is."""
         progress, method = self._progress, self._method
-        state, exponents, norms = _moderated(self._space, start if self._scales is None else start / self._scales)
+        scaled = self._scaling.apply(start.T.astype(double(start.dtype))).T if self._scaling else start
+        state, exponents, norms = _moderated(self._space, scaled)
         now, size, done, progress.error = 0.0, 0.0, 0, 0.0
         while done < len(times) and np.count_nonzero(norms) and not progress.session.stopped:
-            leg = method.advance(course, state, now, times[done:])
-            if leg is None or not leg.error < math.inf:
+            substep = method.advance(interval, state, now, times[done:])
+            if substep is None or not substep.error < math.inf:
                 progress.error = progress.error if progress.session.stopped else math.inf
                 break
-            served = times.searchsorted(leg.until, "right")
-            for snapshot in leg.snapshots:
+            served = times.searchsorted(substep.until, "right")
+            for snapshot in substep.snapshots:
                 if done < served:
                     self._store(snapshot, exponents, outs[done])
                     done += 1
-            now, size, progress.time = leg.until, size + leg.size, course.sign * leg.until
-            progress.error = min(progress.error * leg.magnification + leg.error, 1 / progress.eps)
+            now, size, progress.time = substep.until, size + substep.size, interval.sign * substep.until
+            progress.error = min(progress.error * substep.magnification + substep.error, 1 / progress.eps)
             progress.report()
-            if done < len(times) or self._scales is not None:
+            if done < len(times) or self._scaling:
                 state, shifts, norms = self._carried(snapshot)
                 exponents = exponents + shifts
                 if ((abs(exponents) > _FAR_OUT_OF_RANGE) & (exponents * shifts > 0) | (norms == 0)).all():
                     break
         for out in outs[done:]:
             self._store(Snapshot(state), exponents, out)
-        return Outcome(progress.error * self._loss_in_units(state, norms), progress.excused(size, method.dtype))
+        return ErrorEstimate(
+            progress.error * self._scaling.loss(self._space, state.T), progress.excused(size, method.dtype)
+        )
 
     def _carried(self, snapshot: Snapshot) -> tuple[Array, Indices, Reals]:
         factor, exponent = _factors(snapshot)
@@ -204,19 +209,17 @@ class Evolution:
 
     def _store(self, snapshot: Snapshot, exponents: Indices, out: Array) -> None:
         factor, exponent = _factors(snapshot)
-        state = snapshot.state if self._scales is None else snapshot.state * self._scales
+        state = (
+            self._scaling.undo(snapshot.state.T.astype(double(snapshot.state.dtype))).T
+            if self._scaling
+            else snapshot.state
+        )
         if exponent or np.count_nonzero(exponents):
             _scale(state * factor, exponents + exponent, out)
         elif out.dtype.kind == "c" or factor.imag == 0:
             np.multiply(state if out.dtype.kind == "c" else state.real, factor, out=out)
         else:
             out[...] = (state * factor).real
-
-    def _loss_in_units(self, state: Array, norms: Reals) -> float:
-        """Return by how much a relative error can grow on the way back to the caller's units."""
-        if self._scales is None:
-            return 1.0
-        return max(worst_ratio(norms, column_norms(self._space, state * (self._scales / self._scales.max()))), 1.0)
 
 
 def _factors(snapshot: Snapshot) -> tuple[complex, int]:

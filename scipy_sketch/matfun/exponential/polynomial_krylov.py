@@ -1,4 +1,7 @@
-"""Legs that each use one Krylov space of A. Products with vectors are all that they need."""
+"""Substeps that each use one Krylov space of A (Saad, 1992; Sidje, 1998). Products are all that they need.
+
+The approximation solves y' = A y up to a residual that is known at every time, and a substep ends before that tells.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,15 +11,15 @@ import numpy as np
 from ...aliases import Array, Reals, Small
 from ...krylov.arnoldi import Arnoldi
 from ..progress import Progress
-from .method import Course, Leg, Method, Snapshot, stations
+from .integrator import Integrator, Interval, Snapshot, Substep, output_times
 from .propagator import Propagator
 
 _FIRST_CHECK = 12
 _RESULTS_PER_PASS = 8
 
 
-class PolynomialKrylov(Method):
-    """Grows the space until it reaches the end of the course or is full, and then goes as far as it can."""
+class PolynomialKrylov(Integrator):
+    """Grows the space until it reaches the end of the interval or is full, and then goes as far as it can."""
 
     name = "Krylov exponential"
 
@@ -26,30 +29,29 @@ class PolynomialKrylov(Method):
         self._typical_steps, self._last_reach = _FIRST_CHECK, math.inf
         progress.counted(arnoldi.operator)
 
-    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
-        arnoldi, horizon = self._arnoldi, course.end - now
+    def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
+        arnoldi, horizon = self._arnoldi, interval.end - now
         coefficient = arnoldi.start([state[:, 0].astype(self.dtype, copy=False)]).item()
         is_far = now and 2 * self._last_reach < horizon
-        propagator, factor = self._grow(course, horizon, arnoldi.basis.capacity if is_far else self._typical_steps)
+        propagator, factor = self._grow(interval, horizon, arnoldi.basis.capacity if is_far else self._typical_steps)
         if not now:
             self._typical_steps = max(arnoldi.steps * 9 // 10, _FIRST_CHECK)
         self._last_reach = propagator.reach
-        until = course.end if propagator.reach >= horizon else now + propagator.reach
+        until = interval.end if propagator.reach >= horizon else now + propagator.reach
         if until == now:
             return None
-        offsets = stations(times, now, until)
+        offsets = output_times(times, now, until)
         states = propagator.at(offsets)
         error, magnification, norm = propagator.assess(offsets, np.linalg.norm(states, axis=0), self._eps)
         results = snapshots(arnoldi, factor[0, 0] * coefficient * states, factor, np.zeros(len(offsets)))
-        return Leg(until, results, error, max(magnification, 1), norm * (until - now))
+        return Substep(until, results, error, max(magnification, 1), norm * (until - now))
 
-    def _grow(self, course: Course, horizon: float, steps: int) -> tuple[Propagator, Small]:
+    def _grow(self, interval: Interval, horizon: float, steps: int) -> tuple[Propagator, Small]:
         arnoldi = self._arnoldi
         while True:
             arnoldi.expand(steps)
-            arnoldi.expand(_steps_if_mild(arnoldi.L, horizon, max(course.tolerance, self._progress.eps / 2)))
             factor = arnoldi.basis.factor()
-            propagator = self._propagator(course, factor, horizon)
+            propagator = self._propagator(interval, factor, horizon)
             if propagator.reach >= horizon or not arnoldi.can_step or self._session.stopped:
                 break
             self._progress.report(propagator.error)
@@ -59,14 +61,14 @@ class PolynomialKrylov(Method):
         true_factor = arnoldi.basis.true_factor() if strayed else None
         if true_factor is None:
             return propagator, factor
-        return self._propagator(course, true_factor, horizon), true_factor
+        return self._propagator(interval, true_factor, horizon), true_factor
 
-    def _propagator(self, course: Course, factor: Small, horizon: float) -> Propagator:
-        projection = course.sign * self._arnoldi.projection(factor)
-        rate, floor = course.tolerance / course.end, self._progress.eps / 2
+    def _propagator(self, interval: Interval, factor: Small, horizon: float) -> Propagator:
+        projection = interval.sign * self._arnoldi.projection(factor)
+        rate, floor = interval.tolerance / interval.end, self._progress.eps / 2
         propagator = Propagator(projection, horizon, rate, floor)
         # A short basis may not even reach the first sample.
-        while not propagator.reach and not self._arnoldi.can_step and horizon > self._eps * course.end:
+        while not propagator.reach and not self._arnoldi.can_step and horizon > self._eps * interval.end:
             horizon = min(horizon, 1 / float(abs(projection).max())) / 32
             propagator = Propagator(projection, horizon, rate, floor)
         return propagator
@@ -80,18 +82,6 @@ def snapshots(arnoldi: Arnoldi, coordinates: Small, factor: Small, logs: Reals) 
         rows = arnoldi.combine(coordinates[:, first : first + _RESULTS_PER_PASS], factor)
         for index, row in enumerate(rows, first):
             yield Snapshot(row[:, None], logs[index], int(exponents[index]))
-
-
-def _steps_if_mild(L: Small, horizon: float, tolerance: float) -> int:
-    """Forecast the steps from the first Taylor term that the space lacks, which is sharp unless A is stiff."""
-    steps, rates = L.shape[1], (horizon * abs(L.diagonal(-1))).tolist()
-    if len(rates) < steps or not horizon * abs(L).max() < steps / 2:
-        return steps
-    term = math.prod(rate / order for order, rate in enumerate(rates, 1))
-    while term > tolerance:
-        steps += 1
-        term *= rates[-1] / steps
-    return steps
 
 
 def _next_check(steps: int, share_reached: float) -> int:

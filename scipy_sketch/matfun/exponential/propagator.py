@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ...aliases import Reals, Small
-from ..ladder import Ladder, lengths
+from ..squaring import ScalingAndSquaring, lengths
 
 # Times are sampled in 2**_LOG_SAMPLES equal steps between one power of two and the next.
 _LOG_SAMPLES = 4
 _SAMPLES = 2**_LOG_SAMPLES
-# One leg may change the norm of the solution by this factor, which keeps squares in range.
+# One substep may change the norm of the solution by this factor, which keeps squares in range.
 _MAX_RANGE = 1e60
 # In a sketched norm, even a contraction may seem to stretch vectors by this factor.
 _HARMLESS_GAIN = 4
@@ -48,12 +48,12 @@ class Propagator:
 
     def __init__(self, projection: Small, horizon: float, rate: float, floor: float) -> None:
         steps = projection.shape[1]
-        self._ladder, self._g = Ladder(projection[:steps], horizon, _LOG_SAMPLES + 1), projection[steps:]
+        self._squaring, self._g = ScalingAndSquaring(projection[:steps], horizon, _LOG_SAMPLES + 1), projection[steps:]
         self._start, self._rate, self._floor = np.eye(steps, 1, dtype=projection.dtype), rate, floor
         times, residuals, norms, top = self._sample()
-        gain = float(self._ladder.gains(top)[0])
+        gain = float(self._squaring.gains(top)[0])
         # An error grows as the solution does, and decays no faster than the slowest direction.
-        envelope = np.exp(times * (math.log(gain) / math.ldexp(self._ladder.unit, top) if gain < 1 else 0.0))
+        envelope = np.exp(times * (math.log(gain) / math.ldexp(self._squaring.unit, top) if gain < 1 else 0.0))
         errors = np.maximum(
             _integral(residuals / norms, times), _integral(residuals / envelope, times) * envelope / norms
         )
@@ -64,7 +64,7 @@ class Propagator:
 
     def at(self, times: Reals) -> Small:
         """Return y at times within the reach, as columns."""
-        return self._ladder.apply(times, self._start)[:, :, 0]
+        return self._squaring.apply(times, self._start)[:, :, 0]
 
     def assess(self, times: Reals, norms: Reals, eps: float) -> tuple[float, float, float]:
         """Judge the states at some times, of given norms, by how much exp(s G) can magnify residuals and roundings.
@@ -72,29 +72,29 @@ class Propagator:
         Returns their largest relative error, the factor by which an earlier relative error may have grown at the
         last, and the norm of G in good units.
         """
-        gains = self._ladder.gains()
+        gains = self._squaring.gains()
         logs = np.log(np.maximum(np.minimum(gains, 1), gains / _HARMLESS_GAIN))
-        knots = np.ldexp(self._ladder.unit, np.arange(len(logs) + 1))
+        knots = np.ldexp(self._squaring.unit, np.arange(len(logs) + 1))
         lags = times[:, None] - self._times
         carried = np.exp(np.interp(lags, knots, np.append(logs, 3 * logs[-1] - 2 * logs[-2]))) / norms[:, None]
-        defects = self._residuals + eps * self._ladder.norm * self._norms
+        defects = self._residuals + eps * self._squaring.norm * self._norms
         errors = eps * carried[:, 0] + _integral(np.where(lags >= 0, defects * carried, 0), self._times)[:, -1]
-        return max(float(errors.max()), self.error), float(carried[-1, 0]), self._ladder.natural_norm(gains)
+        return max(float(errors.max()), self.error), float(carried[-1, 0]), self._squaring.natural_norm(gains)
 
     def _sample(self) -> tuple[Reals, Reals, Reals, int]:
         """Return times, residuals and norms until the error is plainly too large, and the last level used."""
-        ladder, states = self._ladder, self._start
+        squaring, states = self._squaring, self._start
         for level in range(_LOG_SAMPLES):
-            states = np.concatenate([states, ladder.rung(level) @ states], axis=1)
-        counts, sampled = np.arange(1.0, _SAMPLES + 1), [self._start, ladder.rung(0) @ states]
-        times, states = [np.zeros(1), counts * ladder.unit], sampled[-1]
-        for level in range(_LOG_SAMPLES, ladder.levels):
+            states = np.concatenate([states, squaring.power(level) @ states], axis=1)
+        counts, sampled = np.arange(1.0, _SAMPLES + 1), [self._start, squaring.power(0) @ states]
+        times, states = [np.zeros(1), counts * squaring.unit], sampled[-1]
+        for level in range(_LOG_SAMPLES, squaring.levels):
             # From the samples 1..16 come 17..32; the even ones are the next level's 1..16.
-            later, spacing = ladder.rung(level) @ states, math.ldexp(ladder.unit, level - _LOG_SAMPLES)
+            later, spacing = squaring.power(level) @ states, math.ldexp(squaring.unit, level - _LOG_SAMPLES)
             states = np.concatenate([states[:, 1::2], later[:, 1::2]], axis=1)
             sampled.append(later)
             times.append((counts + _SAMPLES) * spacing)
-            if level + 1 == ladder.levels:
+            if level + 1 == squaring.levels:
                 break
             residual, norm = lengths(self._g @ later[:, -1:]), lengths(later[:, -1:])
             if not self._passes(spacing * residual / norm, times[-1][-1:], norm)[0]:

@@ -1,4 +1,4 @@
-"""What the Taylor and Chebyshev series share: terms are made a few at a time, and serve all the times of a leg."""
+"""What the Taylor and Chebyshev series share: terms are made a few at a time, and serve all the times of a substep."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,14 @@ from ...operators.products import Operator
 from ...parallel.space import Space
 from ...validation import double
 from ..progress import Progress
-from .method import Method
-from .survey import OperatorSurvey, Survey
+from .integrator import Integrator
+from .spectrum import OperatorSpectrum, Spectrum
 
 _CACHED_ENTRIES = 2**15
 
 
 class Room(NamedTuple):
-    """How many columns advance together, and how many terms and results of that width a leg may hold."""
+    """How many columns advance together, and how many terms and results of that width a substep may hold."""
 
     columns: int
     terms: int
@@ -66,25 +66,25 @@ class Sums:
         return totals
 
 
-class Series(Method):
+class Series(Integrator):
     """A polynomial in the matrix, in double precision. Real data stay real for as long as they can."""
 
-    def __init__(self, progress: Progress, survey: Survey | OperatorSurvey, room: Room) -> None:
+    def __init__(self, progress: Progress, spectrum: Spectrum | OperatorSpectrum, room: Room) -> None:
         super().__init__(progress, double(progress.session.dtype), room.columns)
-        self._survey, self._room = survey, room
+        self._spectrum, self._room = spectrum, room
         self._operators: dict[tuple[complex, complex, bool], Operator] = {}
 
     def _prepared(self, scale: complex, shift: complex, state: Array) -> tuple[Operator, Array]:
         """Return scale * (M - shift I) for a state, and the state without an imaginary part that is zero."""
         if state.dtype.kind == "c" and not any(self._space.ranks.gather(state.imag.any())):
             state = state.real
-        key = scale, shift, state.dtype.kind == "c" or self._survey.dtype.kind == "c"
+        key = scale, shift, state.dtype.kind == "c" or self._spectrum.dtype.kind == "c"
         if key not in self._operators:
-            self._operators[key] = self._progress.counted(self._survey.operator(*key))
+            self._operators[key] = self._progress.counted(self._spectrum.operator(*key))
         return self._operators[key], state
 
-    def _end_of_leg(self, now: float, times: Reals, longest: float) -> float:
-        """Divide what is left into equal legs, and end the first early if it passes too many of the times."""
-        legs = np.ceil((times[-1] - now) / longest)
-        until = now + (times[-1] - now) / legs if legs > 1 else times[-1]
+    def _end_of_substep(self, now: float, times: Reals, longest: float) -> float:
+        """Divide what is left into equal substeps, and end the first early if it passes too many of the times."""
+        substeps = np.ceil((times[-1] - now) / longest)
+        until = now + (times[-1] - now) / substeps if substeps > 1 else times[-1]
         return float(min(until, times[: self._room.results][-1]))

@@ -1,4 +1,7 @@
-"""Legs in Krylov spaces of (A - pole I)⁻¹, whose work does not depend on how stiff A is."""
+"""Substeps in Krylov spaces of (A - pole I)⁻¹ (van den Eshof and Hochbruck, 2006).
+
+The inverse maps all fast decay to near zero, so the work does not depend on how stiff A is.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,15 +11,15 @@ import scipy.linalg as la
 
 from ...aliases import Array, Explicit, Reals, Small
 from ...krylov.arnoldi import Arnoldi
+from ...operators.entries import magnitudes, row_sums
 from ...operators.inverses import Factorizer
 from ...operators.products import Operator
-from ...operators.structure import magnitudes, row_sums
 from ...orthogonalization.basis import Purpose
 from ...orthogonalization.cgs2 import TwiceClassicalBasis
 from ...validation import double
-from ..ladder import Ladder
 from ..progress import Progress
-from .method import Course, Leg, Method, stations
+from ..squaring import ScalingAndSquaring
+from .integrator import Integrator, Interval, Substep, output_times
 from .polynomial_krylov import snapshots
 
 #: One pole serves times that differ by up to this factor.
@@ -48,11 +51,11 @@ class Approximation(NamedTuple):
 
     coordinates: Small
     logs: Reals
-    #: The factor by which a relative error may grow during the leg.
+    #: The factor by which a relative error may grow during the substep.
     magnification: float
 
 
-class ShiftInvert(Method):
+class ShiftInvert(Integrator):
     """Extends the space until two approximations agree, and gives up if it is full before.
 
     An inverse cannot tell a mode that turns much faster than its pole from one that has died out. So up to
@@ -78,17 +81,17 @@ class ShiftInvert(Method):
         self._norm, self._frequency = float(row_sums(matrix).max()), frequency
         self._inverses: dict[float, Operator] = {}
 
-    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
+    def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
         # What is too fast for the time that has passed has died out, so shorter offsets need no pole of their own.
         shortest = max(times[0] - now, now)
         until = float(times[times.searchsorted(now + SPAN * shortest, "right") - 1])
-        offsets = stations(times, now, until)
-        pole = course.sign * pole_for(min(shortest, offsets[-1]), offsets[-1])
+        offsets = output_times(times, now, until)
+        pole = interval.sign * pole_for(min(shortest, offsets[-1]), offsets[-1])
         try:
-            arnoldi, first, change, doubt = self._witnessed(course, state, pole, offsets)
+            arnoldi, first, change, doubt = self._witnessed(interval, state, pole, offsets)
         except (la.LinAlgError, MemoryError):
             return None
-        found = _approximation(arnoldi, course.sign, pole, offsets) if change < math.inf else None
+        found = _approximation(arnoldi, interval.sign, pole, offsets) if change < math.inf else None
         if found is None:
             return None
         factor, self.seen_error = arnoldi.basis.factor(), max(self.seen_error, doubt)
@@ -97,10 +100,10 @@ class ShiftInvert(Method):
         drift = offsets[-1] * self._space.norm(self._sizes @ last)
         error = 0.0 if found.logs[0] < _UNDERFLOW else change + self._eps * (drift + found.magnification)
         results = snapshots(arnoldi, first * found.coordinates, factor, found.logs)
-        return Leg(until, results, error + doubt, max(found.magnification, 1), self._norm * offsets[-1])
+        return Substep(until, results, error + doubt, max(found.magnification, 1), self._norm * offsets[-1])
 
     def _witnessed(
-        self, course: Course, state: Array, pole: float, offsets: Reals
+        self, interval: Interval, state: Array, pole: float, offsets: Reals
     ) -> tuple[Arnoldi, complex, float, float]:
         """Build the spaces from the largest pole down to this one, each of which meets the one before at one time.
 
@@ -114,9 +117,9 @@ class ShiftInvert(Method):
             served = meetings if level else [*offsets[[0, len(offsets) // 2, -1]], *meetings[: bool(count)]]
             arnoldi = Arnoldi(self._inverse(own), self._basis)
             first = arnoldi.start([state[:, 0].astype(self.dtype, copy=False)]).item()
-            change = self._grow(arnoldi, course, own, np.unique(served))
+            change = self._grow(arnoldi, interval, own, np.unique(served))
             if count and doubt < 1:
-                found = _approximation(arnoldi, course.sign, own, meetings[: 1 + bool(level)])
+                found = _approximation(arnoldi, interval.sign, own, meetings[: 1 + bool(level)])
                 if found is None or change == math.inf:
                     doubt = 1.0
                     continue
@@ -126,15 +129,15 @@ class ShiftInvert(Method):
                 witness = late[0] if late else None
         return arnoldi, first, change, min(doubt, 1.0)
 
-    def _grow(self, arnoldi: Arnoldi, course: Course, pole: float, offsets: Reals) -> float:
+    def _grow(self, arnoldi: Arnoldi, interval: Interval, pole: float, offsets: Reals) -> float:
         """Return the last relative change, or inf if the approximations do not settle."""
-        wanted = min(max(course.tolerance, self._progress.eps, _TIGHTEST), _LOOSEST)
+        wanted = min(max(interval.tolerance, self._progress.eps, _TIGHTEST), _LOOSEST)
         steps, previous, change = _FIRST_CHECK, None, math.inf
         while arnoldi.can_step and not self._session.stopped:
             arnoldi.expand(steps)
             if arnoldi.invariant:
                 return 0.0
-            latest, earlier = _approximation(arnoldi, course.sign, pole, offsets), change
+            latest, earlier = _approximation(arnoldi, interval.sign, pole, offsets), change
             change = _change(previous, latest) if previous and latest else math.inf
             self._progress.report(min(change, 1.0))
             if change <= wanted or earlier / 2 < change <= wanted * 100:
@@ -163,13 +166,13 @@ def _approximation(arnoldi: Arnoldi, sign: float, pole: float, offsets: Reals) -
     if singular or not np.isfinite(inverse).all():
         return None
     slowest = float((sign * inverse.diagonal().real).max())
-    ladder = Ladder(sign * inverse - slowest * np.eye(len(T)), float(offsets[-1]), 1)
+    squaring = ScalingAndSquaring(sign * inverse - slowest * np.eye(len(T)), float(offsets[-1]), 1)
     start = U[:1].conj().T
-    coordinates = U @ ladder.apply(offsets, start)[:, :, 0]
+    coordinates = U @ squaring.apply(offsets, start)[:, :, 0]
     if not (np.isfinite(coordinates).all() and coordinates[:, -1].any()):
         return None
-    half = ladder.rung(ladder.levels - 1)
-    peak = max(ladder.gains(ladder.levels)[0], ladder.gains(ladder.levels - 1)[0] * la.norm(half @ start))
+    half = squaring.power(squaring.levels - 1)
+    peak = max(squaring.gains(squaring.levels)[0], squaring.gains(squaring.levels - 1)[0] * la.norm(half @ start))
     coordinates = coordinates if projection.dtype.kind == "c" else coordinates.real
     return Approximation(coordinates, (sign * pole + slowest) * offsets, float(peak / la.norm(coordinates[:, -1])))
 

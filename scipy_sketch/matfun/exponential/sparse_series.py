@@ -1,4 +1,7 @@
-"""exp(A) B for a sparse B, by a Taylor series in sparse products. It serves for as long as the result stays sparse."""
+"""exp(A) B for a sparse B, by the Taylor series of Al-Mohy and Higham (2011) in sparse products.
+
+No entry is dropped, so it serves for as long as the result stays sparse.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,36 +9,37 @@ from collections.abc import Callable
 import numpy as np
 
 from ...aliases import Sparse
+from ...operators.entries import affine
 from ...operators.products import Operator
-from ...operators.structure import affine
-from ...validation import double, epsilon
+from ...rounding import epsilon
+from ...validation import double
 from ..progress import Progress
-from .evolution import Outcome
-from .method import sparse_column_norms, worst_ratio
-from .survey import Survey
+from .evolution import ErrorEstimate
+from .integrator import sparse_column_norms, worst_ratio
+from .spectrum import Spectrum
 from .taylor import order_for
 
-#: The length of a leg times the spread of the matrix. Its terms can outgrow their sum by e to twice this.
+#: The length of a substep times the spread of the matrix. Its terms can outgrow their sum by e to twice this.
 _SIZE = 4.0
 
 
 def sparse_series(
-    progress: Progress, survey: Survey, spread: float, B: Sparse, affords: Callable[[int], bool]
-) -> tuple[Sparse, Outcome] | None:
+    progress: Progress, spectrum: Spectrum, spread: float, B: Sparse, spend: Callable[[int], bool]
+) -> tuple[Sparse, ErrorEstimate] | None:
     """Return the result and its estimate, or None once another term with so many entries cannot be afforded.
 
     B is a CSR array without duplicates.
     """
-    dtype, legs = double(progress.session.dtype), max(math.ceil(spread / _SIZE), 1)
-    matrix = affine(survey.matrix, survey.factor / legs, survey.mean)
+    dtype, substeps = double(progress.session.dtype), max(math.ceil(spread / _SIZE), 1)
+    matrix = affine(spectrum.matrix, spectrum.factor / substeps, spectrum.mean)
     step = progress.counted(Operator(progress.session.space, dtype, matrix.__matmul__, fresh=True))
-    order, factor = order_for(spread / legs, progress.eps / 2), np.exp(survey.factor * survey.mean / legs)
+    order, factor = order_for(spread / substeps, progress.eps / 2), np.exp(spectrum.factor * spectrum.mean / substeps)
     state, error = B.astype(dtype), 0.0
     norms = first = sparse_column_norms(state)
-    for _ in range(legs):
+    for _ in range(substeps):
         term, largest = state, norms
         for k in range(1, order + 1):
-            if not affords(term.nnz) or progress.session.stopped:
+            if not spend(term.nnz) or progress.session.stopped:
                 return None
             term = step(term) / k
             state = state + term
@@ -45,5 +49,5 @@ def sparse_series(
         error += epsilon(dtype) * worst_ratio(abs(factor) * largest, norms)
         progress.report()
     # Errors need not decay as the solution does.
-    error *= max(worst_ratio(first * math.exp(survey.damping(1)), norms), 1)
-    return state, Outcome(error, progress.excused(spread, dtype))
+    error *= max(worst_ratio(first * math.exp(spectrum.damping(1)), norms), 1)
+    return state, ErrorEstimate(error, progress.excused(spread, dtype))

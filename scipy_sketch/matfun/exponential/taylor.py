@@ -1,4 +1,7 @@
-"""Legs by a shifted Taylor series. Its roundings are those of single products, so units do not affect them."""
+"""Substeps by a shifted Taylor series, as by Al-Mohy and Higham (2011).
+
+Its roundings are those of single products, so a diagonal scaling does not affect them.
+"""
 
 import math
 
@@ -7,13 +10,13 @@ import numpy as np
 from ...aliases import Array, Reals
 from ...operators.products import Operator
 from ..progress import Progress
-from .method import Course, Leg, Snapshot, column_norms, stations, worst_ratio
+from .integrator import Interval, Snapshot, Substep, column_norms, output_times, worst_ratio
 from .series import Room, Series, Sums
-from .survey import OperatorSurvey, Survey
+from .spectrum import OperatorSpectrum, Spectrum
 
-# The size of a leg is its length times the spread of the matrix. Terms can reach exp(size), which must stay in range.
+# The size of a substep is its length times the spread of the matrix. Terms can reach exp(size), and must not overflow.
 _LEAST_SIZE, _FIRST_SIZE, _MOST_SIZE = 2.0, 8.0, 200.0
-# The ratio of the largest term to the sum that legs aim at, and the one beyond which a leg is done again.
+# The ratio of the largest term to the sum that substeps aim at, and the one beyond which a substep is done again.
 _AIMED_LOSS, _MOST_LOSS = 100.0, 3e3
 # A shift that is this small against 1 / t saves no term.
 _NEGLIGIBLE_SHIFT = 0.25
@@ -21,43 +24,49 @@ _NEGLIGIBLE_SHIFT = 0.25
 _STRIDE = 4
 
 
-class Taylor(Series):
-    """Long legs take the fewest terms for each unit of time, so they grow for as long as little cancels.
+class TaylorSeries(Series):
+    """Long substeps take the fewest terms for each unit of time, so they grow for as long as little cancels.
 
     ``spread`` bounds the norm of M - mean I, perhaps in a weighted norm, and ``end`` is the longest time. With
-    ``is_plain`` the legs stay short, and no series ends early. A part of the state that is faint now may be all that
-    is left in the end, as when a pulse has been washed out, and only then is it sure to be right.
+    ``is_plain`` the substeps stay short, and no series ends early. A part of the state that is faint now may be all
+    that is left in the end, as when a pulse has been washed out, and only then is it sure to be right.
     """
 
     name = "Taylor series"
 
     def __init__(
-        self, progress: Progress, survey: Survey | OperatorSurvey, room: Room, spread: float, end: float, is_plain: bool
+        self,
+        progress: Progress,
+        spectrum: Spectrum | OperatorSpectrum,
+        room: Room,
+        spread: float,
+        end: float,
+        is_plain: bool,
     ) -> None:
-        super().__init__(progress, survey, room)
+        super().__init__(progress, spectrum, room)
         self.name = f"plain {self.name}" if is_plain else self.name
         self._is_plain, self._most_size = is_plain, _FIRST_SIZE if is_plain else _MOST_SIZE
         #: For each column, the logarithm of how far its norm is below its peak, beyond what damps errors too.
         self._decay = np.zeros(1)
-        self._shift = survey.mean if abs(survey.mean) * end > _NEGLIGIBLE_SHIFT else 0.0
-        self._spread = max(spread + abs(survey.mean - self._shift), self._eps / end)
+        self._shift = spectrum.mean if abs(spectrum.mean) * end > _NEGLIGIBLE_SHIFT else 0.0
+        self._spread = max(spread + abs(spectrum.mean - self._shift), self._eps / end)
         # In the caller's units a term may be small only because the next is not yet in the large unknowns.
-        self._watched = 1 if 2 * spread > survey.spread and not is_plain else min(4, room.terms)
+        self._watched = 1 if 2 * spread > spectrum.spread and not is_plain else min(4, room.terms)
         self._size = _FIRST_SIZE
 
-    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
+    def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
         operator, state = self._prepared(1.0, self._shift, state)
         self._size = self._size if now else _FIRST_SIZE
-        while (until := self._end_of_leg(now, times, self._size / self._spread)) > now:
-            offsets, size = stations(times, now, until), (until - now) * self._spread
-            totals, tail, loss = self._sum(course, operator, state, offsets)
+        while (until := self._end_of_substep(now, times, self._size / self._spread)) > now:
+            offsets, size = output_times(times, now, until), (until - now) * self._spread
+            totals, tail, loss = self._sum(interval, operator, state, offsets)
             stretch = math.log(_AIMED_LOSS) / math.log(max(loss, 2))
             self._size = min(max(size * min(stretch, 2), _LEAST_SIZE), self._most_size)
             if loss <= _MOST_LOSS or size <= _LEAST_SIZE * (1 + self._eps**0.5):
-                logs = course.sign * self._survey.factor * self._shift * offsets
-                damping = self._survey.damping(course.sign) * offsets[-1] - logs[-1].real
+                logs = interval.sign * self._spectrum.factor * self._shift * offsets
+                damping = self._spectrum.damping(interval.sign) * offsets[-1] - logs[-1].real
                 magnification = self._magnification(state, totals[-1], damping, is_first=not now)
-                return Leg(until, map(Snapshot, totals, logs), tail + self._eps * loss, magnification, size)
+                return Substep(until, map(Snapshot, totals, logs), tail + self._eps * loss, magnification, size)
         return None
 
     def _magnification(self, before: Array, after: Array, damping: float, is_first: bool) -> float:
@@ -67,13 +76,13 @@ class Taylor(Series):
         self._decay = np.fmax(old + falls + damping, 0)
         return float(np.exp(self._decay.max() - np.max(old)))
 
-    def _sum(self, course: Course, operator: Operator, state: Array, offsets: Reals) -> tuple[Array, float, float]:
+    def _sum(self, interval: Interval, operator: Operator, state: Array, offsets: Reals) -> tuple[Array, float, float]:
         """Return the sums, and relative to the last of them the tail that is left out and the largest term."""
         length, batch = float(offsets[-1]), self._room.terms
         size, floor = length * self._spread, self._progress.eps / 2
-        allowed = max(course.tolerance * length / course.end, floor)
+        allowed = max(interval.tolerance * length / interval.end, floor)
         sums, shares = Sums(self._space, state, operator.dtype, batch), offsets[:, None] / length
-        units = np.array([(course.sign * self._survey.factor) ** k for k in range(4)])
+        units = np.array([(interval.sign * self._spectrum.factor) ** k for k in range(4)])
         # Past this order even a faint part of the state, which may come to dominate, is within the tolerance.
         sure = order_for(size, allowed)
         order, count, largest, term = 0, min(batch, max(sure + 1, self._watched)), np.zeros(1), state

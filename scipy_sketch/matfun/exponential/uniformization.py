@@ -1,4 +1,4 @@
-"""Legs for a generator of a Markov chain, by Jensen's uniformization (1953).
+"""Substeps for a generator of a Markov chain, by Jensen's uniformization (1953).
 
 With a rate λ that no state's exceeds, P = I + A / λ has no negative entry, and exp(t A) is the sum of its powers with
 the Poisson weights of mean λ t. From a start that is not negative nothing cancels, so every entry keeps its digits.
@@ -9,15 +9,16 @@ import math
 import numpy as np
 
 from ...aliases import Array, Explicit, Reals
+from ...operators.entries import affine, column_sums, entries, row_sums
 from ...operators.products import bind
-from ...operators.structure import affine, column_sums, entries, row_sums
-from ...validation import double, epsilon, working_dtype
+from ...rounding import FEW_ROUNDINGS, epsilon
+from ...validation import double, working_dtype
 from ..progress import Progress
-from .method import Course, Leg, Snapshot, stations
+from .integrator import Interval, Snapshot, Substep, output_times
 from .series import Room, Series, Sums
-from .survey import Survey
+from .spectrum import Spectrum
 
-#: The most jumps that a leg may expect, which bounds its table of weights.
+#: The most jumps that a substep may expect, which bounds its table of weights.
 _MOST_JUMPS = 20_000
 #: The logarithm of the least weight that double precision holds, with some room for the products.
 _UNDERFLOW = -690.0
@@ -30,7 +31,7 @@ def uniformized(A: Explicit) -> tuple[Explicit, float] | None:
         return None
     P = affine(A if A.dtype == double(A.dtype) else A.astype(float), 1 / rate, -rate)
     gain = min(row_sums(P).max(), column_sums(P).max())
-    return (P, rate) if entries(P).min() >= 0 and gain <= 1 + 16 * epsilon(working_dtype(A.dtype)) else None
+    return (P, rate) if entries(P).min() >= 0 and gain <= 1 + FEW_ROUNDINGS * epsilon(working_dtype(A.dtype)) else None
 
 
 def most_terms(jumps: float) -> int:
@@ -44,13 +45,13 @@ class Uniformization(Series):
     name = "uniformization"
     keeps_small_entries = True
 
-    def __init__(self, progress: Progress, survey: Survey, room: Room, P: Explicit, rate: float) -> None:
-        super().__init__(progress, survey, room)
+    def __init__(self, progress: Progress, spectrum: Spectrum, room: Room, P: Explicit, rate: float) -> None:
+        super().__init__(progress, spectrum, room)
         self._P, self._rate = progress.counted(bind(P, self._space, float, "A")), rate
 
-    def advance(self, course: Course, state: Array, now: float, times: Reals) -> Leg | None:
-        until = self._end_of_leg(now, times, _MOST_JUMPS / self._rate)
-        jumps = self._rate * stations(times, now, until)
+    def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
+        until = self._end_of_substep(now, times, _MOST_JUMPS / self._rate)
+        jumps = self._rate * output_times(times, now, until)
         weights = _poisson(jumps, most_terms(jumps[-1]))
         tails = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
         batch, count, masses = self._room.terms, weights.shape[1], state.sum(axis=0)
@@ -70,7 +71,7 @@ class Uniformization(Series):
         totals = sums.finished()
         if (totals[-1].max(axis=0) < math.exp(_UNDERFLOW) / self._eps * masses).any():
             return None  # so much mass is lost that the terms which mattered have underflowed
-        return Leg(until, map(Snapshot, totals), self._eps * (1 + jumps[-1]), 1.0, jumps[-1])
+        return Substep(until, map(Snapshot, totals), self._eps * (1 + jumps[-1]), 1.0, jumps[-1])
 
 
 def _poisson(means: Reals, count: int) -> Reals:

@@ -8,16 +8,14 @@ import numpy as np
 
 from ...aliases import Array, DType, Explicit, Indices, Rows
 from ...parallel.space import Space
-from ...validation import epsilon
+from ...rounding import MANY_ROUNDINGS, epsilon
+from ..irregular import irregular
 from ..products import Operator
 from .plan import Forecast
 
 Solver = Callable[[Array], Array]
 #: Solves with a matrix, or with its adjoint if the second argument is true.
 Substitution = Callable[[Array, bool], Array]
-
-# Stable factors leave a few roundings in most rows, and this many in the worst of millions.
-_ROUNDINGS = 200
 
 
 class Factors:
@@ -80,13 +78,12 @@ def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, floa
     """
     n, magnitudes = matrix.shape[0], abs(matrix)
     # Entries of random sign that are nowhere small, in units in which neither side overflows.
-    probe = np.random.default_rng(0).uniform(-1, 1, n)
-    probe = ((probe + np.sign(probe)) * math.sqrt(magnitudes.max())).astype(matrix.dtype)
+    right = (irregular(n) * math.sqrt(magnitudes.max())).astype(matrix.dtype)
 
     def excess(candidate: Substitution) -> float:
-        solution = candidate(probe, False)
-        error = float((abs(probe - matrix @ solution) / (magnitudes @ abs(solution) + abs(probe))).max())
-        return error / (_ROUNDINGS * epsilon(matrix.dtype)) if math.isfinite(error) else math.inf
+        solution = candidate(right, False)
+        error = float((abs(right - matrix @ solution) / (magnitudes @ abs(solution) + abs(right))).max())
+        return error / (MANY_ROUNDINGS * epsilon(matrix.dtype)) if math.isfinite(error) else math.inf
 
     plain, refined = excess(solver), _Refined(matrix, solver)
     better = excess(refined) if 1 < plain < math.inf else math.inf

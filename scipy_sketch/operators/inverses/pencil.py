@@ -13,14 +13,12 @@ from scipy.sparse.csgraph import maximum_flow
 from ...aliases import Array, DType, Explicit, Indices
 from ...errors import require_memory
 from ...validation import complex_if, dense, working_dtype
-from ..structure import is_hermitian
+from ..traits import Traits
 from . import lapack, plan, superlu
 from .factors import Factors, Substitution, verified
-from .plan import Forecast, Method, Traits
+from .plan import TYPICAL_SOLVES, Factorization, Forecast, Pivots
 from .profile import find_profile
 
-#: What one eigenvalue problem or one exponential takes, roughly.
-_TYPICAL_SOLVES = 60
 # Each sweep of the equilibration halves the decades between the largest entries of the rows.
 _SWEEPS = 6
 
@@ -52,39 +50,39 @@ class Factorizer:
             self._matrices = [np.asarray(dense(matrix), self._dtype) for matrix in given]
         self._elimination: Indices | None = None
 
-    def forecast(self, shift: complex = 0, solves: float = _TYPICAL_SOLVES) -> Forecast:
+    def forecast(self, shift: complex = 0, solves: float = TYPICAL_SOLVES) -> Forecast:
         """Return the cost of the method that `factorize` would try first."""
         diagonals = [matrix.diagonal() for matrix in self._matrices] + [np.ones(1, self._dtype)]
         diagonal = diagonals[0] - self._scalar(shift) * diagonals[1]
-        return plan.rank_methods(self._n, self._profile, self._traits(diagonal, shift), solves)[0]
+        return plan.rank_methods(self._n, self._profile, self._pivots(diagonal, shift), solves)[0]
 
-    def factorize(self, shift: complex = 0, solves: float = _TYPICAL_SOLVES) -> Factors:
+    def factorize(self, shift: complex = 0, solves: float = TYPICAL_SOLVES) -> Factors:
         """Return the fastest factors for about this many solves that pass a test of their residual.
 
         An exactly singular matrix raises LinAlgError, and factors that do not fit raise MemoryError.
         """
         with np.errstate(all="ignore"):
             matrix = self._shifted(shift)
-            traits = self._traits(matrix.diagonal(), shift)
-            *attempts, last = plan.rank_methods(self._n, self._profile, traits, solves)
+            pivots = self._pivots(matrix.diagonal(), shift)
+            *attempts, last = plan.rank_methods(self._n, self._profile, pivots, solves)
             for forecast in attempts:
-                if factors := self._without_pivoting(forecast, matrix, traits):
+                if factors := self._without_pivoting(forecast, matrix, pivots):
                     return factors
-            return self._with_pivoting(last, matrix, traits)
+            return self._with_pivoting(last, matrix, pivots)
 
-    def _without_pivoting(self, forecast: Forecast, matrix: Explicit, traits: Traits) -> Factors | None:
+    def _without_pivoting(self, forecast: Forecast, matrix: Explicit, pivots: Pivots) -> Factors | None:
         self._require_memory(forecast)
         order = self._order
         try:
-            if forecast.method is Method.DENSE_CHOLESKY:
-                solver = lapack.dense_cholesky(dense(matrix), traits.sign)
-            elif forecast.method is Method.BAND_CHOLESKY:
-                solver = lapack.band_cholesky(matrix, max(self._band), traits.sign)
+            if forecast.method is Factorization.DENSE_CHOLESKY:
+                solver = lapack.dense_cholesky(dense(matrix), pivots.sign)
+            elif forecast.method is Factorization.BAND_CHOLESKY:
+                solver = lapack.band_cholesky(matrix, max(self._band), pivots.sign)
             else:
                 if self._elimination is not None:
                     matrix = _permuted(matrix, self._elimination)
                     order = self._elimination if order is None else order[self._elimination]
-                solver = self._symmetric_mode(matrix, traits.hermitian)
+                solver = self._symmetric_mode(matrix, pivots.hermitian)
         except la.LinAlgError:
             return None
         solver, excess = verified(matrix, solver)
@@ -93,19 +91,19 @@ class Factorizer:
     def _symmetric_mode(self, matrix: Explicit, hermitian: bool) -> Substitution:
         assert self._profile is not None
         if self._elimination is not None:
-            return superlu.symmetric_mode(matrix, "NATURAL", self._panel, hermitian)[0]
+            return superlu.symmetric_mode(matrix, "NATURAL", hermitian)[0]
         ordering = plan.choose_ordering(self._n, self._profile)
-        solver, self._elimination = superlu.symmetric_mode(matrix, ordering, self._panel, hermitian)
+        solver, self._elimination = superlu.symmetric_mode(matrix, ordering, hermitian)
         return solver
 
-    def _with_pivoting(self, forecast: Forecast, matrix: Explicit, traits: Traits) -> Factors:
+    def _with_pivoting(self, forecast: Forecast, matrix: Explicit, pivots: Pivots) -> Factors:
         self._require_memory(forecast)
         _require_regular_pattern(matrix, self._order)
-        methods: dict[Method, Callable[[Explicit], Substitution]] = {
-            Method.TRIDIAGONAL: lapack.tridiagonal_lu,
-            Method.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
-            Method.DENSE_LU: lambda matrix: lapack.dense_lu(dense(matrix)),
-            Method.PIVOTED: lambda each: superlu.pivoted(each, self._panel, traits.hermitian and each is matrix),
+        methods: dict[Factorization, Callable[[Explicit], Substitution]] = {
+            Factorization.TRIDIAGONAL: lapack.tridiagonal_lu,
+            Factorization.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
+            Factorization.DENSE_LU: lambda matrix: lapack.dense_lu(dense(matrix)),
+            Factorization.PIVOTED: lambda each: superlu.pivoted(each, pivots.hermitian and each is matrix),
         }
         method = methods[forecast.method]
         solver, excess = verified(matrix, method(matrix))
@@ -117,22 +115,17 @@ class Factorizer:
         return Factors(forecast, matrix.dtype, solver, self._order)
 
     @property
-    def _panel(self) -> int:
-        assert self._profile is not None
-        return plan.choose_panel(self._n, self._profile)
-
-    @property
     def _band(self) -> tuple[int, int]:
         assert self._profile is not None
         return self._profile.below, self._profile.above
 
     @functools.cached_property
     def _hermitian(self) -> bool:
-        return all(map(is_hermitian, self._matrices))
+        return all(Traits(matrix).is_hermitian for matrix in self._matrices)
 
-    def _traits(self, diagonal: Array, shift: complex) -> Traits:
+    def _pivots(self, diagonal: Array, shift: complex) -> Pivots:
         sign = int((diagonal.real > 0).all()) - int((diagonal.real < 0).all())
-        return Traits(diagonal.dtype, not shift.imag and self._hermitian, bool(diagonal.all()), sign)
+        return Pivots(diagonal.dtype, not shift.imag and self._hermitian, bool(diagonal.all()), sign)
 
     def _scalar(self, shift: complex) -> np.number:
         return complex_if(True, self._dtype).type(shift) if shift.imag else self._dtype.type(shift.real)
@@ -149,7 +142,7 @@ class Factorizer:
         require_memory(plan.least_bytes(forecast, self._profile), what, "Pass an iterative inverse instead.")
 
 
-def factorize(matrix: Explicit, dtype: DTypeLike | None = None, solves: float = _TYPICAL_SOLVES) -> Factors:
+def factorize(matrix: Explicit, dtype: DTypeLike | None = None, solves: float = TYPICAL_SOLVES) -> Factors:
     """Factorize one matrix, as `Factorizer` does."""
     return Factorizer(matrix, None, dtype).factorize(0, solves)
 

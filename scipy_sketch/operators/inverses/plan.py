@@ -4,13 +4,18 @@ import enum
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ... import costs
 from ...aliases import DType
 from ...errors import fits_in_memory
 from .profile import Profile
 
+#: What one eigenvalue problem or one exponential takes, roughly.
+TYPICAL_SOLVES = costs.typical_steps(10)
 
-class Method(enum.StrEnum):
+
+class Factorization(enum.StrEnum):
     """A factorization, by its name in `History.plan`."""
 
     TRIDIAGONAL = "tridiagonal LU"
@@ -23,13 +28,13 @@ class Method(enum.StrEnum):
 
 
 #: These exchange rows, so when one of them meets a zero pivot the matrix is singular.
-PIVOTING = frozenset({Method.TRIDIAGONAL, Method.BAND_LU, Method.DENSE_LU, Method.PIVOTED})
+PIVOTING = frozenset({Factorization.TRIDIAGONAL, Factorization.BAND_LU, Factorization.DENSE_LU, Factorization.PIVOTED})
 
 
 class Forecast(NamedTuple):
-    """The cost of a factorization. Times count stored entries of a sparse product, so ``A @ x`` takes ``A.nnz``."""
+    """The cost of a factorization. Times are in the unit of `costs`."""
 
-    method: Method
+    method: Factorization
     #: The time to factorize, and to solve for one vector.
     setup: float
     solve: float
@@ -45,8 +50,8 @@ class Forecast(NamedTuple):
         return self.setup + solves * self.solve
 
 
-class Traits(NamedTuple):
-    """What the entries of a matrix allow."""
+class Pivots(NamedTuple):
+    """What the diagonal and the symmetry of a matrix say about its pivots."""
 
     dtype: DType
     hermitian: bool
@@ -60,25 +65,25 @@ def is_small(n: int) -> bool:
     return n <= costs.MOST_ROWS_FACTORIZED_DENSE
 
 
-def rank_methods(n: int, profile: Profile | None, traits: Traits, solves: float) -> list[Forecast]:
+def rank_methods(n: int, profile: Profile | None, pivots: Pivots, solves: float) -> list[Forecast]:
     """Return the methods to try in turn, of which the last and no other pivots. A dense matrix has no profile."""
-    dtype, maybe_definite = traits.dtype, traits.hermitian and traits.sign != 0
-    forecasts = [_forecast(Method.DENSE_LU, costs.DENSE_WORK, dtype, n, n**2, 2 * n**3 / 3)]
+    dtype, maybe_definite = pivots.dtype, pivots.hermitian and pivots.sign != 0
+    forecasts = [_forecast(Factorization.DENSE_LU, costs.DENSE_WORK, dtype, n, n**2, 2 * n**3 / 3)]
     if maybe_definite:
-        forecasts.append(_forecast(Method.DENSE_CHOLESKY, costs.DENSE_WORK, dtype, n, n**2, n**3 / 3))
+        forecasts.append(_forecast(Factorization.DENSE_CHOLESKY, costs.DENSE_WORK, dtype, n, n**2, n**3 / 3))
     if profile is not None:
         # The size of these is known exactly, and SuperLU may need less than its forecast.
         forecasts = [each for each in forecasts + _banded(n, profile, dtype, maybe_definite) if each.fits]
-        forecasts += _superlu(n, profile, traits)
+        forecasts += _superlu(n, profile, pivots)
     forecasts.sort(key=lambda each: each.time(solves))
     last = next(index for index, each in enumerate(forecasts) if each.method in PIVOTING)
-    cholesky = [each for each in forecasts[:last] if each.method is not Method.SYMMETRIC_MODE]
+    cholesky = [each for each in forecasts[:last] if each.method is not Factorization.SYMMETRIC_MODE]
     return [each for each in forecasts[: last + 1] if each not in cholesky[1:]]
 
 
 def least_bytes(forecast: Forecast, profile: Profile | None) -> float:
     """Return the memory that a factorization is all but sure to need."""
-    if profile is None or forecast.method not in (Method.SYMMETRIC_MODE, Method.PIVOTED):
+    if profile is None or forecast.method not in (Factorization.SYMMETRIC_MODE, Factorization.PIVOTED):
         return forecast.bytes
     return 0 if profile.has_hubs else forecast.bytes / costs.FILL_UNCERTAINTY
 
@@ -90,32 +95,28 @@ def choose_ordering(n: int, profile: Profile) -> str:
     return "COLAMD" if profile.degree**2 > rest else "MMD_AT_PLUS_A"
 
 
-def choose_panel(n: int, profile: Profile) -> int:
-    """Return how many columns SuperLU should update together."""
-    entries, operations = _fill(n, profile)
-    return costs.WIDE_PANEL if operations > costs.OPERATIONS_WORTH_WIDE_PANELS * entries else costs.NARROW_PANEL
-
-
 def _banded(n: int, profile: Profile, dtype: DType, maybe_definite: bool) -> list[Forecast]:
     below, above = profile.below, profile.above
     if max(below, above) <= 1:
-        return [_forecast(Method.TRIDIAGONAL, costs.TRIDIAGONAL_WORK, dtype, n, 4 * n, 0)]
+        return [_forecast(Factorization.TRIDIAGONAL, costs.TRIDIAGONAL_WORK, dtype, n, 4 * n, 0)]
     entries, operations = n * (2 * below + above + 1), 3 * n * below * above
-    forecasts = [_forecast(Method.BAND_LU, costs.BAND_WORK, dtype, n, entries, operations)]
+    forecasts = [_forecast(Factorization.BAND_LU, costs.BAND_WORK, dtype, n, entries, operations)]
     if maybe_definite:
         entries = n * (below + 1)
-        forecasts.append(_forecast(Method.BAND_CHOLESKY, costs.BAND_WORK, dtype, n, entries, n * below**2, passes=2))
+        forecasts.append(
+            _forecast(Factorization.BAND_CHOLESKY, costs.BAND_WORK, dtype, n, entries, n * below**2, passes=2)
+        )
     return forecasts
 
 
-def _superlu(n: int, profile: Profile, traits: Traits) -> list[Forecast]:
+def _superlu(n: int, profile: Profile, pivots: Pivots) -> list[Forecast]:
     entries, operations = _fill(n, profile)
-    growths = {Method.PIVOTED: costs.PIVOTING_FILL}
-    if traits.full_diagonal and profile.symmetry >= 0.5:
-        growths[Method.SYMMETRIC_MODE] = 1
-    entry_bytes = costs.SUPERLU_HEADROOM * (traits.dtype.itemsize + costs.SUPERLU_BYTES_PER_INDEX)
+    growths = {Factorization.PIVOTED: costs.PIVOTING_FILL}
+    if pivots.full_diagonal and profile.symmetry >= 0.5:
+        growths[Factorization.SYMMETRIC_MODE] = 1
+    entry_bytes = costs.SUPERLU_HEADROOM * (pivots.dtype.itemsize + np.dtype(np.intc).itemsize)
     return [
-        _forecast(method, costs.SUPERLU_WORK, traits.dtype, n, growth * entries, growth**2 * operations)._replace(
+        _forecast(method, costs.SUPERLU_WORK, pivots.dtype, n, growth * entries, growth**2 * operations)._replace(
             bytes=entry_bytes * growth * entries
         )
         for method, growth in growths.items()
@@ -126,18 +127,25 @@ def _fill(n: int, profile: Profile) -> tuple[float, float]:
     """Return the entries of L and U in a minimum-degree order, and the operations that make them."""
     # A tree has a wide profile and no fill: only edges that close cycles can widen a separator.
     width = min(profile.width, max(profile.edges / 2 - n, 0) + 1)
-    dissected = costs.FILL_PER_EDGE_AND_LEVEL * profile.edges * math.log2(width + 1)
-    dissected += costs.FILL_PER_SQUARED_WIDTH * width**2
+    fill, operations = costs.SEPARATOR_WORK
+    # Each level of a dissection leaves about an entry for each edge.
+    dissected = profile.edges * math.log2(width + 1) + fill * width**2
     entries = n + min(dissected, profile.edges + n * width)
-    return entries, min(costs.OPERATIONS_PER_CUBED_WIDTH * width, n) * width**2
+    return entries, min(operations * width, n) * width**2
 
 
 def _forecast(
-    method: Method, work: costs.FactorWork, dtype: DType, n: int, entries: float, operations: float, passes: int = 1
+    method: Factorization,
+    work: costs.FactorWork,
+    dtype: DType,
+    n: int,
+    entries: float,
+    operations: float,
+    passes: int = 1,
 ) -> Forecast:
-    slowdown = costs.COMPLEX_FACTOR_SLOWDOWN if dtype.kind == "c" else 1
+    slowdown = costs.slowdown(dtype)
     setup = costs.FACTORIZATION_OVERHEAD + slowdown * (
         work.row * n + work.entry * entries + work.operation * operations
     )
-    solve = costs.SOLVE_OVERHEAD + slowdown * (work.solve_row * n + work.solve_entry * passes * entries)
+    solve = costs.PRODUCT_OVERHEAD + slowdown * (work.solve_row * n + work.solve_entry * passes * entries)
     return Forecast(method, setup + solve, solve, entries * dtype.itemsize)

@@ -9,20 +9,20 @@ from ...aliases import Array, Indices, Sparse
 from .factors import Substitution
 
 
-def pivoted(matrix: Sparse, panel: int, hermitian: bool) -> Substitution:
+def pivoted(matrix: Sparse, hermitian: bool) -> Substitution:
     """Factorize with row exchanges, in a column order that is good for any of them.
 
     The pattern must have full rank, or SuperLU hands BLAS illegal arguments.
     """
-    return _substitution(_factorize(_by_columns(matrix), panel_size=panel), hermitian)
+    return _substitution(_factorize(_by_columns(matrix)), hermitian)
 
 
-def symmetric_mode(matrix: Sparse, ordering: str, panel: int, hermitian: bool) -> tuple[Substitution, Indices]:
+def symmetric_mode(matrix: Sparse, ordering: str, hermitian: bool) -> tuple[Substitution, Indices]:
     """Factorize a matrix with a full diagonal on that diagonal, and return the order of elimination too.
 
     Without row exchanges, neither the fill nor the rounding errors depend on how rows and columns are scaled.
     """
-    settings = {"diag_pivot_thresh": 0.0, "panel_size": panel, "options": {"SymmetricMode": True}}
+    settings = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     factors = _factorize(_by_columns(matrix), permc_spec=ordering, **settings)
     return _substitution(factors, hermitian), np.argsort(factors.perm_c)
 

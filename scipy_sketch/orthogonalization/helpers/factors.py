@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+import scipy.linalg as la
 
-from ...aliases import DType, Small
+from ...aliases import DType, Reals, Small
 
 
 def length(short: Small) -> float:
@@ -39,7 +39,7 @@ def invert_triangular(factor: Small) -> Small:
     """Return the inverse of an upper triangular matrix, or raise LinAlgError if it has none."""
     if not factor.size:
         return factor.copy()
-    inverse, info = get_lapack_funcs("trtri", (factor,))(factor)
+    inverse, info = la.get_lapack_funcs("trtri", (factor,))(factor)
     if info:
         raise np.linalg.LinAlgError(f"A triangular factor is singular: entry {info - 1} of its diagonal is zero.")
     return inverse
@@ -103,3 +103,15 @@ class SketchQR:
         Q, R = positive_qr(self.R[:size, :size] @ matrix)
         self.P[:kept] = Q.T @ self.P[:size]
         self.R[:kept, :kept], self.inverse[:kept, :kept] = R, invert_triangular(R)
+
+
+def small_svd(matrix: Small, graded: bool = False) -> tuple[Small, Reals, Small]:
+    """Return U, the descending values, and V. A ``graded`` matrix gets QR iteration, for its small values."""
+    if not graded:
+        try:
+            left, values, adjoint = np.linalg.svd(matrix, full_matrices=False)
+            return left, values, adjoint.conj().T
+        except la.LinAlgError:
+            pass
+    left, values, adjoint = la.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+    return left, values, adjoint.conj().T

@@ -1,0 +1,78 @@
+"""What the plan names, and what it goes by."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .filters.base import Filter
+from .iteration import Schedule, Work
+from .spectrum import SpectrumEstimate
+
+DENSE = "dense LAPACK"
+
+
+class Orthogonalization(enum.Enum):
+    """The basis: the one that ``orth`` names, one that suits a Hermitian problem, or the last resort."""
+
+    AS_NAMED = enum.auto()
+    LANCZOS = enum.auto()
+    #: In the inner product of M.
+    WEIGHTED = enum.auto()
+    #: Exact, and without counting on any symmetry.
+    PLAINEST = enum.auto()
+
+
+class Attempt(NamedTuple):
+    """One run at an eigenproblem: the operator to iterate, and the basis to do it in."""
+
+    #: `DENSE`, or the way to restart.
+    method: str
+    #: The shift of an inverse, a polynomial on top, and what is wanted before that polynomial.
+    sigma: complex | None
+    filter: Filter | None
+    which: str
+    orthogonalization: Orthogonalization
+    schedule: Schedule
+    #: The most that the basis may grow to, beside locked pairs.
+    capacity: int
+    #: Whether a dense Hermitian A is multiplied from one triangle.
+    by_triangle: bool
+    #: Whether BLAS has its threads during the steps, since it does the products.
+    frees_blas: bool
+    #: Whether the Lanczos test, which reads the stored vectors, may stand in for a search with the basis.
+    tests_by_lanczos: bool
+    #: Whether to look for a diagonal scaling by products with the operator.
+    rescales: bool
+    #: Whether no shortcut may take over.
+    is_last_resort: bool = False
+    #: How far ``sigma`` has been moved off an eigenvalue, and the pairs to find beyond k because of that.
+    offset: complex = 0.0
+    spare: int = 0
+
+
+class Failure(enum.Enum):
+    """Why an attempt has not given the answer."""
+
+    #: A filter has stalled, or does not set the wanted values apart.
+    OVER_BUDGET = enum.auto()
+    #: M has no inverse, or defines no inner product.
+    SINGULAR_MASS = enum.auto()
+    INDEFINITE_MASS = enum.auto()
+    #: ``maxiter`` came first.
+    EXHAUSTED = enum.auto()
+    #: The pairs could not be shown to be the wanted ones.
+    UNCERTIFIED = enum.auto()
+    #: The gate has turned them down, by a little or by much.
+    INEXACT = enum.auto()
+    UNUSABLE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a search has seen so far. The search writes it, and the plan reads it."""
+
+    work: Work
+    spectrum: SpectrumEstimate = field(default_factory=SpectrumEstimate)
+    tried: list[Attempt] = field(default_factory=list)
+    #: How each of the filters among them has failed.
+    filter_failures: list[Failure] = field(default_factory=list)

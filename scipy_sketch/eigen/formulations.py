@@ -1,0 +1,58 @@
+"""Problems with the same eigenvalues that the entries show to be easier: a Hermitian one, or one in better units."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators.balancing import balancing
+from ..operators.entries import entries
+from ..operators.scaling import Scaling
+from ..operators.symmetrizing import drifts, symmetrizing
+from ..operators.traits import Traits
+from ..session import Session
+from .plan import may_take_shortcuts
+from .request import Request
+
+
+class Formulation(NamedTuple):
+    """A problem whose eigenvectors are the caller's under ``scaling``."""
+
+    name: str | None
+    request: Request
+    traits: Traits
+    scaling: Scaling = Scaling()
+
+
+def formulations(session: Session, request: Request) -> Iterator[Formulation]:
+    """Yield what to solve, the most promising first. Most problems are only solved as they are given."""
+    traits = session.traits
+    if not request.hermitian and request.is_explicit and traits.is_local:
+        if may_take_shortcuts(session, request) and _suits_seigsh(request) and traits.is_hermitian:
+            yield Formulation(
+                "A is Hermitian", request._replace(hermitian=True, which=request.which.replace("R", "A")), traits
+            )
+            return
+        for scaling in _scalings(traits) if request.OPinv is None and request.Minv is None else ():
+            M = scaling.matrix(request.M)
+            if scaling and (M is None or abs(entries(M)).max(initial=0) <= 4 * abs(entries(request.M)).max(initial=0)):
+                A = scaling.matrix(request.A)
+                v0 = None if request.v0 is None else scaling.apply(request.v0.astype(session.dtype))
+                scaled = request._replace(A=A, M=M, v0=v0, tol=request.tol / scaling.spread)
+                yield Formulation("balancing", scaled, Traits(A, dtype=session.dtype), scaling)
+    yield Formulation(None, request, traits)
+
+
+def _suits_seigsh(request: Request) -> bool:
+    return request.M is None and request.OPinv is None and request.which[1] != "I" and not np.imag(request.sigma or 0)
+
+
+def _scalings(traits: Traits) -> list[Scaling]:
+    A, osborne = traits.matrix, traits.balancing
+    is_sparse = not traits.is_dense or np.count_nonzero(A) < A.size / 4
+    if not (is_sparse and (osborne or drifts(A))):
+        return [osborne]
+    symmetrized = symmetrizing(A)
+    if symmetrized and osborne:
+        symmetrized = symmetrized.then(balancing(symmetrized.matrix(A)))  # entries without a mirror image
+    return [symmetrized, osborne]

@@ -1,0 +1,26 @@
+"""One fixed vector without a pattern, for tests that must not draw on a solve's random stream."""
+
+import functools
+
+import numpy as np
+
+from ..aliases import Reals
+
+_KEPT = 2**14
+
+
+def irregular(n: int) -> Reals:
+    """Return a fixed, read-only vector that looks random, with magnitudes between 1/2 and 1."""
+    return _kept()[:n] if n <= _KEPT else _draw(n)
+
+
+def _draw(n: int) -> Reals:
+    vector = np.random.default_rng(0x5EED).random(n) - 0.5
+    vector += np.copysign(0.5, vector)
+    vector.flags.writeable = False
+    return vector
+
+
+@functools.cache
+def _kept() -> Reals:
+    return _draw(_KEPT)

@@ -1,0 +1,72 @@
+"""Classical Gram-Schmidt that projects again only if it must (Daniel, Gragg, Kaufman and Stewart, 1976).
+
+A pass that leaves more of a vector than it removes magnifies no error, so it is the last, and the basis stays
+orthonormal to rounding error.
+"""
+
+import numpy as np
+
+from ...aliases import Small, Vector
+from ...parallel.space import Source, is_safe_norm
+from ..basis import BasisSpec
+from ..cgs2 import TwiceClassicalBasis
+from .factors import length
+
+
+class IteratedBasis(TwiceClassicalBasis):
+    """Starts each step with a projection on the last ``window`` vectors, if that is not zero.
+
+    Under a Hermitian operator two blocks take out all but rounding errors, so that one full pass will do. While the
+    work is light the interpreter sets the pace, and steps are bare NumPy calls.
+    """
+
+    _least_passes = 1
+
+    def __init__(self, spec: BasisSpec, window: int = 0) -> None:
+        self.name = "Lanczos with full reorthogonalization" if window else self.name
+        super().__init__(spec)
+        self._window = window
+        self._is_real = spec.dtype.kind != "c"
+        self._least_share = self._eps**0.5
+
+    def append(self, source: Source) -> Small:
+        if 0 < self.size < self.space.dimension and self.space.is_light(self.size * self.space.n):
+            source = source(0) if callable(source) else source
+            column = self._append_directly(source.astype(self._rows.dtype, copy=False))
+            if column is not None:
+                return column
+        return super().append(source)
+
+    def _append_directly(self, vector: Vector) -> Small | None:
+        """Take the usual step. A vector of extreme scale, or one that nearly lies in the span, gives None."""
+        size = self.size
+        column = np.zeros(size + 1, self._small)
+        if self._window:
+            vector = self._remove(max(size - self._window, 0), vector, column)[0]
+        for passes in range(2):
+            vector, weights = self._remove(0, vector, column)
+            left = length(vector)
+            if not (is_safe_norm(left, vector.dtype) and left > self._least_share * length(column)):
+                break
+            if self._is_last_pass(passes, weights, left):
+                np.multiply(vector, 1 / left, out=self._rows[size])
+                column[size] = left
+                self.size += 1
+                return column
+        return None
+
+    def _remove(self, first: int, vector: Vector, column: Small) -> tuple[Vector, Small]:
+        """Return a vector less its projection on the rows from ``first`` on, and the weights, which are booked."""
+        rows = self._rows[first : self.size]
+        weights = rows.dot(vector) if self._is_real else rows.dot(vector.conj()).conj()
+        column[first:-1] += weights
+        return vector - weights.dot(rows), weights
+
+    def _orthogonalize(self, source: Source) -> bool:
+        if not self._window:
+            return super()._orthogonalize(source)
+        first = max(self.size - self._window, 0)
+        measured = self._load(source, first)
+        if self._vanished(measured.norm):
+            return False
+        return self._project_until_orthogonal(self._measure(0, self._subtract(measured.dots, first, measured.norm)))

@@ -1,0 +1,15 @@
+"""The one measure of "a few roundings". Any test of a size against rounding errors uses one of these multiples."""
+
+from typing import Any
+
+import numpy as np
+
+#: What a short sum or a small factorization leaves. A smaller quantity cannot be told from zero.
+FEW_ROUNDINGS = 16
+#: What a stable method may gather over a whole solve. The gates allow this much.
+MANY_ROUNDINGS = FEW_ROUNDINGS**2
+
+
+def epsilon(dtype: Any) -> float:
+    """Return the machine precision of a floating type."""
+    return float(np.finfo(dtype).eps)

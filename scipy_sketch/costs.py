@@ -25,7 +25,7 @@ OPAQUE_ROW_ENTRIES = 100
 #: An eigendecomposition over the square and the cube of its order, of a Hermitian matrix and of any other.
 LAPACK_WORK = {True: (200, 0.3), False: (1200, 5.0)}
 #: A forecast of the steps to go is believed up to this multiple of those that have been taken.
-FORECAST_HORIZON = 10
+FORECAST_HORIZON = 20
 
 
 def slowdown(dtype: DType) -> int:
@@ -64,6 +64,8 @@ LOAD_WORTH_SHARING = 4_000
 LOAD_PER_SQUARED_THREAD = 10_000
 #: A pass over fewer entries than this is over before a second thread would wake.
 ENTRIES_WORTH_A_THREAD = 400_000
+#: From this order, LAPACK gains by the threads of both copies of BLAS, which slow each other.
+LEAST_ORDER_FOR_THREADS = 600
 
 # Storage of explicit matrices: "step" and "linear".
 
@@ -80,11 +82,13 @@ LEAST_ROWS_FOR_TRIANGLE = 500
 #: The rows of a sketch for each vector that it embeds, and in all.
 SKETCH_ROWS_PER_VECTOR = 4
 LEAST_SKETCH_ROWS = 64
+#: A dense fold in front of a sketch pays if it shortens a vector by this factor.
+FOLD_PAYS_FROM = 2.5
 #: What a sketch adds to a step: its time in the interpreter, and the passes over the sketch of the basis.
 SKETCH_OVERHEAD = 250_000
 PASSES_OVER_A_SKETCH = 5
-#: A cycle this short ends before a sketch has repaid its drawing. A longer one costs as if it had this many vectors.
-STEPS_BEFORE_A_SKETCH = 32
+#: A sketched step costs about as much as an exact one in a basis of this length, so no shorter cycle gets a sketch.
+SKETCH_IN_VECTORS = 32
 #: A basis of this many entries repays the recurrence that foresees its loss of orthogonality.
 ENTRIES_WORTH_FORESEEING = 60_000
 
@@ -168,7 +172,7 @@ HOPELESS_CYCLE = 1000
 #: The directions that deflation keeps by default, and the steps that it takes to find one or to repay its image.
 DEFLATED_DIRECTIONS = 40
 STEPS_PER_DIRECTION = 4
-#: Those that fit beside a full basis in the documented memory; half as many beside a sketch or a repacked matrix.
+#: Those that fit beside a full basis in the documented memory; half as many beside a repacked matrix.
 SPARE_DIRECTIONS = 6
 #: With cheap products, improving the directions takes as long as this many steps.
 STEPS_WORTH_AN_UPDATE = 15
@@ -183,8 +187,8 @@ MOST_ROWS_FOR_LAPACK = {True: 200, False: 100}
 LAPACK_ROWS_PER_PAIR = 5
 #: Up to this order, holding BLAS between the products of an operator costs more than its idle threads do.
 MOST_ROWS_WITH_FREE_BLAS = 10_000
-#: A default basis has this many vectors more than SciPy's. Beyond, the products saved level off.
-EXTRA_VECTORS = 16
+#: A default basis has this many vectors more than SciPy's, if products are cheap and if they are dear.
+EXTRA_VECTORS = 10, 24
 #: The logarithm of the height of a Chebyshev filter at the best value: higher ones waste products.
 FILTER_HEIGHT = 3.5
 #: A filter takes this many times the products of a plain iteration, until that has lost more to so many restarts.
@@ -273,9 +277,9 @@ GROWTH_BETWEEN_PROJECTIONS = 1 / 12, 0.6
 COSTLY_MASS_FACTORIZATION = 8e9
 #: A solve whose cost is not known counts as this many products.
 PRODUCTS_PER_SOLVE = 13
-#: A space with inverses takes about this many blocks, and as many poles as each of them serves blocks.
+#: A space with inverses takes about this many blocks, and one pole serves so many of them.
 BLOCKS_WITH_INVERSES = 25
-BLOCKS_PER_POLE = 5
+BLOCKS_PER_POLE = 7
 #: So many cycles in a row that bring nothing end a solve.
 IDLE_CYCLES = 3
 #: From this order doubling beats Schur forms, if the Hermitian parts are definite by this share of a typical row.

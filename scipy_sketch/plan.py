@@ -58,9 +58,9 @@ class StepTime(NamedTuple):
         filtered = max(steps * waste / degree, costs.typical_steps(pairs))
         return costs.POLYNOMIAL_SETUP * self.product + self.of(filtered, degree)
 
-    def stride(self, length: int, hermitian: bool) -> int:
+    def stride(self, length: int, hermitian: bool, degree: int = 1) -> int:
         """Return how many steps take as long as a test of convergence in a basis of some length."""
-        return math.ceil((costs.lapack_time(length, hermitian) / 2 + 4 * costs.STEP_OVERHEAD) / self.of(1))
+        return math.ceil((costs.lapack_time(length, hermitian) / 2 + 4 * costs.STEP_OVERHEAD) / self.of(1, degree))
 
 
 def choose_threading(traits: Traits, workers: int | None, neighbours: int, columns: int, basis: int) -> Threading:

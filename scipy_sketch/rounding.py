@@ -1,5 +1,6 @@
 """The one measure of "a few roundings". Any test of a size against rounding errors uses one of these multiples."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ FEW_ROUNDINGS = 16
 MANY_ROUNDINGS = FEW_ROUNDINGS**2
 
 
+@functools.cache
 def epsilon(dtype: Any) -> float:
     """Return the machine precision of a floating type."""
     return float(np.finfo(dtype).eps)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .aliases import Array, DType, Matrix, Seed, Vector
+from .parallel.kernels import CHUNK_ENTRIES
 
 
 def working_dtype(*dtypes: DTypeLike) -> DType:
@@ -41,10 +42,13 @@ def dense(matrix: Matrix) -> Array:
 
 def require_finite(values: Array, name: str) -> None:
     """Raise if an array holds NaN or inf."""
-    # The sum needs no temporary array, and is finite unless an entry is not or it overflows.
-    with np.errstate(all="ignore"):
-        if not np.isfinite(values.sum()) and not np.isfinite(values).all():
-            raise ValueError(f"{name} contains NaN or inf.")
+    if values.size > CHUNK_ENTRIES:
+        # The sum needs no temporary array, and is finite unless an entry is not or it overflows.
+        with np.errstate(all="ignore"):
+            if np.isfinite(values.sum()):
+                return
+    if np.count_nonzero(np.isfinite(values)) < values.size:
+        raise ValueError(f"{name} contains NaN or inf.")
 
 
 def as_array(values: Any, name: str, finite: bool = True) -> Array:

@@ -117,8 +117,10 @@ class Plan:
         least = request.basis_length(self._n)
         if request.ncv is not None or not method_is_free(session.options):
             return least
+        is_dear = not self._is_cheap or self._traits.product_time > self._traits.step_time(least)
         return max(
-            least, min(least + costs.EXTRA_VECTORS, self._n // 2, affordable_vectors(session.space, session.dtype))
+            least,
+            min(least + costs.EXTRA_VECTORS[is_dear], self._n // 2, affordable_vectors(session.space, session.dtype)),
         )
 
     def _plain_attempt(self, length: int) -> Attempt:
@@ -164,6 +166,11 @@ class Plan:
         return work.steps * self._step.rest + work.products * self._step.product
 
     # Dense LAPACK.
+
+    @property
+    def lapack_needs_threads(self) -> bool:
+        """Whether BLAS should have its threads for it."""
+        return self._n >= costs.LEAST_ORDER_FOR_THREADS
 
     def _allows_lapack(self) -> bool:
         request, n = self._request, self._n
@@ -318,7 +325,7 @@ class Plan:
             return None
         if request.hermitian and which in ("SA", "LA") and (inverse := self._narrow_inverse(to_go, time)):
             return inverse
-        schedule = self._plain.schedule._replace(stride=max(self._plain.schedule.stride // 2, _LEAST_STRIDE))
+        schedule = self._plain.schedule._replace(stride=step.stride(iteration.length, request.hermitian, filter.degree))
         return self._plain._replace(filter=filter, which=which, schedule=schedule)
 
     def _chebyshev(self, iteration: ArnoldiIteration, which: str) -> Filter | None:

@@ -1,5 +1,6 @@
 """The attempts at one eigenproblem, each of which ends at the gate or gives way to another."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -93,7 +94,7 @@ class Search:
 
     def _by_lapack(self, attempt: Attempt) -> Attempt | None:
         self._session.note_method(DENSE)
-        with self._session.blas_threads():
+        with self._session.blas_threads() if self._plan.lapack_needs_threads else contextlib.nullcontext():
             pairs = dense_pairs(self._request)
         if pairs is None:
             return self._after(attempt, Failure.UNUSABLE)

@@ -213,8 +213,7 @@ class Plan:
     def _spare_directions(self, attempt: Attempt) -> int:
         if attempt.side != self.request.side:
             return 0  # they have gone into the flexible basis
-        is_crowded = self._restart > costs.STEPS_BEFORE_A_SKETCH or any(each.is_transparent for each in self._traits)
-        return costs.SPARE_DIRECTIONS // (2 if is_crowded else 1)
+        return costs.SPARE_DIRECTIONS // (2 if any(each.is_transparent for each in self._traits) else 1)
 
     def _deflated(self, attempt: Attempt, at_once: bool = False) -> Attempt:
         """Add room for deflation. Under a given ``restart``, more than the spare vectors must come out of the basis.
@@ -252,7 +251,7 @@ def true_norm_pays(gain: float) -> bool:
 
 def directions_for(steps: float) -> int:
     """Return how many directions this many steps can find, or repay the images of."""
-    return int(max(steps, 0) // costs.STEPS_PER_DIRECTION)
+    return math.ceil(max(steps, 0) / costs.STEPS_PER_DIRECTION)
 
 
 def updating_pays(solves: int) -> bool:

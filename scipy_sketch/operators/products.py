@@ -177,7 +177,7 @@ def stretches(operator: Operator, vector: Vector) -> Iterator[float]:
 
 def _dense_images(matrix: Array, dtype: DType, rows: Rows) -> Rows:
     slabs = [matrix] if matrix.dtype == dtype else np.array_split(matrix, _SLABS)
-    return np.hstack([rows @ slab.T for slab in slabs]).astype(dtype, copy=False)
+    return np.ascontiguousarray(np.vstack([slab @ rows.T for slab in slabs]).T, dtype)
 
 
 def _distributed_product(matrix: DistributedMatrix, space: Space, dtype: DType) -> Callable[[Vector], Source]:

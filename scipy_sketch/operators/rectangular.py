@@ -24,8 +24,7 @@ def bind_rectangular(matrix: Matrix, space: Space, domain: Space, dtype: DType) 
     The vectors of the ``domain`` may be spread over the ranks too, or be whole on each.
     """
     if isinstance(matrix, DistributedMatrix):
-        adjoint = bind(matrix.H, space, dtype, "A")
-        return Operator(space, dtype, bind(matrix, space, dtype, "A"), fresh=True, adjoint=adjoint)
+        return Operator(space, dtype, bind(matrix, space, dtype, "A"), True, None, bind(matrix.H, space, dtype, "A"))
     forward, backward = _stored(matrix, space, dtype) if is_explicit(matrix) else _foreign(matrix, space, dtype)
 
     def gathered(short: Array) -> Array:
@@ -37,7 +36,8 @@ def bind_rectangular(matrix: Matrix, space: Space, domain: Space, dtype: DType) 
     def operator(images: Space, product: Product, adjoint: Operator | None = None) -> Operator:
         return Operator(images, dtype, product, True, lambda rows: product(rows.T).T, adjoint)
 
-    return operator(space, gathered, operator(domain, summed))
+    own, adjoint = (gathered, summed) if space.ranks.distributed else (forward, backward)
+    return operator(space, own, operator(domain, adjoint))
 
 
 def _foreign(matrix: Matrix, space: Space, dtype: DType) -> tuple[Product, Product]:
@@ -66,17 +66,20 @@ def _stored(matrix: Explicit, space: Space, dtype: DType) -> tuple[Product, Prod
         turned = [slab.T for slab in slabs]
 
     def across(factor: Array) -> Array:
-        parts = space.each(lambda index: _times(slabs[index], factor))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if len(slabs) == 1:
+            return slabs[0] @ factor
+        return np.concatenate(space.each(lambda index: _times(slabs[index], factor)))
 
     def along(factor: Array) -> Array:
+        if len(slabs) == 1:
+            return turned[0] @ factor
         total, *terms = space.each(lambda index: _times(turned[index], factor[ranges[index]]))
         for term in terms:
             total += term
         return total
 
     forward, transposed = (across, along) if by_rows else (along, across)
-    return forward, lambda long: transposed(long.conj()).conj()
+    return forward, (lambda long: transposed(long.conj()).conj()) if dtype.kind == "c" else transposed
 
 
 def _times(matrix: Explicit, factor: Array) -> Array:

@@ -60,7 +60,7 @@ class Traits:
         #: The rows of a five-point stencil that would take as long.
         self.load = max(self.rows, int(work) // 5 if self.is_transparent else 0)
 
-    def step_time(self, vectors: float = costs.STEPS_BEFORE_A_SKETCH) -> float:
+    def step_time(self, vectors: float = costs.SKETCH_IN_VECTORS) -> float:
         """Return the time of a Krylov step without its product: three passes over the basis, or a sketched step."""
         return costs.STEP_OVERHEAD + self._slowdown * self.rows * (costs.ROW_WORK + 3 * costs.BASIS_ENTRY * vectors)
 

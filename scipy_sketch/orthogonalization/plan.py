@@ -19,8 +19,7 @@ def sketch_pays_from(spec: BasisSpec) -> float:
     saved_by_vector = costs.BASIS_ENTRY * (
         passes * n - costs.PASSES_OVER_A_SKETCH * spec.sketches.rows_for(spec.capacity)
     )
-    if saved_by_vector <= 0:
+    if spec.capacity <= costs.SKETCH_IN_VECTORS or saved_by_vector <= 0:
         return math.inf
     # The interpreter takes no longer over complex vectors, which are twice as long to read.
-    spent = costs.ROW_WORK * n + costs.SKETCH_OVERHEAD / costs.slowdown(spec.dtype)
-    return max(spent / saved_by_vector, costs.STEPS_BEFORE_A_SKETCH)
+    return (costs.ROW_WORK * n + costs.SKETCH_OVERHEAD / costs.slowdown(spec.dtype)) / saved_by_vector

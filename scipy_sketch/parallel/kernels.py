@@ -7,7 +7,8 @@ from ..aliases import Array, Rows, Small, Vector
 
 # matmul keeps the GIL unless its result has more entries than this.
 _GIL_THRESHOLD = 500
-_CHUNK_ENTRIES = 2**17
+#: The entries that stay in cache between two passes over them.
+CHUNK_ENTRIES = 2**17
 
 
 def dots(rows: Rows, vector: Vector) -> Small:
@@ -29,7 +30,7 @@ def dots(rows: Rows, vector: Vector) -> Small:
 
 def chunks(length: int, count: int) -> list[slice]:
     """Cut ``count`` rows of a given length into column ranges that stay in cache."""
-    width = max(min(_CHUNK_ENTRIES, 4 * length) // max(count, 1), 256)
+    width = max(min(CHUNK_ENTRIES, 4 * length) // max(count, 1), 256)
     return [slice(start, start + width) for start in range(0, length, width)]
 
 
@@ -75,7 +76,7 @@ def r_factor(matrix: Small) -> Small:
 def triangular_factor(groups: list[Rows]) -> Small:
     """Return R of the QR factorization of the vectors in ``groups``, a chunk at a time."""
     count, length = sum(map(len, groups)), groups[0].shape[1]
-    width = max(_CHUNK_ENTRIES // max(count, 1), 8 * count)
+    width = max(CHUNK_ENTRIES // max(count, 1), 8 * count)
     factor = np.zeros((0, count), np.result_type(*groups, np.float64))
     for start in range(0, length, width):
         piece = np.vstack([group[:, start : start + width] for group in groups])

@@ -1,6 +1,5 @@
 """Long vectors, partitioned by rows over ranks and then over threads."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -59,8 +58,7 @@ class Space:
         self.offset = sum(sizes[: ranks.rank])
         self._team = team
         count = max(min(team.size, self.n), 1)
-        edges = [self.n * index // count for index in range(count + 1)]
-        self._shares = [slice(*pair) for pair in itertools.pairwise(edges)]
+        self._shares = [slice(self.n * index // count, self.n * (index + 1) // count) for index in range(count)]
         self.blocks = self._shares
 
     def each(self, kernel: Callable[[int], Any]) -> list[Any]:

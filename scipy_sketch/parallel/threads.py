@@ -54,26 +54,24 @@ class Team:
         own = "1 thread" if self._most_running == 1 else f"{self._most_running} threads"
         return own if self._holds_blas and not self._spares_numpy else f"{own} and those of BLAS"
 
-    @contextlib.contextmanager
-    def blas_threads(self) -> Iterator[None]:
+    def blas_threads(self) -> contextlib.AbstractContextManager[None]:
         """Let BLAS have its threads for a ``with`` block."""
-        held, self._holds_blas = self._holds_blas, False
+        return self._released() if self._holds_blas else contextlib.nullcontext()
+
+    @contextlib.contextmanager
+    def _released(self) -> Iterator[None]:
+        self._holds_blas = False
         try:
-            if held:
-                blas.release(self)
+            blas.release(self)
             yield
         finally:
-            self._holds_blas = held
-            if held:
-                blas.hold(self, self._spares_numpy)
+            self._holds_blas = True
+            blas.hold(self, self._spares_numpy)
 
     def call_out(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run the caller's code with its BLAS threads and its handling of floating-point errors."""
-        with np.errstate(**self._callers_errors):
-            if not self._holds_blas:
-                return function(*arguments)
-            with self.blas_threads():
-                return function(*arguments)
+        with np.errstate(**self._callers_errors), self.blas_threads():
+            return function(*arguments)
 
     def run(self, kernel: Callable[[int], T], count: int) -> list[T]:
         """Return the kernels' results in order."""

@@ -36,8 +36,8 @@ def sketched_factor(
     first has lost a direction of the matrix, the witness shows it, and a safer one is drawn.
     """
     space, sketches = session.space, session.sketches
-    embedding = sketches.draw(space, rows)
-    witness = sketches.draw_default(space, _WITNESS_ROWS)
+    embedding = sketches.draw(space, rows, for_blocks=True)
+    witness = sketches.draw_default(space, _WITNESS_ROWS, for_blocks=True)
     while True:
         main = PromotedEmbedding(embedding) if mixed_precision else embedding
         both = [(space.local_sketch(main, group), space.local_sketch(witness, group)) for group in columns()]

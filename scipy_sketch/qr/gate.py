@@ -19,7 +19,7 @@ _SLACK = 10
 
 def misfit(request: LeastSquares, matrix: TallMatrix, x: Array) -> float:
     """Return the worst Aᴴ r over what rounding and the cutoff explain."""
-    space, b, dtype = matrix.operator.space, request.columns_of_b, request.b.dtype
+    space, b, dtype = matrix.space, request.columns_of_b, request.b.dtype
     if not x.size:
         return 0.0
     if not np.isfinite(x).all():

@@ -132,7 +132,7 @@ class Refinement:
             self._x = self._x + self._preconditioner @ self._conjugate_gradients(gradient, squares)
         if error <= MANY_ROUNDINGS * self._request.noise or self._session.stopped:
             status = Status.STOPPED if self._session.stopped else Status.CONVERGED
-        self._session.report(self._steps, self._matrix.operator.count, error, status)
+        self._session.report(self._steps, self._matrix.counter.products, error, status)
         if status is Status.MAX_ITERATIONS:
             message = f"Least squares ended with a backward error of {error:.1e}. Try a larger sketch_size or cond."
             warn(ConvergenceWarning(message, error))
@@ -163,7 +163,7 @@ class Refinement:
             direction = residual + energy / sizes**2 * direction
             errors = self._backward_errors(residual, squares)
             self._steps += 1
-            self._session.report(self._steps, self._matrix.operator.count, errors.max())
+            self._session.report(self._steps, self._matrix.counter.products, errors.max())
             if (((errors <= self._eps / 4) & (energy <= enough)) | (energy <= floor)).all() or self._session.stopped:
                 break
         return solution

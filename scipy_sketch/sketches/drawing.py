@@ -13,7 +13,7 @@ from ..parallel.space import Embedding, Space
 from ..validation import as_choice, as_matrix, dense, double, is_explicit, optional_count
 from .base import Sketch
 from .gaussian import Gaussian, require_gaussian_fits
-from .plan import default_rows, well_embedded
+from .plan import default_rows, fastest_sketch, well_embedded
 from .sparse_sign import SparseSign
 from .srht import SRHT
 
@@ -134,18 +134,18 @@ class SketchOptions:
         """Shorten a default basis to what a sketch size chosen by the caller embeds well."""
         return wanted if self.rows is None else min(wanted, max(well_embedded(self.rows) - 1, least))
 
-    def draw(self, space: Space, rows: int) -> Embedding:
+    def draw(self, space: Space, rows: int, for_blocks: bool = False) -> Embedding:
         """Return the embedding that the options ask for."""
         if self.name is None:
             self.drawn.append(f"the caller's, of {self.rows} rows")
             return GivenEmbedding(self.given, space)
         if self.name not in SKETCHES:
-            return self.draw_default(space, rows)
+            return self.draw_default(space, rows, for_blocks)
         return self._draw(space, rows, self.name, SKETCHES[self.name])
 
-    def draw_default(self, space: Space, rows: int) -> Embedding:
+    def draw_default(self, space: Space, rows: int, for_blocks: bool = False) -> Embedding:
         """Return the fastest embedding, whatever the options."""
-        return self._draw(space, rows, "sparse_sign", SparseSign)
+        return self._draw(space, rows, "sparse_sign", functools.partial(fastest_sketch, for_blocks=for_blocks))
 
     def redraw(self, space: Space, vectors: int, failed: Embedding) -> Embedding:
         """Replace an embedding that has failed by a safer one. Repeated failure ends at the identity."""

@@ -132,7 +132,11 @@ class Plan:
         first_test = _scipys_length(self._request.k) if is_loose else 0
         is_prelude = attempt.method is Method.PLAIN and self._request.accelerate == "polynomial"
         length = min(self._length, _scipys_length(self._request.k)) if is_prelude else self._length
-        return Schedule(length, self._step.stride(length, hermitian=True), first_test)
+        return Schedule(
+            length,
+            self._step.stride(length, True, 1 if attempt.filter is None else 2 * attempt.filter.degree),
+            first_test,
+        )
 
     def steps_for_a_last_resort(self, work: Work) -> float:
         """Return the limit on all steps after an iteration has failed the gate: a few times its work."""
@@ -220,20 +224,26 @@ class Plan:
         """Return the filter of the highest useful degree if it pays, and the wanted values are close enough for one."""
         request, work = self._request, iteration.work
         must_filter = request.accelerate == "polynomial"
-        if not (must_filter or (self._is_free and self._traits.is_transparent)):
+        # Its edge comes from the last wanted Ritz value, which needs some steps to settle.
+        has_settled = work.steps >= 2 * costs.typical_steps(request.k)
+        if not (must_filter or (self._is_free and self._traits.is_transparent and has_settled)):
             return None
         values = iteration.ritz.values[iteration.ritz.wanted]
         far, first = (_NORM_MARGIN * iteration.norm, 0.0) if request.smallest else (0.0, float(values[0]))
         to_go = believed_steps(iteration.history)
-        # A step applies the polynomial twice.
-        useful = min(max(to_go / costs.typical_steps(request.k), 2), costs.MOST_DEGREE // 2)
+        useful = min(max(to_go / costs.typical_steps(request.k), 2), costs.MOST_DEGREE)
         degrees = range(int(useful), 1, -1) if values[-1] != far else ()
         filters = (filter_up_to(far, float(values[-1]), degree) for degree in degrees)
         filter = next((each for each in filters if each.growth(first**2) <= _MOST_GROWTH), None)
         if filter is None:
             return None
-        time = self._step.with_filter(2 * filter.degree, request.k, work.steps + to_go, work.cycles)
-        return Attempt(Method.FILTERED, filter=filter) if must_filter or time < self._step.of(to_go) else None
+        # A step applies the polynomial twice, which wastes products as a further filter would.
+        time = self._step.with_filter(filter.degree, request.k, work.steps + to_go, work.cycles)
+        return (
+            Attempt(Method.FILTERED, filter=filter)
+            if must_filter or costs.FILTER_WASTE * time < self._step.of(to_go)
+            else None
+        )
 
 
 def limits(request: Request) -> tuple[float, float]:

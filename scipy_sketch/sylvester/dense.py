@@ -1,5 +1,6 @@
 """Equations whose right-hand side is an array, solved as they stand."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -142,7 +143,7 @@ def solve_dense(session: Session, request: Request, Q: Array) -> Array:
     size = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2)
     require_memory(size, f"The dense method for a q of shape {Q.shape} and high rank", USE_FACTORS)
     A, B, E = _entries(session, request.a, "a"), _entries(session, request.b, "b"), _entries(session, request.e, "e")
-    with session.blas_threads():
+    with session.blas_threads() if plan.lapack_needs_threads(Q.shape) else contextlib.nullcontext():
         solution = DenseEquation(A, B, E, Q, request.controls.rtol).solve()
     session.note_method(solution.method)
     session.report(0, 0, solution.residual, Status.CONVERGED if solution.is_solved else Status.STAGNATED)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..aliases import Array
 from ..rounding import epsilon
-from .factored import frobenius
 
 
 def solve_by_doubling(A: Array, B: Array | None, Q: Array, pole: float, most_doublings: int) -> Array | None:
@@ -16,13 +15,13 @@ def solve_by_doubling(A: Array, B: Array | None, Q: Array, pole: float, most_dou
     left = _resolvent(A, pole)
     right = left if B is None else _resolvent(B, pole)
     X = left @ (Q / (2 * pole)) @ right.conj().T
-    S = _identity_minus(left)
-    T = S if B is None else _identity_minus(right)
+    S = _minus_identity(left)
+    T = S if B is None else _minus_identity(right)
     eps = epsilon(Q.dtype)
     for _ in range(most_doublings):
         X += S @ X @ T.conj().T
         # What is left of the series is below this times X.
-        if (frobenius(S) * frobenius(T)) ** 2 <= eps:
+        if np.vdot(S, S).real * np.vdot(T, T).real <= eps:
             return X
         S = _flushed(S @ S)
         T = S if B is None else _flushed(T @ T)
@@ -36,8 +35,10 @@ def _resolvent(A: Array, pole: float) -> Array:
     return _flushed(np.linalg.inv(shifted))
 
 
-def _identity_minus(matrix: Array) -> Array:
-    return np.eye(len(matrix), dtype=matrix.dtype) - matrix
+def _minus_identity(matrix: Array) -> Array:
+    """Turn a resolvent into its Cayley transform in place, but for a sign that cancels."""
+    matrix.flat[:: len(matrix) + 1] -= 1
+    return matrix
 
 
 def _flushed(matrix: Array) -> Array:

@@ -47,10 +47,12 @@ def _solve_array(session: Session, request: Request) -> Array:
     Q, eps, rtol = np.asarray(request.q, session.dtype), epsilon(session.dtype), request.controls.rtol
     if not Q.size:
         return Q.copy()
+    if not plan.ranks_to_try(Q.shape):
+        return solve_dense(session, request, Q)
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
     aim = min(5000 * eps, 1e-5) if rtol is None else rtol
     hermitian = request.b is None and equals_adjoint(Q)
-    factors = _thin_factors(session, request, Q, aim / 10, hermitian) if plan.ranks_to_try(Q.shape) else None
+    factors = _thin_factors(session, request, Q, aim / 10, hermitian)
     if factors is None:
         return solve_dense(session, request, Q)
     solution = _solve_factored(session, request, *factors, 0.8 * aim, plan.time_for_a_detour(request))

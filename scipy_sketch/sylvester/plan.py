@@ -40,6 +40,11 @@ def is_brief(shape: tuple[int, ...]) -> bool:
     return min(shape) > 0 and max(shape) <= costs.BRIEF_EQUATION
 
 
+def lapack_needs_threads(shape: tuple[int, ...]) -> bool:
+    """Tell whether BLAS should have its threads for a dense equation."""
+    return max(shape) >= costs.LEAST_ORDER_FOR_THREADS
+
+
 def dense_is_bearable(shape: tuple[int, ...]) -> bool:
     """Tell whether LAPACK should take over an array q from an iteration that has failed."""
     return max(shape) <= costs.MODERATE_EQUATION
@@ -158,8 +163,10 @@ class Plan:
 
     def growth(self, history: ConvergenceHistory, band: int) -> int:
         """Return the steps to take before the projected equation is solved again."""
-        if self.kind is Kind.RATIONAL or not history.steps:
+        if self.kind is Kind.RATIONAL:
             return costs.BLOCKS_PER_POLE * band
+        if not history.steps:
+            return costs.LEAST_EQUATION_BLOCKS * band
         least, most = (share * history.steps for share in costs.GROWTH_BETWEEN_PROJECTIONS)
         return band * math.ceil(min(max(history.steps_to_go(), least), most) / band)
 

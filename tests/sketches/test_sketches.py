@@ -4,14 +4,15 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import DTYPES, eps, gaussian
+from problems import DTYPES, eps, gaussian, relative_error
 
 from scipy_sketch import SRHT, Gaussian, SparseSign
+from scipy_sketch.sketches.folded import Folded
 
 PUBLIC = [SparseSign, SRHT, Gaussian]
 
 
-@pytest.mark.parametrize("kind", PUBLIC)
+@pytest.mark.parametrize("kind", [*PUBLIC, Folded])
 @pytest.mark.parametrize("subspace", ["random", "leading coordinates", "scattered coordinates", "smooth"])
 def test_subspaces_keep_their_lengths(kind, subspace):
     n, k = 20_011, 30
@@ -45,6 +46,12 @@ def test_vectors_blocks_and_adjoints_are_one_matrix(kind, rows, n, dtype, order)
     ]:
         assert got.dtype == dtype
         np.testing.assert_allclose(got, expected, rtol=0, atol=200 * eps(dtype) * max(abs(expected).max(), 1))
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_the_fold_is_the_same_in_either_memory_order(dtype):
+    sketch, X = Folded(50, 9001, rng=np.random.default_rng(0)), gaussian((9001, 3), dtype)
+    assert relative_error(sketch @ X, sketch @ np.asfortranarray(X)) < 20 * eps(dtype)
 
 
 def test_srht_is_signed_rows_of_a_hadamard_matrix():

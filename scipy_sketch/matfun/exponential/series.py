@@ -6,13 +6,12 @@ import numpy as np
 
 from ...aliases import Array, DType, Reals, Small
 from ...operators.products import Operator
+from ...parallel.kernels import CHUNK_ENTRIES
 from ...parallel.space import Space
 from ...validation import double
 from ..progress import Progress
 from .integrator import Integrator
 from .spectrum import OperatorSpectrum, Spectrum
-
-_CACHED_ENTRIES = 2**15
 
 
 class Room(NamedTuple):
@@ -43,7 +42,7 @@ class Sums:
         columns, rows, out = terms.shape[2], terms.reshape(len(terms), -1), self._totals.reshape(len(weights), -1)
         if weights.dtype != rows.dtype:
             columns, rows, out = 2 * columns, rows.view(float), out.view(float)
-        width = _CACHED_ENTRIES // len(weights)
+        width = CHUNK_ENTRIES // 4 // len(weights)
 
         def kernel(share: slice) -> None:
             for start in range(share.start * columns, share.stop * columns, width):

@@ -46,14 +46,16 @@ class IteratedBasis(TwiceClassicalBasis):
         for passes in range(2):
             vector, weights = self._remove(0, vector, column)
             left = length(vector)
-            if not (is_safe_norm(left, vector.dtype) and left > self._least_share * length(column)):
+            if left > 0 and self._is_last_pass(passes, weights, left):
                 break
-            if self._is_last_pass(passes, weights, left):
-                np.multiply(vector, 1 / left, out=self._rows[size])
-                column[size] = left
-                self.size += 1
-                return column
-        return None
+        else:
+            return None
+        if not (is_safe_norm(left, vector.dtype) and left > self._least_share * length(column)):
+            return None
+        np.multiply(vector, 1 / left, out=self._rows[size])
+        column[size] = left
+        self.size += 1
+        return column
 
     def _remove(self, first: int, vector: Vector, column: Small) -> tuple[Vector, Small]:
         """Return a vector less its projection on the rows from ``first`` on, and the weights, which are booked."""

@@ -15,7 +15,6 @@ from .operators.traits import Traits
 from .options import Options, as_monitors, as_workers
 from .orthogonalization.basis import Basis, BasisSpec, Purpose
 from .orthogonalization.registry import strategy_for
-from .parallel.one_block import OneBlockSpace
 from .parallel.ranks import MPIRanks, Ranks
 from .parallel.space import Space
 from .parallel.threads import Team
@@ -102,12 +101,12 @@ class Session:
     def space_of(self, sizes: Sequence[int], split: bool = True) -> Space:
         """Return a space with these numbers of rows on the ranks. Only heavy work forks unless it may ``split``."""
         assert self._team is not None
-        return (Space if split and self._team.splits else OneBlockSpace)(sizes, self.ranks, self._team)
+        return Space(sizes, self.ranks, self._team, split and self._team.splits)
 
     def whole_space(self, size: int) -> Space:
         """Return a space of short vectors, of which every rank holds all."""
         assert self._team is not None
-        return OneBlockSpace((size,), Ranks(), self._team)
+        return Space((size,), Ranks(), self._team, split=False)
 
     def blas_threads(self) -> contextlib.AbstractContextManager[None]:
         """Give BLAS its threads back for a ``with`` block of heavy dense work."""

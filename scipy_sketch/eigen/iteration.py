@@ -105,7 +105,7 @@ class Iteration(abc.ABC, Generic[R]):
                 continue
             digits = self.digits_to_go(self.ritz.wanted) or (doubt() if doubt else 0)
             self.history.note(self.work.steps - self._steps_before, digits)
-            if self._reports_every_test or (digits > 0 and self._is_full()):
+            if (self._reports_every_test and doubt is None) or (digits > 0 and self._is_full()):
                 self._report()
             if digits <= 0:
                 return Status.CONVERGED

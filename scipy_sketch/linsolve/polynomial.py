@@ -4,26 +4,17 @@ With π(z) = 1 - z p(z), the cycles solve B p(B) d = z, and p(B) d is the correc
 estimates keep their meaning.
 """
 
-from ..aliases import Vector
 from ..krylov.arnoldi import Arnoldi
 from ..operators.residual_polynomial import ResidualPolynomial
 from ..session import Session
 from .system import System
 
 
-class PolynomialSystem(System):
-    """B p(B) d = z, on top of a system that may itself have a polynomial."""
-
-    def __init__(self, inner: System, polynomial: ResidualPolynomial) -> None:
-        super().__init__(polynomial.complement(inner.B))
-        self._inner = inner
-        self._inverse = polynomial.inverse(inner.B)
-
-    def right_side(self, residual: Vector) -> Vector:
-        return self._inner.right_side(residual)
-
-    def correction(self, direction: Vector) -> Vector:
-        return self._inner.correction(self._inverse(direction))
+def with_polynomial(system: System, polynomial: ResidualPolynomial) -> System:
+    """Put a polynomial on top of a system, which may have one already."""
+    inverse = polynomial.inverse(system.B)
+    right = inverse if system.right is None else system.right.after(inverse)
+    return System(polynomial.complement(system.B), system.left, right)
 
 
 def fit_polynomial(session: Session, system: System, arnoldi: Arnoldi, degree: int) -> ResidualPolynomial:

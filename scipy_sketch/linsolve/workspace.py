@@ -14,7 +14,7 @@ from ..session import Session
 from .deflation import Deflation
 from .gate import Equation, Iterate
 from .plan import Attempt, directions_for
-from .polynomial import PolynomialSystem, fit_polynomial
+from .polynomial import fit_polynomial, with_polynomial
 from .system import System, system_for
 
 
@@ -87,8 +87,10 @@ class Workspace:
 
     def right_side(self, iterate: Iterate) -> Vector:
         """Return the residual as the cycles see it. Asking twice before a cycle costs nothing."""
+        if self.system.left is None:
+            return iterate.residual
         if self._last_right_side is None or self._last_right_side[0] is not iterate.residual:
-            self._last_right_side = iterate.residual, self.system.right_side(iterate.residual)
+            self._last_right_side = iterate.residual, self.system.left(iterate.residual)
         return self._last_right_side[1]
 
     def begin(self, start: Iterate) -> tuple[Small, float]:
@@ -106,7 +108,8 @@ class Workspace:
             return start._replace(norm=math.inf)
         weights = weights / scale
         direction = self.system.direction(self.arnoldi.basis, weights) if len(weights) else np.zeros_like(start.x)
-        direction = self.system.correction(self._deflation.complete(direction, weights, scale))
+        direction = self._deflation.complete(direction, weights, scale)
+        direction = direction if self.system.right is None else self.system.right(direction)
         return equation.iterate(space.add(start.x, direction, scale, out=np.empty_like(start.x)))
 
     def update_directions(self, room: int) -> None:
@@ -156,5 +159,5 @@ class Workspace:
         for level, degree in enumerate(attempt.degrees):
             if level == len(self.polynomials):
                 self.polynomials.append(fit_polynomial(self._session, system, self.arnoldi, degree))
-            system = PolynomialSystem(system, self.polynomials[level])
+            system = with_polynomial(system, self.polynomials[level])
         return system

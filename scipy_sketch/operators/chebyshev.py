@@ -1,6 +1,5 @@
 """Chebyshev polynomials of an operator, by T₀ = x, T₁ = S x and Tₖ₊₁ = 2 S Tₖ - Tₖ₋₁. They need no inner product."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -48,14 +47,11 @@ class ChebyshevPolynomial(NamedTuple):
 
 def next_term(doubled: Operator, current: Array, previous: Array | None, out: Array) -> None:
     """Store the next term in ``out``, which may be ``previous``, given the operator 2 S. T₁ has no ``previous``."""
-    if len(doubled.space.blocks) > 1:
-        doubled.stream(current, functools.partial(_finish, previous, out))
-    else:
-        _finish(previous, out, slice(None), doubled(current))
 
+    def finish(rows: slice, image: Array) -> None:
+        if previous is None:
+            np.multiply(image, 0.5, out=out[rows])
+        else:
+            np.subtract(image, previous[rows], out=out[rows])
 
-def _finish(previous: Array | None, out: Array, rows: slice, doubled: Array) -> None:
-    if previous is None:
-        np.multiply(doubled, 0.5, out=out[rows])
-    else:
-        np.subtract(doubled, previous[rows], out=out[rows])
+    doubled.stream(current, finish)

@@ -12,28 +12,14 @@ from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 
 # A block product costs one more product to check, which this few columns do not repay.
 _MOST_SINGLE_COLUMNS = 4
-# An inner product is the quickest test for NaN and inf, until it is long enough to wake the threads of BLAS.
-_MOST_ENTRIES_FOR_DOT = 8192
 
 
 class ForeignProduct:
     """The caller's code as a product: given flat copies on the calling thread, and its results checked.
 
-    Parameters
-    ----------
-    operator : LinearOperator or callable
-        Its declared type is only a hint, since SciPy guesses one if it is not given.
-    space : Space
-        The space of the solve.
-    dtype : dtype
-        The type of the vectors.
-    name : str
-        What errors call the operator.
-    length : int
-        The length of an image.
-    by_parts : bool, optional
-        Whether to apply it to the real and the imaginary part in turn. By default a real operator is tried on a
-        complex vector first, which an operator that communicates cannot bear: the ranks might differ on the outcome.
+    Its images have some ``length``, and errors call it by a ``name``. Its declared type is only a hint, since SciPy
+    guesses one. ``by_parts`` applies it to real and imaginary parts in turn. By default a real operator is tried on a
+    complex vector first, which one that communicates cannot bear: the ranks might differ on the outcome.
     """
 
     def __init__(
@@ -41,7 +27,6 @@ class ForeignProduct:
     ) -> None:
         self._function: Any = getattr(operator, "matvec", operator)
         self._space, self._dtype, self._name, self._length = space, dtype, name, length
-        self._short_shape = (length,) if length <= _MOST_ENTRIES_FOR_DOT else None
         maybe_real_only = dtype.kind == "c" and not declares_complex(operator)
         self._by_parts = False if by_parts is None and not maybe_real_only else by_parts
 
@@ -89,9 +74,6 @@ class ForeignProduct:
     def _guarded(self, function: Callable[[Vector], Vector], copy: Vector) -> Vector:
         """Return the checked image; or zeros while the news of a failure is on its way to the other ranks."""
         image = self._space.call(function, copy)
-        is_usual = type(image) is np.ndarray and image.shape == self._short_shape and image.dtype == self._dtype
-        if is_usual and math.isfinite(abs(image.dot(image))):
-            return image
         try:
             return self._checked(np.asarray(image).reshape(-1))
         except (TypeError, ValueError) as error:

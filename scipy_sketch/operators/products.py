@@ -94,7 +94,11 @@ class Operator:
 
         Other threads may still be reading ``vector`` meanwhile, so ``consume`` must not change that.
         """
-        source, blocks = self.source(vector), self.space.blocks
+        source = self.source(vector)
+        blocks = self.space.blocks
+        if self._fresh and len(blocks) == 1 and not callable(source):
+            consume(blocks[0], source)
+            return
 
         def kernel(index: int) -> None:
             image = source(index) if callable(source) else source[blocks[index]]

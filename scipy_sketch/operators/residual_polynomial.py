@@ -107,14 +107,7 @@ def harmonic_ritz_values(hessenberg: Small, eps: float) -> Small:
 
 
 def _add_image(A: Operator, vector: Vector, weight: complex, base: Vector, out: Vector, total: Vector | None) -> Vector:
-    """Return ``base + weight * A @ vector``, maybe in ``out``, and take ``weight * vector`` from ``total``."""
-    if len(A.space.blocks) == 1:
-        if total is not None:
-            total -= weight * vector
-        out = A(vector)
-        out *= weight
-        out += base
-        return out
+    """Return ``base + weight * A @ vector`` in ``out``, and take ``weight * vector`` from ``total``."""
 
     def consume(block: slice, image: Array) -> None:
         image *= weight

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..aliases import Array, Explicit, Rows, Small, Vector
-from ..parallel.kernels import r_factor
 from ..parallel.space import Embedding, Source, Space, is_safe_norm
 from ..rounding import MANY_ROUNDINGS
 from ..sketches.drawing import MAX_DISTORTION
 from ..validation import complex_if
 from .basis import Basis, BasisSpec
-from .helpers.factors import cholesky_factor, invert_triangular, length, positive_qr, scaled_condition
+from .helpers.factors import cholesky_factor, invert_triangular, length, positive_qr, r_factor, scaled_condition
 from .helpers.sketched import TYPICAL_DISTORTION, check_distortion, draw_embedding
 from .rgs import MAX_BLOCK_CONDITION
 

@@ -11,13 +11,13 @@ _GIL_THRESHOLD = 500
 CHUNK_ENTRIES = 2**17
 
 
-def dots(rows: Rows, vector: Vector) -> Small:
-    """Return ``conj(rows) @ vector``, and let other threads run meanwhile."""
+def dots(rows: Rows, vector: Vector, yields: bool = True) -> Small:
+    """Return ``conj(rows) @ vector``. If it ``yields``, other threads can run meanwhile."""
     count, length = rows.shape
     vector = vector.conj()
     batches = _GIL_THRESHOLD // count + 1
     width = length // batches
-    if width < 32:
+    if width < 32 or not yields:
         return (rows @ vector).conj()
     # Partial sums over batches make the result long enough for NumPy to let other threads run.
     split = batches * width
@@ -66,19 +66,3 @@ def substitute(factor: Small, rows: Rows, out: Array) -> None:
     trsm = get_blas_funcs("trsm", (factor,))
     for chunk in chunks(rows.shape[1], len(rows)):
         out[:, chunk] = trsm(1.0, factor, rows[:, chunk].T, side=1).T
-
-
-def r_factor(matrix: Small) -> Small:
-    """Return R of the thin QR factorization of a small matrix."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
-def triangular_factor(groups: list[Rows]) -> Small:
-    """Return R of the QR factorization of the vectors in ``groups``, a chunk at a time."""
-    count, length = sum(map(len, groups)), groups[0].shape[1]
-    width = max(CHUNK_ENTRIES // max(count, 1), 8 * count)
-    factor = np.zeros((0, count), np.result_type(*groups, np.float64))
-    for start in range(0, length, width):
-        piece = np.vstack([group[:, start : start + width] for group in groups])
-        factor = r_factor(np.hstack([factor.T, piece]).T)
-    return factor

@@ -38,19 +38,11 @@ class Measurement(NamedTuple):
 class Space:
     """The interface through which solvers touch data of length n.
 
-    A method that returns short data costs one reduction; the others cost none.
-
-    Parameters
-    ----------
-    sizes : sequence of int
-        The number of rows on each rank.
-    ranks : Ranks
-        The processes.
-    team : Team
-        This rank's threads.
+    A method that returns short data costs one reduction; the others cost none. ``sizes`` are the rows on each rank.
+    Unless it may ``split``, only heavy work is shared among the team's threads.
     """
 
-    def __init__(self, sizes: Sequence[int], ranks: Ranks, team: Team) -> None:
+    def __init__(self, sizes: Sequence[int], ranks: Ranks, team: Team, split: bool) -> None:
         self.ranks = ranks
         self.sizes = sizes
         self.n = sizes[ranks.rank]
@@ -59,7 +51,7 @@ class Space:
         self._team = team
         count = max(min(team.size, self.n), 1)
         self._shares = [slice(self.n * index // count, self.n * (index + 1) // count) for index in range(count)]
-        self.blocks = self._shares
+        self.blocks = self._shares if split else [slice(0, self.n)]
 
     def each(self, kernel: Callable[[int], Any]) -> list[Any]:
         """Call ``kernel`` with the index of every block."""
@@ -90,23 +82,28 @@ class Space:
         The vector is loaded from ``source``, or becomes ``mix[0] @ mix[1]``. The result holds its
         norm, its inner products with the other ``rows``, and its sketch.
         """
-        blocks, target, count = self.blocks, rows[-1], len(rows)
+        target = rows[-1]
+        count = len(rows)
+        # A sketch is laid out over the blocks. Without one, heavy work can be shared in any space.
+        shares = self._shares_for(rows.size) if sketch is None and not callable(source) else self.blocks
         weights = mix[0].astype(rows.dtype, copy=False) if mix else None
         local_sketch = None if sketch is None or sketch.foreign else sketch
+        if mix and len(shares) == 1:
+            self.mix(*mix, target)
 
         def kernel(index: int) -> Small:
-            block = blocks[index]
-            piece = target[block]
+            share = shares[index]
+            piece = target[share]
             if source is not None:
-                piece[...] = source(index) if callable(source) else source[block]
-            elif mix:
-                piece[...] = weights @ mix[1][:, block]
-            products = kernels.dots(rows[:, block], piece)
+                piece[...] = source(index) if callable(source) else source[share]
+            elif mix and len(shares) > 1:
+                piece[...] = weights @ mix[1][:, share]
+            products = kernels.dots(rows[:, share], piece, len(shares) > 1)
             if local_sketch is None:
                 return products
             return np.concatenate((products, local_sketch.apply(index, piece)))
 
-        parts = self._team.run(kernel, len(blocks))
+        parts = self._team.run(kernel, len(shares))
         if sketch is not None and sketch.foreign:
             parts = [np.concatenate((sum(parts), sketch.apply(0, target)))]
         short = self.total(parts)
@@ -182,7 +179,7 @@ class Space:
 
     def norm(self, vector: Vector) -> float:
         """Return the 2-norm, free of overflow and underflow. It is not finite if an entry is not."""
-        norm = self.sweep(vector[None]).norm
+        norm = math.sqrt(abs(np.vdot(vector, vector))) if self.is_light(0) else self.sweep(vector[None]).norm
         if is_safe_norm(norm, vector.dtype):
             return norm
         largest = self.largest(vector)
@@ -199,12 +196,6 @@ class Space:
     def largest(self, vectors: Array) -> float:
         """Return the largest magnitude of an entry."""
         return float(np.max(self.ranks.gather(np.abs(vectors).max(initial=0))))
-
-    def triangular_factor(self, *groups: Rows) -> Small:
-        """Return R of a stable QR factorization of the vectors in all groups, without forming Q."""
-        entries = sum(group.size for group in groups)
-        local = self.for_shares(entries, lambda share: kernels.triangular_factor([g[:, share] for g in groups]))
-        return kernels.r_factor(np.vstack(self.ranks.gather(np.vstack(local))))
 
     def random(self, generator: np.random.Generator, dtype: DType) -> Vector:
         """Return a vector with entries uniform in (-1, 1)."""

@@ -10,8 +10,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ..aliases import Explicit, Rows, Small
-from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
-from ..parallel.kernels import r_factor
+from ..orthogonalization.helpers.factors import invert_triangular, r_factor, scaled_condition
 from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from ..sketches.drawing import MAX_DISTORTION, PromotedEmbedding

@@ -12,7 +12,7 @@ from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
 from ..session import Session
 from .driver import solve
-from .request import as_request
+from .request import Request, checked
 
 
 @with_shared_options
@@ -122,18 +122,5 @@ def ssvds(
     with Session(Options(orth, sketch, sketch_size, seed, monitor, workers, comm)) as session:
         if rng is not None and random_state is not None:
             raise TypeError("ssvds() got multiple values for argument 'rng', since random_state is its older name.")
-        request = as_request(
-            A,
-            session.ranks.distributed,
-            k=k,
-            ncv=ncv,
-            tol=tol,
-            which=which,
-            v0=v0,
-            maxiter=maxiter,
-            vectors=return_singular_vectors,
-            solver=solver,
-            accelerate=accelerate,
-            certify=certify,
-        )
-        return solve(session, request)
+        request = Request(A, k, ncv, tol, which, v0, maxiter, return_singular_vectors, solver, accelerate, certify)
+        return solve(session, checked(request, comm is not None))

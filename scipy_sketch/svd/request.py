@@ -1,8 +1,7 @@
 """The checked arguments of a truncated SVD. The errors have the types and key words of SciPy's."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,24 +16,32 @@ _K_RULE = "`k` must be an integer satisfying `0 < k < min(A.shape)`"
 _NCV_RULE = "`ncv` must be an integer satisfying `k < ncv < min(A.shape)`"
 
 
-@dataclass(frozen=True)
-class Request:
-    """One call of `ssvds`."""
+class Request(NamedTuple):
+    """One call of `ssvds`. `checked` brings the fields into standard form."""
 
     #: This rank's rows of the caller's matrix, or its transpose if ``flipped``; never wide.
     A: Matrix
-    flipped: bool
     k: int
     ncv: int | None
-    #: The residual that is allowed, relative to a value.
-    tolerance: float
-    smallest: bool
-    v0: Array | None
+    tol: float
+    which: str
+    v0: Any
     maxiter: int | None
     vectors: bool | str
     solver: str
     accelerate: str | None
     certify: bool
+    flipped: bool = False
+
+    @property
+    def tolerance(self) -> float:
+        """The residual that is allowed, relative to a value."""
+        return min(self.tol, 1) ** 2
+
+    @property
+    def smallest(self) -> bool:
+        """Whether the smallest values are wanted."""
+        return self.which == "SM"
 
     @property
     def keeps_to_start(self) -> bool:
@@ -53,26 +60,12 @@ class Request:
 
     def settings(self) -> tuple[object, ...]:
         """Return what all ranks must agree on."""
-        choices = self.smallest, self.v0 is None, self.vectors, self.solver, self.accelerate, self.certify
-        return self.columns, self.k, self.ncv, self.tolerance, self.maxiter, *choices
+        return self._replace(A=self.columns, v0=self.v0 is None)
 
 
-def as_request(
-    A: Matrix,
-    distributed: bool,
-    *,
-    k: Any,
-    ncv: Any,
-    tol: Any,
-    which: Any,
-    v0: Any,
-    maxiter: Any,
-    vectors: Any,
-    solver: Any,
-    accelerate: Any,
-    certify: Any,
-) -> Request:
-    """Check the arguments in SciPy's order."""
+def checked(given: Request, distributed: bool) -> Request:
+    """Check the arguments in SciPy's order, and return the request in standard form."""
+    A, k, ncv, tol, which, v0, maxiter, vectors, solver, accelerate, certify, _ = given
     solver = str(solver).lower()
     if solver not in _SOLVERS:
         raise ValueError(f"solver must be one of {_SOLVERS}, not {solver!r}.")
@@ -93,9 +86,11 @@ def as_request(
     if vectors not in {True, False, "u", "vh"}:
         raise ValueError(f"`return_singular_vectors` must be in (True, False, 'u', 'vh'), not {vectors!r}.")
     as_choice(accelerate, "accelerate", ["auto", "polynomial", None])
-    smallest, vectors = str(which).upper() == "SM", vectors if isinstance(vectors, str) else bool(vectors)
-    tolerance, certify = min(float(tol), 1) ** 2, as_certify(certify) is not Certify.NEVER
-    return Request(A, flipped, k, ncv, tolerance, smallest, v0, maxiter, vectors, solver, accelerate, certify)
+    vectors = vectors if isinstance(vectors, str) else bool(vectors)
+    certify = as_certify(certify) is not Certify.NEVER
+    return Request(
+        A, k, ncv, float(tol), str(which).upper(), v0, maxiter, vectors, solver, accelerate, certify, flipped
+    )
 
 
 def _as_rectangular(A: Matrix, distributed: bool) -> Matrix:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array, Reals, Rows, Small
+from ..orthogonalization.helpers.tall_qr import triangular_factor
 from ..parallel.space import Space, is_safe_norm
 from ..rounding import FEW_ROUNDINGS, epsilon
 from .lowrank import LowRank
@@ -39,8 +40,8 @@ class FactoredMatrix:
 
     def __init__(self, spaces: tuple[Space, Space], left: list[Rows], core: Small, right: list[Rows] | None) -> None:
         self._spaces, self._left, self._right, self._core = spaces, left, right, core
-        self._left_factor = spaces[0].triangular_factor(*left)
-        self._right_factor = self._left_factor if right is None else spaces[1].triangular_factor(*right)
+        self._left_factor = triangular_factor(spaces[0], left)
+        self._right_factor = self._left_factor if right is None else triangular_factor(spaces[1], right)
 
     def norm(self, core: Small | None = None) -> float:
         """Return the Frobenius norm, or what it would be with another core."""

@@ -14,8 +14,6 @@ from .factored import equals_adjoint
 
 #: Up to this order LAPACK's unblocked routines are the faster, and need no more than the least workspace.
 _LEAF = 64
-#: Up to this order the general reduction is over before the Hermitian one has been dispatched.
-_TINY = 8
 
 
 class SchurForm(NamedTuple):
@@ -30,7 +28,7 @@ class SchurForm(NamedTuple):
 
 def schur_form(A: Array) -> SchurForm:
     """Reduce a matrix by a unitary similarity."""
-    if len(A) > _TINY and equals_adjoint(A):
+    if equals_adjoint(A):
         eigenvalues, U = np.linalg.eigh(A)
         return SchurForm(np.diag(eigenvalues.astype(A.dtype)), U, eigenvalues, float(abs(eigenvalues).max()), True)
     gees = la.get_lapack_funcs("gees", (A,))

@@ -37,7 +37,6 @@ def definite(n):
 MATRICES = {
     "tridiagonal LU": lambda: shuffled(drift(LARGE)),
     "banded Cholesky": lambda: -shuffled(strip(tridiagonal(LARGE // 8))),
-    "banded LU": lambda: strip(drift(LARGE // 8)),
     "symmetric-mode SuperLU": lambda: anderson(142),
     "SuperLU": lambda: saddle(123),
     "dense Cholesky": lambda: -definite(200),

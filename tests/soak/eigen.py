@@ -13,7 +13,7 @@ from .judging import Counted
 
 METHODS = ["dense LAPACK", "krylov-schur", "ira", "Chebyshev polynomial", "GMRES polynomial", "monomial polynomial"]
 METHODS += ["A is Hermitian", "balancing", "scaling from its products", "moved shift", "weighted inner product", "rgs"]
-METHODS += ["by OPinv", "by tridiagonal LU", "by banded LU", "by banded Cholesky", "by dense", "SuperLU"]
+METHODS += ["by OPinv", "by tridiagonal LU", "by banded Cholesky", "by dense", "SuperLU"]
 
 
 def run(trial):

@@ -106,8 +106,6 @@ class TaylorSeries(Series):
 
 
 def _next_term(operator: Operator, term: Array, scale: float, out: Array) -> Array:
-    if len(operator.space.blocks) == 1:
-        return np.multiply(operator(term), scale, out=out)
     operator.stream(term, lambda rows, image: np.multiply(image, scale, out=out[rows]))
     return out
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from ...parallel.space import Space
 from ...rounding import MANY_ROUNDINGS, epsilon
 from ..irregular import irregular
 from ..products import Operator
-from .plan import Forecast
 
 Solver = Callable[[Array], Array]
 #: Solves with a matrix, or with its adjoint if the second argument is true.
@@ -20,20 +18,11 @@ Substitution = Callable[[Array, bool], Array]
 
 class Factors:
     """The inverse of a matrix. Called with a vector, or with a block of columns, it returns a new array.
-
-    Attributes
-    ----------
-    method : str
-        The name of the factorization, for `History.plan`.
-    dtype : dtype
-        The type of the factors. Real ones take complex vectors too.
-    solve_time : float
-        The forecast for one solve by the method that was used in the end, with its refinement.
+    ``method`` names the factorization for `History.plan`. Factors of a real ``dtype`` take complex vectors too.
     """
 
-    def __init__(self, forecast: Forecast, dtype: DType, solver: Substitution, order: Indices | None) -> None:
-        self.method, self.dtype = forecast.method.value, dtype
-        self.solve_time = forecast.solve * (2 if isinstance(solver, _Refined) else 1)
+    def __init__(self, method: str, dtype: DType, solver: Substitution, order: Indices | None) -> None:
+        self.method, self.dtype = method, dtype
         self._solver, self._order = solver, order
         self._position = None if order is None else np.argsort(order)
 
@@ -58,19 +47,6 @@ class Factors:
         return Operator(space, kind, lambda vector: self(vector).astype(kind, copy=False), fresh=True)
 
 
-@dataclass(frozen=True)
-class _Refined:
-    """A solver with one step of iterative refinement."""
-
-    matrix: Explicit
-    solver: Substitution
-
-    def __call__(self, right: Array, adjoint: bool) -> Array:
-        solution = self.solver(right, adjoint)
-        image = (self.matrix.T @ solution.conj()).conj() if adjoint else self.matrix @ solution
-        return solution + self.solver(right - image, adjoint)
-
-
 def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, float]:
     """Return the solver, with a step of refinement if it needs one, and its backward error over the allowed one.
 
@@ -85,6 +61,11 @@ def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, floa
         error = float((abs(right - matrix @ solution) / (magnitudes @ abs(solution) + abs(right))).max())
         return error / (MANY_ROUNDINGS * epsilon(matrix.dtype)) if math.isfinite(error) else math.inf
 
-    plain, refined = excess(solver), _Refined(matrix, solver)
+    def refined(right: Array, adjoint: bool) -> Array:
+        solution = solver(right, adjoint)
+        image = (matrix.T @ solution.conj()).conj() if adjoint else matrix @ solution
+        return solution + solver(right - image, adjoint)
+
+    plain = excess(solver)
     better = excess(refined) if 1 < plain < math.inf else math.inf
     return (refined, better) if better < plain / 2 else (solver, plain)

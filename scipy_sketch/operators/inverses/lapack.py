@@ -39,28 +39,20 @@ def tridiagonal_lu(matrix: Sparse) -> Substitution:
     return lambda right, adjoint: gttrs(*factors, right, trans="C" if adjoint else "N")[0]
 
 
-def band_lu(matrix: Sparse, below: int, above: int) -> Substitution:
-    """Factorize with row exchanges, which widen the upper band by the lower."""
-    gbtrf, gbtrs = la.get_lapack_funcs(("gbtrf", "gbtrs"), dtype=matrix.dtype)
-    factors, pivots, info = gbtrf(_diagonals(matrix, below, below + above), below, above, overwrite_ab=True)
-    _require_pivots(info)
-    return lambda right, adjoint: gbtrs(factors, below, above, right, pivots.copy(), trans=2 * adjoint)[0]
-
-
 def band_cholesky(matrix: Sparse, below: int, sign: int) -> Substitution:
     """Factorize a Hermitian matrix that is definite with this sign."""
     pbtrf, pbtrs = la.get_lapack_funcs(("pbtrf", "pbtrs"), dtype=matrix.dtype)
-    factor, info = pbtrf(_diagonals(sign * matrix, below, 0), lower=True, overwrite_ab=True)
+    factor, info = pbtrf(_lower_band(sign * matrix, below), lower=True, overwrite_ab=True)
     _require_pivots(info)
     return lambda right, adjoint: pbtrs(factor, sign * right, lower=True, overwrite_b=True)[0]
 
 
-def _diagonals(matrix: Sparse, below: int, above: int) -> Array:
-    """Return LAPACK's band storage of a matrix without duplicates, less what lies above the band."""
+def _lower_band(matrix: Sparse, below: int) -> Array:
+    """Return LAPACK's band storage of the lower triangle of a matrix without duplicates."""
     entries = matrix.tocoo()
-    rows = above + entries.row - entries.col
+    rows = entries.row - entries.col
     inside = rows >= 0
-    band = np.zeros((below + above + 1, matrix.shape[0]), matrix.dtype, order="F")
+    band = np.zeros((below + 1, matrix.shape[0]), matrix.dtype, order="F")
     band[rows[inside], entries.col[inside]] = entries.data[inside]
     return band
 

@@ -26,12 +26,7 @@ _SWEEPS = 6
 class Factorizer:
     """Forecasts and factorizes A - shift * M, for explicit matrices in one process, which it never changes.
 
-    Parameters
-    ----------
-    A, M : dense or sparse array
-        The pencil. M is the identity by default.
-    dtype : dtype, optional
-        Sets the precision. The factors are real if the matrices and the shift are.
+    M is the identity by default. ``dtype`` sets the precision: the factors are real if the matrices and the shift are.
     """
 
     def __init__(self, A: Explicit, M: Explicit = None, dtype: DTypeLike | None = None) -> None:
@@ -48,7 +43,6 @@ class Factorizer:
             self._matrices = [_permuted(matrix, self._order) for matrix in self._matrices]
         else:
             self._matrices = [np.asarray(dense(matrix), self._dtype) for matrix in given]
-        self._elimination: Indices | None = None
 
     def forecast(self, shift: complex = 0, solves: float = TYPICAL_SOLVES) -> Forecast:
         """Return the cost of the method that `factorize` would try first."""
@@ -72,36 +66,23 @@ class Factorizer:
 
     def _without_pivoting(self, forecast: Forecast, matrix: Explicit, pivots: Pivots) -> Factors | None:
         self._require_memory(forecast)
-        order = self._order
         try:
             if forecast.method is Factorization.DENSE_CHOLESKY:
                 solver = lapack.dense_cholesky(dense(matrix), pivots.sign)
-            elif forecast.method is Factorization.BAND_CHOLESKY:
-                solver = lapack.band_cholesky(matrix, max(self._band), pivots.sign)
+            elif self._profile is not None and forecast.method is Factorization.BAND_CHOLESKY:
+                solver = lapack.band_cholesky(matrix, self._profile.bandwidth, pivots.sign)
             else:
-                if self._elimination is not None:
-                    matrix = _permuted(matrix, self._elimination)
-                    order = self._elimination if order is None else order[self._elimination]
-                solver = self._symmetric_mode(matrix, pivots.hermitian)
+                solver = superlu.symmetric_mode(matrix, plan.choose_ordering(self._n, self._profile), pivots.hermitian)
         except la.LinAlgError:
             return None
         solver, excess = verified(matrix, solver)
-        return Factors(forecast, matrix.dtype, solver, order) if excess <= 1 else None
-
-    def _symmetric_mode(self, matrix: Explicit, hermitian: bool) -> Substitution:
-        assert self._profile is not None
-        if self._elimination is not None:
-            return superlu.symmetric_mode(matrix, "NATURAL", hermitian)[0]
-        ordering = plan.choose_ordering(self._n, self._profile)
-        solver, self._elimination = superlu.symmetric_mode(matrix, ordering, hermitian)
-        return solver
+        return Factors(forecast.method, matrix.dtype, solver, self._order) if excess <= 1 else None
 
     def _with_pivoting(self, forecast: Forecast, matrix: Explicit, pivots: Pivots) -> Factors:
         self._require_memory(forecast)
         _require_regular_pattern(matrix, self._order)
         methods: dict[Factorization, Callable[[Explicit], Substitution]] = {
             Factorization.TRIDIAGONAL: lapack.tridiagonal_lu,
-            Factorization.BAND_LU: lambda matrix: lapack.band_lu(matrix, *self._band),
             Factorization.DENSE_LU: lambda matrix: lapack.dense_lu(dense(matrix)),
             Factorization.PIVOTED: lambda each: superlu.pivoted(each, pivots.hermitian and each is matrix),
         }
@@ -112,12 +93,7 @@ class Factorizer:
             solver, excess = verified(matrix, _scaled(method, matrix, scales))
         if excess == math.inf:
             raise la.LinAlgError("The matrix is singular: its inverse overflows.")
-        return Factors(forecast, matrix.dtype, solver, self._order)
-
-    @property
-    def _band(self) -> tuple[int, int]:
-        assert self._profile is not None
-        return self._profile.below, self._profile.above
+        return Factors(forecast.method, matrix.dtype, solver, self._order)
 
     @functools.cached_property
     def _hermitian(self) -> bool:

@@ -20,7 +20,6 @@ class Factorization(enum.StrEnum):
 
     TRIDIAGONAL = "tridiagonal LU"
     BAND_CHOLESKY = "banded Cholesky"
-    BAND_LU = "banded LU"
     DENSE_CHOLESKY = "dense Cholesky"
     DENSE_LU = "dense LU"
     SYMMETRIC_MODE = "symmetric-mode SuperLU"
@@ -28,7 +27,7 @@ class Factorization(enum.StrEnum):
 
 
 #: These exchange rows, so when one of them meets a zero pivot the matrix is singular.
-PIVOTING = frozenset({Factorization.TRIDIAGONAL, Factorization.BAND_LU, Factorization.DENSE_LU, Factorization.PIVOTED})
+PIVOTING = frozenset({Factorization.TRIDIAGONAL, Factorization.DENSE_LU, Factorization.PIVOTED})
 
 
 class Forecast(NamedTuple):
@@ -88,25 +87,22 @@ def least_bytes(forecast: Forecast, profile: Profile | None) -> float:
     return 0 if profile.has_hubs else forecast.bytes / costs.FILL_UNCERTAINTY
 
 
-def choose_ordering(n: int, profile: Profile) -> str:
+def choose_ordering(n: int, profile: Profile | None) -> str:
     """Name SuperLU's order. Minimum degree takes quadratic time over a full row, which the other sets aside."""
+    assert profile is not None
     entries, operations = _fill(n, profile)
     rest = costs.SUPERLU_WORK.entry * entries + costs.SUPERLU_WORK.operation * operations
     return "COLAMD" if profile.degree**2 > rest else "MMD_AT_PLUS_A"
 
 
 def _banded(n: int, profile: Profile, dtype: DType, maybe_definite: bool) -> list[Forecast]:
-    below, above = profile.below, profile.above
-    if max(below, above) <= 1:
+    width = profile.bandwidth
+    if width <= 1:
         return [_forecast(Factorization.TRIDIAGONAL, costs.TRIDIAGONAL_WORK, dtype, n, 4 * n, 0)]
-    entries, operations = n * (2 * below + above + 1), 3 * n * below * above
-    forecasts = [_forecast(Factorization.BAND_LU, costs.BAND_WORK, dtype, n, entries, operations)]
-    if maybe_definite:
-        entries = n * (below + 1)
-        forecasts.append(
-            _forecast(Factorization.BAND_CHOLESKY, costs.BAND_WORK, dtype, n, entries, n * below**2, passes=2)
-        )
-    return forecasts
+    cholesky = _forecast(
+        Factorization.BAND_CHOLESKY, costs.BAND_WORK, dtype, n, n * (width + 1), n * width**2, passes=2
+    )
+    return [cholesky] if maybe_definite else []
 
 
 def _superlu(n: int, profile: Profile, pivots: Pivots) -> list[Forecast]:

@@ -18,9 +18,8 @@ class Profile(NamedTuple):
 
     #: The rows in their new order, or None for the given one.
     order: Indices | None
-    #: The diagonals below and above the main one.
-    below: int
-    above: int
+    #: How far from the diagonal there are entries.
+    bandwidth: int
     #: The typical distance from the diagonal to the start of a row, which stands in for the largest separator.
     width: float
     #: The off-diagonal entries of the pattern and its transpose together, in all and in the fullest row.
@@ -41,27 +40,26 @@ def find_profile(*matrices: Sparse) -> Profile:
     graph = pattern + pattern.T
     edges, degrees = graph.nnz - n, np.diff(graph.indptr)
     symmetry = 2 - edges / (pattern.nnz - n) if edges else 1.0
-    order, position = None, np.arange(n, dtype=graph.indices.dtype)
-    reach = _reach(graph, position)
+    order = None
+    reach = _reach(graph, np.arange(n, dtype=graph.indices.dtype))
     width = _typical(reach)
     if reach.max() > 1:
-        other, other_position, other_reach = _narrowed(graph)
+        other, other_reach = _narrowed(graph)
         width = min(width, _typical(other_reach))
         if other_reach.max() < 0.9 * reach.max():
-            order, position, reach = other, other_position, other_reach
+            order, reach = other, other_reach
     # Hubs put everything within a few steps of everything else, though each adds only one row to a separator.
     is_hub = degrees > _HUB * graph.nnz / n
     if hubs := int(is_hub.sum()):
-        width = min(width, hubs + _typical(_narrowed(graph[~is_hub][:, ~is_hub])[2]))
-    below, above = (int((reach if symmetry == 1 else _reach(pattern, sign * position)).max()) for sign in (1, -1))
-    return Profile(order, below, above, width, edges, int(degrees.max()) - 1, bool(hubs), symmetry)
+        width = min(width, hubs + _typical(_narrowed(graph[~is_hub][:, ~is_hub])[1]))
+    return Profile(order, int(reach.max()), width, edges, int(degrees.max()) - 1, bool(hubs), symmetry)
 
 
-def _narrowed(graph: Sparse) -> tuple[Indices, Indices, Indices]:
+def _narrowed(graph: Sparse) -> tuple[Indices, Indices]:
     order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.intp)
     position = np.empty(len(order), graph.indices.dtype)
     position[order] = np.arange(len(order))
-    return order, position, _reach(graph, position)
+    return order, _reach(graph, position)
 
 
 def _reach(pattern: Sparse, position: Indices) -> Indices:

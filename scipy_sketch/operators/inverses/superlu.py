@@ -5,7 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from ...aliases import Array, Indices, Sparse
+from ...aliases import Array, Sparse
 from .factors import Substitution
 
 
@@ -17,14 +17,13 @@ def pivoted(matrix: Sparse, hermitian: bool) -> Substitution:
     return _substitution(_factorize(_by_columns(matrix)), hermitian)
 
 
-def symmetric_mode(matrix: Sparse, ordering: str, hermitian: bool) -> tuple[Substitution, Indices]:
-    """Factorize a matrix with a full diagonal on that diagonal, and return the order of elimination too.
+def symmetric_mode(matrix: Sparse, ordering: str, hermitian: bool) -> Substitution:
+    """Factorize a matrix with a full diagonal on that diagonal.
 
     Without row exchanges, neither the fill nor the rounding errors depend on how rows and columns are scaled.
     """
     settings = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    factors = _factorize(_by_columns(matrix), permc_spec=ordering, **settings)
-    return _substitution(factors, hermitian), np.argsort(factors.perm_c)
+    return _substitution(_factorize(_by_columns(matrix), permc_spec=ordering, **settings), hermitian)
 
 
 def _substitution(factors: SuperLU, hermitian: bool) -> Substitution:

@@ -115,3 +115,8 @@ def small_svd(matrix: Small, graded: bool = False) -> tuple[Small, Reals, Small]
             pass
     left, values, adjoint = la.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     return left, values, adjoint.conj().T
+
+
+def r_factor(matrix: Small) -> Small:
+    """Return R of the thin QR factorization of a small matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -8,9 +8,10 @@ stacked factors (Demmel, Grigori, Hoemmen and Langou, 2012).
 import numpy as np
 
 from ...aliases import Rows, Small
+from ...parallel.kernels import CHUNK_ENTRIES
 from ...parallel.space import Space
 from ...validation import double
-from .factors import cholesky_factor, invert_triangular, positive_qr, scaled_condition
+from .factors import cholesky_factor, invert_triangular, positive_qr, r_factor, scaled_condition
 
 #: Up to this condition number of the vectors at unit length, one Cholesky factor makes them orthonormal.
 _WELL_CONDITIONED = 4
@@ -42,3 +43,18 @@ def _householder(space: Space, rows: Rows) -> Small:
     first = sum(map(len, factors[: space.ranks.rank]))
     rows.T[order] = basis @ joint[first : first + len(factor)].astype(rows.dtype)
     return R
+
+
+def triangular_factor(space: Space, groups: list[Rows]) -> Small:
+    """Return R alone for the vectors in all groups, by Householder QR of a few entries of them at a time."""
+    count = sum(map(len, groups))
+    width = max(CHUNK_ENTRIES // max(count, 1), 8 * count)
+
+    def kernel(share: slice) -> Small:
+        factor = np.zeros((0, count), np.result_type(*groups, np.float64))
+        for start in range(share.start, share.stop, width):
+            piece = np.vstack([group[:, start : min(start + width, share.stop)] for group in groups])
+            factor = r_factor(np.hstack([factor.T, piece]).T)
+        return factor
+
+    return r_factor(np.vstack(space.ranks.gather(np.vstack(space.for_shares(count * space.n, kernel)))))

@@ -34,7 +34,6 @@ def slowdown(dtype: DType) -> int:
 
 
 def lapack_time(order: float, hermitian: bool) -> float:
-    """Return the time of a dense eigendecomposition."""
     square, cube = LAPACK_WORK[hermitian]
     return (square + cube * order) * order**2
 
@@ -102,13 +101,13 @@ class FactorWork(NamedTuple):
     row: float
     entry: float
     operation: float
-    #: To solve, for each row and each entry that is read.
+    #: To solve, for each row and each entry of the factors.
     solve_row: float
     solve_entry: float
 
 
 SUPERLU_WORK = FactorWork(600, 45, 0.14, 40, 1.6)
-BAND_WORK = FactorWork(400, 10, DENSE_TERM, 25, 0.8)
+BAND_WORK = FactorWork(400, 10, DENSE_TERM, 25, 1.6)
 DENSE_WORK = FactorWork(60, 6, DENSE_TERM, 20, 0.6)
 TRIDIAGONAL_WORK = FactorWork(100, 0, 0, 12, 0)
 #: The interpreter's time for one factorization with its check.
@@ -228,7 +227,7 @@ SHIFT_INVERT_SETUP = 15_000_000
 TAYLOR_TERMS_PER_UNIT = 4
 #: Krylov steps for the root of the real extent of the spectrum of t A, and for each unit of its imaginary extent.
 KRYLOV_STEPS = 10, 1.5
-#: Up to this |t A|, nothing saves the products that it takes to look for a better bound or method.
+#: Up to this |t A|, nothing saves the products that it takes to seek a better bound or method.
 SIZE_LEFT_TO_TAYLOR = 1.5
 #: Beyond this |t A|, a Taylor series would run for minutes at the least, and a warning serves the caller better.
 SIZE_BEYOND_TAYLOR = 1e6

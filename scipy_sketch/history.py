@@ -32,7 +32,6 @@ class ConvergenceHistory:
 
     @property
     def steps(self) -> float:
-        """The steps up to the last test."""
         return self._steps[-1] if self._steps else 0
 
     def rate(self, tests: int = 1) -> float:

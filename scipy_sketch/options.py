@@ -57,7 +57,6 @@ class Options(NamedTuple):
 
 
 def as_monitors(monitor: Monitors) -> list[Monitor]:
-    """Return the option ``monitor`` as a list."""
     monitors: list[Any] = [] if monitor is None else list(monitor) if isinstance(monitor, list | tuple) else [monitor]
     if not all(callable(each) and not isinstance(each, type) for each in monitors):
         raise TypeError(f"monitor must be a callable, such as History(), or a list of them, not {monitor!r}.")
@@ -65,7 +64,6 @@ def as_monitors(monitor: Monitors) -> list[Monitor]:
 
 
 def as_workers(workers: int | None) -> int | None:
-    """Return the option ``workers`` as a positive count, or None."""
     if workers is None:
         return None
     try:

@@ -82,15 +82,10 @@ def choose_threading(traits: Traits, workers: int | None, neighbours: int, colum
     return Threading(count, useful > 1, True, costs.ENTRIES_WORTH_A_THREAD)
 
 
-def orth_is_free(options: Options) -> bool:
-    """Tell whether the caller has left the strategy to us."""
-    return options.orth == "auto"
-
-
 def method_is_free(options: Options) -> bool:
     """Tell whether the caller has named no strategy and no sketch, either of which asks for the plain method."""
     sketch_is_free = isinstance(options.sketch, str) and options.sketch == "auto" and options.sketch_size is None
-    return orth_is_free(options) and sketch_is_free
+    return options.orth == "auto" and sketch_is_free
 
 
 def affordable_vectors(space: Space, dtype: DTypeLike, budget: int = costs.BASIS_BYTES) -> int:

@@ -13,5 +13,4 @@ MANY_ROUNDINGS = FEW_ROUNDINGS**2
 
 @functools.cache
 def epsilon(dtype: Any) -> float:
-    """Return the machine precision of a floating type."""
     return float(np.finfo(dtype).eps)

@@ -31,28 +31,23 @@ class Session:
 
     Inside ``with``, floating-point errors are silent whatever the caller's `numpy.errstate`: underflow is
     harmless, and methods check what they measure.
-
-    Attributes
-    ----------
-    space, dtype, traits, sketches
-        The layout of long vectors, their type on all ranks, what the matrix is, and the checked sketch options;
-        set by `start`.
     """
 
+    #: These are set by `start`.
     space: Space
     dtype: DType
     traits: Traits
     sketches: SketchOptions
+    _team: Team
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.ranks = Ranks() if options.comm is None else MPIRanks(options.comm)
-        self.monitored = self._ranks_have_met = False
+        self.monitored = self._ranks_have_met = self._has_started = False
         self._monitors: list[Monitor] = []
         self._methods: list[str] = []
         self._strategies: list[str] = []
         self._seed: int | None = None
-        self._team: Team | None = None
         self._generator: np.random.Generator | None = None
         self._callers_errors = np.geterr()
         self._silence = np.errstate(all="ignore")
@@ -67,7 +62,7 @@ class Session:
                 self._part_from_ranks(error)
         finally:
             self._silence.__exit__(None, None, None)
-            if self._team is not None:
+            if self._has_started:
                 self._team.close()
                 self._tell_plan()
 
@@ -95,23 +90,21 @@ class Session:
         sizes, neighbours = self._meet(matrix.shape[0], same) if self.ranks.distributed else (matrix.shape[:1], 1)
         self.traits = Traits(matrix, self.ranks, self.dtype)
         self._team = Team(choose_threading(self.traits, workers, neighbours, columns, basis), self._callers_errors)
+        self._has_started = True
         self.space = self.space_of(sizes)
         return self.space
 
     def space_of(self, sizes: Sequence[int], split: bool = True) -> Space:
         """Return a space with these numbers of rows on the ranks. Only heavy work forks unless it may ``split``."""
-        assert self._team is not None
         return Space(sizes, self.ranks, self._team, split and self._team.splits)
 
     def whole_space(self, size: int) -> Space:
         """Return a space of short vectors, of which every rank holds all."""
-        assert self._team is not None
         return Space((size,), Ranks(), self._team, split=False)
 
-    def blas_threads(self) -> contextlib.AbstractContextManager[None]:
+    def blas_threads(self, needed: bool = True) -> contextlib.AbstractContextManager[None]:
         """Give BLAS its threads back for a ``with`` block of heavy dense work."""
-        assert self._team is not None
-        return self._team.blas_threads()
+        return self._team.blas_threads() if needed else contextlib.nullcontext()
 
     def generator(self) -> np.random.Generator:
         """Return this rank's random stream."""
@@ -145,7 +138,6 @@ class Session:
     def report(
         self, iteration: int, matvecs: int, residual: float, status: Status = Status.RUNNING, **details: Any
     ) -> None:
-        """Give a record to the monitors."""
         if self._monitors:
             record = Record(iteration, matvecs, float(residual), status, **details)
             for monitor in self._monitors:
@@ -176,9 +168,8 @@ class Session:
                 monitor._close()
 
     def _describe(self) -> str:
-        assert self._team is not None
-        stages = {"": self._methods or ["no iteration"], "orth ": self._strategies, "sketch ": self.sketches.drawn}
-        parts = [label + ", then ".join(dict.fromkeys(names)) for label, names in stages.items() if names]
+        used = {"": self._methods or ["no iteration"], "orth ": self._strategies, "sketch ": self.sketches.drawn}
+        parts = [label + ", then ".join(dict.fromkeys(names)) for label, names in used.items() if names]
         parts.append(self._team.describe() + (f" on each of {self.ranks.size} ranks" if self.ranks.distributed else ""))
         return "; ".join(parts)
 

@@ -31,17 +31,14 @@ def complex_if(condition: bool, dtype: DTypeLike) -> DType:
 
 
 def is_explicit(matrix: Matrix) -> bool:
-    """Tell a dense or sparse array from an operator."""
     return isinstance(matrix, np.ndarray) or sp.issparse(matrix)
 
 
 def dense(matrix: Matrix) -> Array:
-    """Return the entries of a dense or sparse array."""
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def require_finite(values: Array, name: str) -> None:
-    """Raise if an array holds NaN or inf."""
     if values.size > CHUNK_ENTRIES:
         # The sum needs no temporary array, and is finite unless an entry is not or it overflows.
         with np.errstate(all="ignore"):
@@ -136,7 +133,6 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 
 def optional_count(value: Any, name: str, least: int = 1) -> int | None:
-    """Like `as_count`, but None stays None."""
     return None if value is None else as_count(value, name, least)
 
 

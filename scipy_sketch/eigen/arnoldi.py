@@ -3,7 +3,6 @@
 The operator maps the basis into itself and the next block. Locking changes that relation by less than the tolerance.
 """
 
-import contextlib
 import math
 from collections.abc import Sequence
 
@@ -116,7 +115,7 @@ class ArnoldiIteration(Iteration[SchurRitz]):
         resolvent = vectors * (ritz.scale / (limit - ritz.values[others])) @ vectors.conj().T
         feedback = following @ ritz.projection[ritz.steps :] @ resolvent @ old.conj().T
         found = Complement(rows, old @ old.conj().T, feedback, self.transformation.weight)
-        with self._stepping():
+        with self.session.blas_threads(self._attempt.frees_blas):
             return has_none_beyond(self.arnoldi.operator, found, limit, side, self.session.generator(), most_steps)
 
     def search_anew(self) -> None:
@@ -138,7 +137,7 @@ class ArnoldiIteration(Iteration[SchurRitz]):
 
     def _expand(self, steps: int) -> SchurRitz:
         arnoldi = self.arnoldi
-        with self._stepping():
+        with self.session.blas_threads(self._attempt.frees_blas):
             while True:
                 for _ in range(arnoldi.steps + self._band - arnoldi.basis.size):
                     arnoldi.basis.append_random()
@@ -202,9 +201,8 @@ class ArnoldiIteration(Iteration[SchurRitz]):
         least = ritz.vectors[:, ritz.wanted[sizes[ritz.wanted].argmin()]]
         least = self.arnoldi.combine(least if operator.dtype.kind == "c" else least.real + least.imag, ritz.factor)
         noise = product_noise(operator, self.transformation.weight, least, rows)
-        has_room = (
-            2 * np.count_nonzero((old | new) & ~ritz.closed(ritz.wanted)) <= self._attempt.capacity - self.selection.k
-        )
+        unwanted = np.count_nonzero((old | new) & ~ritz.closed(ritz.wanted))
+        has_room = 2 * unwanted <= self._attempt.capacity - self.selection.k
         self._locks_dominant = bool(has_room and noise <= self._eps ** (1 + AFFORDABLE_LOSS) * sizes[new].max())
         if not self._locks_dominant:
             return False
@@ -245,12 +243,9 @@ class ArnoldiIteration(Iteration[SchurRitz]):
         spec = self.session.basis_spec(size, Purpose.ORTHONORMAL, **options)
         if self._is_weighted and weight is not None:
             return WeightedBasis(spec, weight)
-        return TwiceClassicalBasis(spec) if kind is Orthogonalization.PLAINEST else IteratedBasis(spec, 2 * self._band)
+        is_plainest = kind is Orthogonalization.PLAINEST
+        return TwiceClassicalBasis(spec) if is_plainest else IteratedBasis(spec, window=2 * self._band)
 
     @property
     def _is_symmetric(self) -> bool:
         return self._trusts_symmetry and (self._is_weighted or self.transformation.weight is None)
-
-    def _stepping(self) -> contextlib.AbstractContextManager[None]:
-        """Let BLAS have its threads if it does the products. Outside, its two copies would spin against each other."""
-        return self.session.blas_threads() if self._attempt.frees_blas else contextlib.nullcontext()

@@ -37,11 +37,11 @@ class Attempt(NamedTuple):
     capacity: int
     #: Whether a dense Hermitian A is multiplied from one triangle.
     by_triangle: bool
-    #: Whether BLAS has its threads during the steps, since it does the products.
+    #: Whether BLAS has its threads during the steps, since it does the products. Between them its copies would spin.
     frees_blas: bool
     #: Whether the Lanczos test, which reads the stored vectors, may stand in for a search with the basis.
     tests_by_lanczos: bool
-    #: Whether to look for a diagonal scaling by products with the operator.
+    #: Whether to seek a diagonal scaling by products with the operator.
     rescales: bool
     #: Whether no shortcut may take over.
     is_last_resort: bool = False

@@ -30,7 +30,6 @@ _MOST_ROUNDING_ERROR = 3e-4
 
 
 def solve(session: Session, request: Request) -> Result:
-    """Return what `seigs` or `seigsh` returns."""
     space = session.start(request.A, request.dtype, request.settings(), basis=request.ncv or 2 * request.k)
     n, dtype = space.dimension, session.dtype
     if request.k >= n - (0 if request.hermitian and dtype.kind != "c" else 1):
@@ -79,7 +78,7 @@ def _search(session: Session, request: Request, work: Work) -> Eigenpairs:
             session.note_method(name)
         found = Search(session, formulated, traits, work).run()
         if scaling and found.vectors is not None:
-            # The similarity is exact, so values that pass in those units are right. Vectors must pass in the caller's.
+            # The similarity is exact, so values that pass under it are right. Vectors must pass without it.
             weight = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
             normalize(session.space, weight, scaling.undo(found.vectors, out=found.vectors))
             found = found._replace(verdict=Gate(session, request, work).judge(found.values, found.vectors.__getitem__))
@@ -116,10 +115,8 @@ def _complaint(request: Request, found: Eigenpairs) -> ConvergenceWarning | None
         text = "The pairs have converged, but it could not be shown that they are the ones that"
         return ConvergenceWarning(f"{text} which={request.which!r} asks for. {_advice(request)}", residual)
     if found.rounding_error > _MOST_ROUNDING_ERROR:
-        text = (
-            f"Rounding errors may have moved the eigenvalues by {found.rounding_error:.0e} of their size, as {scaling}."
-        )
-        return ConvergenceWarning(f"{text} {advice}", found.rounding_error)
+        text = f"Rounding errors may have moved the eigenvalues by {found.rounding_error:.0e} of their size"
+        return ConvergenceWarning(f"{text}, as {scaling}. {advice}", found.rounding_error)
     return None
 
 
@@ -132,11 +129,10 @@ def _all_eigenvalues(request: Request, session: Session) -> Result:
             f"Cannot use scipy.linalg.{solver} for {kind} input with k >= {bound}. Pass arrays, or reduce k."
         )
     session.report(0, 0, 0.0, Status.CONVERGED)
+    A, M, with_vectors = request.A, dense(request.M), request.return_eigenvectors
     if request.hermitian:
-        return session.space.call(
-            lambda: la.eigh(request.A, dense(request.M), eigvals_only=not request.return_eigenvectors)
-        )
-    return session.space.call(lambda: la.eig(request.A, dense(request.M), right=request.return_eigenvectors))
+        return session.space.call(lambda: la.eigh(A, M, eigvals_only=not with_vectors))
+    return session.space.call(lambda: la.eig(A, M, right=with_vectors))
 
 
 def _advice(request: Request) -> str:

@@ -1,4 +1,4 @@
-"""Problems with the same eigenvalues that the entries show to be easier: a Hermitian one, or one in better units."""
+"""Problems with the same eigenvalues that the entries show to be easier: a Hermitian one, or a balanced one."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,9 +29,8 @@ def formulations(session: Session, request: Request) -> Iterator[Formulation]:
     traits = session.traits
     if not request.hermitian and request.is_explicit and traits.is_local:
         if may_take_shortcuts(session, request) and _suits_seigsh(request) and traits.is_hermitian:
-            yield Formulation(
-                "A is Hermitian", request._replace(hermitian=True, which=request.which.replace("R", "A")), traits
-            )
+            hermitian = request._replace(hermitian=True, which=request.which.replace("R", "A"))
+            yield Formulation("A is Hermitian", hermitian, traits)
             return
         for scaling in _scalings(traits) if request.OPinv is None and request.Minv is None else ():
             M = scaling.matrix(request.M)

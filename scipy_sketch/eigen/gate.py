@@ -52,7 +52,7 @@ class Verdict(NamedTuple):
         return bool(self.excess.max() <= 1)
 
 
-class _Side:
+class _Term:
     """One side of the equation that pairs are judged by: a map of rows, or None for the identity."""
 
     def __init__(self, space: Space, dtype: DType, images: Map | None) -> None:
@@ -75,11 +75,11 @@ class _Side:
         return max(space.largest(image), stretch), min(*space.ranks.gather(lighter), space.largest(image))
 
 
-class _Equation(NamedTuple):
+class _Problem(NamedTuple):
     """left(x) = θ right(x), for the eigenvalues themselves or for those of the caller's inverse."""
 
-    left: _Side
-    right: _Side
+    left: _Term
+    right: _Term
     by_inverse: bool
     #: The largest |θ| of all pairs, and the size of the shift that they were found with.
     largest: float
@@ -93,10 +93,10 @@ class Gate:
         self._session, self._request, self._space = session, request, session.space
         self._eps = epsilon(session.dtype)
         # Products count if they are with the operator that SciPy would iterate.
-        self._A = self._side(request.A, "A", counter if request.sigma is None else Counter())
-        self._M = self._side(request.M, "M", Counter())
+        self._A = self._term(request.A, "A", counter if request.sigma is None else Counter())
+        self._M = self._term(request.M, "M", Counter())
         inverse = request.OPinv if request.Minv is None else request.Minv
-        self._inverse = self._side(inverse, "the inverse", Counter() if request.sigma is None else counter)
+        self._inverse = self._term(inverse, "the inverse", Counter() if request.sigma is None else counter)
         self._weight = self._A if request.mode == "buckling" else self._M
 
     def ranking(self, values: Small) -> Indices:
@@ -110,18 +110,18 @@ class Gate:
         if self._judges_by_inverse(abs(theta)):
             # The way back from an eigenvalue to that of the inverse magnifies its rounding.
             errors = abs(transformed(values * (1 + 4 * self._eps), request) - theta)
-            sides = _Side(space, dtype, self._iterated), _Side(space, dtype, None)
-            equation = _Equation(*sides, True, float(abs(theta).max()), 0.0)
+            terms = _Term(space, dtype, self._iterated), _Term(space, dtype, None)
+            problem = _Problem(*terms, True, float(abs(theta).max()), 0.0)
         else:
             theta = values
             errors = np.zeros(len(values))
-            equation = _Equation(self._A, self._M, False, float(abs(theta).max()), abs(request.sigma or 0))
+            problem = _Problem(self._A, self._M, False, float(abs(theta).max()), abs(request.sigma or 0))
         batch = len(values) if self._session.traits.is_dense else max(_BATCH_ENTRIES // max(space.sizes), 1)
         evidence = []
         for start in range(0, len(values), batch):
             rows = vectors(slice(start, start + batch))
-            for index, images in enumerate(zip(rows, equation.left(rows), equation.right(rows), strict=True), start):
-                evidence.append(self._weigh(equation, theta[index], errors[index], *images))
+            for index, images in enumerate(zip(rows, problem.left(rows), problem.right(rows), strict=True), start):
+                evidence.append(self._weigh(problem, theta[index], errors[index], *images))
         residuals, excess, loss, flaws = np.nan_to_num(np.array(evidence).T, nan=math.inf, posinf=math.inf)
         if request.hermitian and request.return_eigenvectors:
             defect = self._want_of_orthonormality(vectors(slice(None)))
@@ -129,37 +129,37 @@ class Gate:
         return Verdict(residuals, excess, loss <= 1, float(flaws.max()))
 
     def _weigh(
-        self, equation: _Equation, value: complex, error: float, vector: Vector, image: Vector, weighted: Vector
+        self, problem: _Problem, value: complex, error: float, vector: Vector, image: Vector, weighted: Vector
     ) -> tuple[float, float, float, float]:
         """Return the relative residual, its ratios to what passes and to what is usable, and the operator's flaw."""
-        norm, eps, largest = self._space.norm, self._eps, equation.largest
+        norm, eps, largest = self._space.norm, self._eps, problem.largest
         tol = _SLACK * self._request.tol
         difference = image - (value if image.dtype.kind == "c" else value.real) * weighted
-        length, size = norm(vector), max(abs(value), equation.shift)
+        length, size = norm(vector), max(abs(value), problem.shift)
         if not (0 < length < math.inf and (residual := norm(difference) / length) < math.inf):
             return math.inf, math.inf, math.inf, 0.0
         mass = norm(weighted) / length
         if residual <= (tol * largest + MANY_ROUNDINGS * eps * size) * mass:
             return residual / (max(abs(value), eps ** (2 / 3) * largest) * mass or 1.0), 0.0, 0.0, 0.0
 
-        left_norm, typical = equation.left.sizes
-        right_norm = equation.right.sizes[0]
+        left_norm, typical = problem.left.sizes
+        right_norm = problem.right.sizes[0]
         whole = left_norm + size * right_norm
         relative = residual / (max(abs(value) * mass, eps ** (2 / 3) * typical) or 1.0)
         # The tolerance of an inverse bounds the residual of A only relative to its norm.
-        is_backward = self._request.sigma is not None and not equation.by_inverse
+        is_backward = self._request.sigma is not None and not problem.by_inverse
         excused = tol * (largest * right_norm + (left_norm if is_backward else 0)) + error
         allowed = min(MANY_ROUNDINGS * eps * whole, eps**0.5 * (size * mass + typical))
         flaw = 0.0
         if residual > excused + allowed:
-            met, flaw = self._what_it_meets(equation, value, vector / length, difference / (residual * length))
+            met, flaw = self._what_it_meets(problem, value, vector / length, difference / (residual * length))
             allowed = min(MANY_ROUNDINGS * eps * whole, allowed + MANY_ROUNDINGS * eps * met)
             excused += _SLACK * flaw
         passes, usable = ((excused + share * allowed) or math.ulp(0) for share in (1, eps**-0.25))
         return relative, residual / passes, residual / usable, flaw / (whole or 1.0)
 
     def _what_it_meets(
-        self, equation: _Equation, value: complex, vector: Vector, direction: Vector
+        self, problem: _Problem, value: complex, vector: Vector, direction: Vector
     ) -> tuple[float, float]:
         """Return the size of the terms in the residual of a unit vector, and the flaw of the operator there.
 
@@ -169,14 +169,12 @@ class Gate:
         space = self._space
         signs = np.sign(space.random(self._generator, vector.real.dtype))
         rows = np.array([vector, signs * vector, direction, *(vector + share * signs * vector for share in _SHARES)])
-        images, weighted = equation.left(rows), equation.right(rows)
-        met = space.norm(images[1]) + max(abs(value), equation.shift) * space.norm(weighted[1])
+        images, weighted = problem.left(rows), problem.right(rows)
+        met = space.norm(images[1]) + max(abs(value), problem.shift) * space.norm(weighted[1])
         images = images - (value if images.dtype.kind == "c" else value.real) * weighted
-        flaw = max(
-            space.norm(blend - images[0] - share * images[1]) for blend, share in zip(images[3:], _SHARES, strict=True)
-        )
+        flaw = max(map(space.norm, images[3:] - images[0] - np.outer(_SHARES, images[1]).astype(images.dtype)))
         if self._request.hermitian:
-            tests = self._weight(rows[[0, 2]]) if equation.by_inverse else rows[[0, 2]]
+            tests = self._weight(rows[[0, 2]]) if problem.by_inverse else rows[[0, 2]]
             tests = tests / (space.norm(tests[0]) or 1.0)
             products = space.inner(tests, images[[0, 2]] / (scale := space.norm(images[2]) or 1.0))
             flaw += scale * abs(products[1, 0] - products[0, 1].conjugate())
@@ -213,13 +211,13 @@ class Gate:
         except Exception:
             return True
 
-    def _side(self, matrix: Matrix, name: str, counter: Counter) -> _Side:
+    def _term(self, matrix: Matrix, name: str, counter: Counter) -> _Term:
         space, dtype = self._space, self._session.dtype
         if matrix is None:
-            return _Side(space, dtype, None)
+            return _Term(space, dtype, None)
         # Only an inverse with a complex shift can be complex in a real problem.
         own = complex_if(any(space.ranks.gather(matrix.dtype.kind == "c")), dtype)
-        return _Side(space, dtype, bind(matrix, space, own, name).counted_by(counter).on_rows)
+        return _Term(space, dtype, bind(matrix, space, own, name).counted_by(counter).on_rows)
 
     @functools.cached_property
     def _generator(self) -> np.random.Generator:

@@ -40,7 +40,6 @@ class Work(Counter):
 
     @property
     def is_spent(self) -> bool:
-        """Whether a limit has been reached."""
         return self.cycles >= self.most_cycles or self.steps >= self.most_steps
 
     def renew(self, most: float = math.inf) -> None:
@@ -64,19 +63,7 @@ class Schedule(NamedTuple):
 
 
 class Iteration(abc.ABC, Generic[R]):
-    """Cycles that end when the pairs which ``selection`` wants have converged.
-
-    Attributes
-    ----------
-    history : ConvergenceHistory
-        The tests since the last start.
-    cycles : int
-        The full cycles so far.
-    began_at_random : bool
-        Whether all vectors that are not locked come from one random start.
-    amplification : Amplification or None
-        What has become of that start, if the subclass keeps track.
-    """
+    """Cycles that end when the pairs which ``selection`` wants have converged."""
 
     ritz: R
     #: How much less evenly than in the plain inner product a random vector may be spread.
@@ -87,9 +74,12 @@ class Iteration(abc.ABC, Generic[R]):
     def __init__(self, session: Session, work: Work, schedule: Schedule, selection: Selection, dimension: int) -> None:
         self.session, self.work, self.selection, self.dimension = session, work, selection, dimension
         self.length = schedule.length
+        #: The tests since the last start.
         self.history = ConvergenceHistory()
         self.cycles = 0
+        #: Whether all vectors that are not locked come from one random start.
         self.began_at_random = False
+        #: What has become of that start, if the subclass keeps track.
         self.amplification: Amplification | None = None
         self._schedule = schedule
         self._steps_before = 0

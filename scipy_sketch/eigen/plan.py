@@ -13,24 +13,12 @@ from ..errors import fits_in_memory
 from ..krylov.starts import Certify, has_zeros
 from ..operators.inverses import Factorizer, Forecast
 from ..operators.traits import Traits
-from ..plan import (
-    StepTime,
-    affordable_vectors,
-    believed_steps,
-    forced_method,
-    method_is_free,
-    orth_is_free,
-    price_of_inverse,
-)
-from ..rounding import epsilon
+from ..plan import StepTime, affordable_vectors, believed_steps, forced_method, method_is_free, price_of_inverse
 from ..session import Session
 from .arnoldi import ArnoldiIteration
 from .attempt import DENSE, Attempt, Evidence, Failure, Orthogonalization
-from .dominant import AFFORDABLE_LOSS
 from .filters.base import Filter
-from .filters.chebyshev import ChebyshevFilter, damped_interval
-from .filters.power import has_several_sides, power_filter
-from .filters.residual import residual_filter
+from .filters.plan import chebyshev_filter, general_filter
 from .iteration import ROOM, Schedule
 from .request import Request
 from .selection import Selection
@@ -42,19 +30,12 @@ _LEAST_STRIDE = 2
 
 
 def may_take_shortcuts(session: Session, request: Request) -> bool:
-    """Tell whether the caller has left the method to us."""
     plain = request.method != "krylov-schur" or request.block_size > 1 or request.accelerate != "auto"
     return method_is_free(session.options) and not plain
 
 
 class Plan:
-    """Names attempts from the request, the traits of A, and the evidence so far. It changes nothing.
-
-    Attributes
-    ----------
-    keeps_to_start : bool
-        Whether v0 may be meant to select a sector, so that no shortcut may ignore it.
-    """
+    """Names attempts from the request, the traits of A, and the evidence so far. It changes nothing."""
 
     def __init__(self, session: Session, request: Request, traits: Traits, evidence: Evidence) -> None:
         self._session, self._request, self._traits, self._evidence = session, request, traits, evidence
@@ -64,6 +45,7 @@ class Plan:
         self._is_free = may_take_shortcuts(session, request)
         self._must_filter = request.accelerate == "polynomial"
         v0 = request.v0
+        #: Whether v0 may be meant to select a sector, so that no shortcut may ignore it.
         self.keeps_to_start = v0 is not None and (request.certify is Certify.NEVER or has_zeros(session.space, v0))
         length = self._length()
         rest = traits.step_time(length)
@@ -72,7 +54,6 @@ class Plan:
         self._plain = self._plain_attempt(length)
 
     def first(self) -> Attempt:
-        """Return the attempt to begin with."""
         request = self._request
         most_rows = max(costs.MOST_ROWS_FOR_LAPACK[request.hermitian], costs.LAPACK_ROWS_PER_PAIR * request.k)
         forced = forced_method([DENSE, request.method])
@@ -91,7 +72,7 @@ class Plan:
             return self._plain._replace(method=DENSE)
         if self._inverse_would_help() and self._inverse_is_due(attempt, iteration) and (inverse := self._inverse()):
             return inverse
-        if self._filter_is_heard(attempt, iteration):
+        if self._should_weigh_filter(attempt, iteration):
             return self._filtered(iteration)
         return None
 
@@ -118,18 +99,14 @@ class Plan:
         if request.ncv is not None or not method_is_free(session.options):
             return least
         is_dear = not self._is_cheap or self._traits.product_time > self._traits.step_time(least)
-        return max(
-            least,
-            min(least + costs.EXTRA_VECTORS[is_dear], self._n // 2, affordable_vectors(session.space, session.dtype)),
-        )
+        affordable = affordable_vectors(session.space, session.dtype)
+        return max(least, min(least + costs.EXTRA_VECTORS[is_dear], self._n // 2, affordable))
 
     def _plain_attempt(self, length: int) -> Attempt:
         request, traits, options = self._request, self._traits, self._session.options
-        is_triangle = (
-            traits.is_dense and traits.is_local and request.hermitian and self._n >= costs.LEAST_ROWS_FOR_TRIANGLE
-        )
-        is_triangle = is_triangle and request.A.dtype == self._session.dtype and request.A.flags.forc
-        by_triangle = is_triangle and self._is_free and self._is_cheap and options.workers is None
+        is_large_array = traits.is_dense and traits.is_local and self._n >= costs.LEAST_ROWS_FOR_TRIANGLE
+        suits_blas = is_large_array and request.A.dtype == self._session.dtype and request.A.flags.forc
+        by_triangle = suits_blas and request.hermitian and self._is_free and self._is_cheap and options.workers is None
         # Taking the threads from BLAS and giving them back at every product would cost more than a small step.
         calls_out = not traits.is_transparent and self._n < costs.MOST_ROWS_WITH_FREE_BLAS and options.workers is None
         trusts_start = request.v0 is not None and request.certify is not Certify.ALWAYS and request.sigma is None
@@ -144,14 +121,14 @@ class Plan:
             capacity=min(max(length, request.k + ROOM), self._n),
             by_triangle=by_triangle,
             frees_blas=by_triangle or calls_out,
-            tests_by_lanczos=orth_is_free(options),
+            tests_by_lanczos=options.orth == "auto",
             # A lone matrix has been balanced by its entries, and a start that is trusted is in the right units.
             rescales=not request.hermitian and not (self._is_local and self._is_cheap) and not trusts_start,
         )
 
     def _orthogonalization(self) -> Orthogonalization:
         request, options = self._request, self._session.options
-        if request.hermitian and orth_is_free(options) and (request.M is not None or request.mode == "buckling"):
+        if request.hermitian and options.orth == "auto" and (request.M is not None or request.mode == "buckling"):
             return Orthogonalization.WEIGHTED  # solves with a second matrix outweigh what a sketch could save
         if request.hermitian and method_is_free(options):
             return Orthogonalization.LANCZOS
@@ -169,7 +146,6 @@ class Plan:
 
     @property
     def lapack_needs_threads(self) -> bool:
-        """Whether BLAS should have its threads for it."""
         return self._n >= costs.LEAST_ORDER_FOR_THREADS
 
     def _allows_lapack(self) -> bool:
@@ -203,9 +179,8 @@ class Plan:
         if not (self._allows_inverse() and self._forecast.fits):
             return None
         schedule = self._plain.schedule._replace(stride=2 * _LEAST_STRIDE)
-        return self._plain._replace(
-            sigma=self._outer_shift, which="LM", schedule=schedule, by_triangle=False, frees_blas=False
-        )
+        inverse = self._plain._replace(sigma=self._outer_shift, which="LM", schedule=schedule)
+        return inverse._replace(by_triangle=False, frees_blas=False)
 
     def _allows_inverse(self) -> bool:
         request = self._request
@@ -228,9 +203,8 @@ class Plan:
         if self._mass_is_heavy():
             return True
         solves = costs.typical_steps(self._request.k)
-        price = price_of_inverse(
-            self._forecast, solves, self._step.rest, attempt.capacity, self._n * self._session.dtype.itemsize
-        )
+        vector_bytes = self._n * self._session.dtype.itemsize
+        price = price_of_inverse(self._forecast, solves, self._step.rest, attempt.capacity, vector_bytes)
         return self._is_due(price, attempt, iteration)
 
     def _inverse_may_mend(self, failure: Failure) -> bool:
@@ -291,7 +265,7 @@ class Plan:
         damps = iteration.history.steps > 2 * length and not attempt.filter.is_faithful(ritz.values[ritz.wanted])
         return damps or len(ritz.wanted) > (length + self._request.k) // 2 or iteration.history.has_stalled(patience)
 
-    def _filter_is_heard(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
+    def _should_weigh_filter(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
         """Tell whether to weigh a filter now. Its case grows slowly, so that is after 1, 2, 4, ... cycles."""
         request, failures = self._request, self._evidence.filter_failures
         has_time = (request.maxiter or math.inf) >= 3 * costs.FEW_CYCLES
@@ -317,8 +291,7 @@ class Plan:
         may_pay = to_go >= 2 * costs.typical_steps(request.k) and step.product <= costs.DEAREST_PRODUCT * step.rest
         if not (may_pay or self._must_filter):
             return None
-        filter = self._chebyshev(iteration, which) if request.hermitian else self._general_filter(iteration, which)
-        if filter is None:
+        if (filter := self._design(iteration, which)) is None:
             return None
         time = step.with_filter(filter.degree, request.k, iteration.history.steps + to_go, self._evidence.work.cycles)
         if time > step.of(to_go) and not self._must_filter:
@@ -328,47 +301,23 @@ class Plan:
         schedule = self._plain.schedule._replace(stride=step.stride(iteration.length, request.hermitian, filter.degree))
         return self._plain._replace(filter=filter, which=which, schedule=schedule)
 
-    def _chebyshev(self, iteration: ArnoldiIteration, which: str) -> Filter | None:
-        ritz = iteration.ritz
-        if not ritz.hermitian:
-            return None
-        # The weight of a Ritz vector in a random start tells how many eigenvalues it stands for.
-        is_fresh = iteration.began_at_random and iteration.history.steps == ritz.steps
-        counts = self._n * abs(ritz.vectors[0]) ** 2 if is_fresh and not self._evidence.filter_failures else None
-        bounds = self._evidence.spectrum.bounds()
+    def _design(self, iteration: ArnoldiIteration, which: str) -> Filter | None:
+        spectrum = self._evidence.spectrum
+        selection = Selection(which, self._request.k, self._session.dtype.kind != "c")
+        if not self._request.hermitian:
+            return general_filter(iteration, selection, spectrum, self._step, self._must_filter)
+        bounds = spectrum.bounds()
         if which == "LM":
             has_discs = self._is_local and self._is_cheap and not self._traits.is_dense
             bounds = self._traits.bounds if has_discs else (-math.inf, math.inf)
-        if not (interval := damped_interval(ritz.values, counts, which, self._request.k, bounds)):
-            return None
-        low, high, growth = interval
-        degree = int(costs.FILTER_HEIGHT / growth)
-        if degree <= costs.LEAST_DEGREE and not self._must_filter:
-            return None
-        # The rounding errors of the recurrence grow with the degree.
-        most = min(costs.MOST_FILTER_DEGREE, int(epsilon(self._session.dtype) ** -AFFORDABLE_LOSS))
-        return ChebyshevFilter(low, high, min(max(degree, costs.LEAST_DEGREE), most))
-
-    def _general_filter(self, iteration: ArnoldiIteration, which: str) -> Filter | None:
-        """Design a polynomial, once a restart has brought the wanted values into view."""
-        ritz, spectrum, dtype = iteration.ritz, self._evidence.spectrum, self._session.dtype
-        if spectrum.hessenberg is None or iteration.cycles < 2:
-            return None
-        if which == "LM" and has_several_sides(ritz, dtype.kind != "c"):
-            most = costs.DEAREST_PRODUCT * self._step.rest / self._step.product
-            return power_filter(ritz, costs.LEAST_FILTER_LEVEL, max(most, 5) if self._must_filter else most)
-        selection = Selection(which, self._request.k, dtype.kind != "c")
-        least = 2 if self._must_filter else costs.LEAST_DEGREE + 1
-        return residual_filter(spectrum, ritz, selection, costs.LEAST_FILTER_LEVEL, least, dtype)
+        return chebyshev_filter(iteration, selection, bounds, not self._evidence.filter_failures, self._must_filter)
 
     # Remedies for pairs that the gate has turned down.
 
     def moved_shift(self, attempt: Attempt, iteration: ArnoldiIteration) -> Attempt | None:
         """Return the attempt with its shift moved, if that all but lies on an eigenvalue."""
         moves = len({each.offset for each in self._evidence.tried}) - 1
-        if not (
-            iteration.transformation.can_move_shift and attempt.which == "LM" and moves < costs.MOST_MOVES_OF_A_SHIFT
-        ):
+        if not iteration.transformation.can_move_shift or attempt.which != "LM" or moves >= costs.MOST_MOVES_OF_A_SHIFT:
             return None
         request, spread = self._request, costs.MOST_SPREAD_OF_INVERSE
         sizes = abs(iteration.ritz.values)
@@ -399,6 +348,5 @@ class Plan:
             if not is_unusable or attempt.sigma == request.sigma:
                 return None
             attempt = self._plain  # without our own inverse
-        return attempt._replace(
-            orthogonalization=Orthogonalization.PLAINEST, by_triangle=False, rescales=False, is_last_resort=True
-        )
+        attempt = attempt._replace(by_triangle=False, rescales=False, is_last_resort=True)
+        return attempt._replace(orthogonalization=Orthogonalization.PLAINEST)

@@ -5,20 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import validation as check
 from ..aliases import DType, Matrix
 from ..errors import warn
 from ..krylov.starts import as_certify
-from ..validation import (
-    as_choice,
-    as_count,
-    as_square,
-    as_tolerance,
-    as_vector,
-    complex_if,
-    is_explicit,
-    optional_count,
-    working_dtype,
-)
+from ..validation import complex_if, is_explicit, working_dtype
 
 _GENERAL = ("LM", "SM", "LR", "SR", "LI", "SI")
 _HERMITIAN = ("LM", "SM", "LA", "SA", "BE")
@@ -49,12 +40,10 @@ class Request(NamedTuple):
 
     @property
     def dtype(self) -> DType:
-        """The type to work in."""
         return complex_if(self.M is not None and self.M.dtype.kind == "c", working_dtype(self.A.dtype))
 
     @property
     def is_explicit(self) -> bool:
-        """Whether the entries of A and M are at hand."""
         return is_explicit(self.A) and (self.M is None or is_explicit(self.M))
 
     def settings(self) -> tuple[object, ...]:
@@ -73,27 +62,28 @@ class Request(NamedTuple):
 
 def checked(given: Request, distributed: bool) -> Request:
     """Raise what SciPy raises for bad arguments, and return the request in standard form."""
-    A = as_square(given.A, "A", distributed=distributed)
+    A = check.as_square(given.A, "A", distributed=distributed)
     if A.dtype.char in "gG" and np.finfo(A.dtype).eps < np.finfo(float).eps:
         raise ValueError(f"A must be in single or double precision, not {A.dtype}.")
+    n = A.shape[0]
     others = {"M": given.M, "Minv": given.Minv, "OPinv": given.OPinv}
     request = given._replace(
         A=A,
-        **{name: as_square(each, name, A.shape[0], distributed) for name, each in others.items() if each is not None},
-        k=as_count(given.k, "k"),
-        block_size=as_count(given.block_size, "block_size"),
-        ncv=optional_count(given.ncv, "ncv"),
-        maxiter=optional_count(given.maxiter, "maxiter"),
-        tol=as_tolerance(0 if isinstance(given.tol, numbers.Real) and given.tol < 0 else given.tol, "tol"),
-        v0=None if given.v0 is None else as_vector(given.v0, "v0", A.shape[0]),
+        **{name: check.as_square(each, name, n, distributed) for name, each in others.items() if each is not None},
+        k=check.as_count(given.k, "k"),
+        block_size=check.as_count(given.block_size, "block_size"),
+        ncv=check.optional_count(given.ncv, "ncv"),
+        maxiter=check.optional_count(given.maxiter, "maxiter"),
+        tol=check.as_tolerance(0 if isinstance(given.tol, numbers.Real) and given.tol < 0 else given.tol, "tol"),
+        v0=None if given.v0 is None else check.as_vector(given.v0, "v0", n),
         return_eigenvectors=bool(given.return_eigenvectors),
         certify=as_certify(given.certify),
     )
     if request.M is not None and np.finfo(working_dtype(request.M.dtype)).eps != np.finfo(request.dtype).eps:
         warn(UserWarning("M does not have the same type precision as A. The precision of A is used."))
-    if as_choice(request.method, "method", ["krylov-schur", "ira"]) == "ira" and request.block_size > 1:
+    if check.as_choice(request.method, "method", ["krylov-schur", "ira"]) == "ira" and request.block_size > 1:
         raise ValueError("block_size above 1 needs method='krylov-schur': exact shifts restart one vector only.")
-    as_choice(request.accelerate, "accelerate", ["auto", None, "polynomial"])
+    check.as_choice(request.accelerate, "accelerate", ["auto", None, "polynomial"])
     request = _with_checked_shift(request._replace(which=_checked_which(request)))
     _check_inverses(request, distributed)
     return request
@@ -101,10 +91,10 @@ def checked(given: Request, distributed: bool) -> Request:
 
 def _checked_which(request: Request) -> str:
     if not (request.hermitian and request.dtype.kind == "c"):
-        return as_choice(request.which, "which", _HERMITIAN if request.hermitian else _GENERAL)
+        return check.as_choice(request.which, "which", _HERMITIAN if request.hermitian else _GENERAL)
     if request.mode != "normal":
         raise ValueError(f"mode={request.mode!r} cannot be used with a complex matrix A.")
-    return as_choice({"LR": "LA", "SR": "SA"}.get(str(request.which), request.which), "which", _HERMITIAN[:-1])
+    return check.as_choice({"LR": "LA", "SR": "SA"}.get(str(request.which), request.which), "which", _HERMITIAN[:-1])
 
 
 def _with_checked_shift(request: Request) -> Request:
@@ -117,7 +107,7 @@ def _with_checked_shift(request: Request) -> Request:
     if value.size != 1 or value.dtype.kind not in "biufc" or not np.isfinite(value).all():
         raise ValueError(f"sigma must be a finite number, not {request.sigma!r}.")
     sigma = complex(value.item())
-    as_choice(mode, "mode", ["normal", "buckling", "cayley"])
+    check.as_choice(mode, "mode", ["normal", "buckling", "cayley"])
     if request.hermitian and sigma.imag:
         raise ValueError(f"sigma must be real for a Hermitian problem, not {sigma}.")
     if mode != "normal" and not sigma:
@@ -125,7 +115,7 @@ def _with_checked_shift(request: Request) -> Request:
     if part is not None:
         if is_complex:
             raise ValueError("OPpart should not be specified with a complex A.")
-        part = as_choice(str(part).lower(), "OPpart", ["r", "i"])
+        part = check.as_choice(str(part).lower(), "OPpart", ["r", "i"])
         if part == "i" and not sigma.imag:
             raise ValueError("OPpart cannot be 'i' if sigma is real.")
     part = (part or "r") if sigma.imag and not is_complex else None

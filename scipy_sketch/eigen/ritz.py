@@ -18,17 +18,12 @@ _MOST_OVER_VALUES = 100
 
 
 class Ritz:
-    """Ritz values with the norms of their residuals. The first ``locked`` belong to an invariant subspace.
-
-    Attributes
-    ----------
-    ranking, wanted : ndarray
-        The indices of all values from the best to the worst, and of those that the selection wants.
-    """
+    """Ritz values with the norms of their residuals. The first ``locked`` belong to an invariant subspace."""
 
     def __init__(self, values: Small, residuals: Reals, locked: int, hermitian: bool, selection: Selection) -> None:
         self.values, self.residuals, self.locked, self.hermitian = values, residuals, locked, hermitian
         self.steps = len(values)
+        #: The indices of all values from the best to the worst, and of those that the selection wants.
         self.ranking = selection.ranking(values)
         self.wanted = self.ranking[: selection.count(values)]
 

@@ -1,6 +1,5 @@
 """The attempts at one eigenproblem, each of which ends at the gate or gives way to another."""
 
-import contextlib
 import math
 from typing import NamedTuple
 
@@ -79,7 +78,6 @@ class Search:
         self._scalings: dict[complex | None, Scaling] = {}
 
     def run(self) -> Eigenpairs:
-        """Return the best pairs."""
         attempt: Attempt | None = self._plan.first()
         while attempt is not None:
             self._evidence.tried.append(attempt)
@@ -94,7 +92,7 @@ class Search:
 
     def _by_lapack(self, attempt: Attempt) -> Attempt | None:
         self._session.note_method(DENSE)
-        with self._session.blas_threads() if self._plan.lapack_needs_threads else contextlib.nullcontext():
+        with self._session.blas_threads(self._plan.lapack_needs_threads):
             pairs = dense_pairs(self._request)
         if pairs is None:
             return self._after(attempt, Failure.UNUSABLE)
@@ -163,10 +161,9 @@ class Search:
         filtered = None
         if filter is not None:
             names.append(f"{filter.name} of degree {filter.degree}")
-            is_entries = (
-                self._traits.is_local and not self._traits.is_dense and request.M is None and attempt.sigma is None
-            )
-            filtered = Filtered(transformation, selection, filter, request.A if is_entries else None)
+            iterates_A = request.M is None and attempt.sigma is None
+            entries = request.A if iterates_A and self._traits.is_local and not self._traits.is_dense else None
+            filtered = Filtered(transformation, selection, filter, entries)
         session.note_method(" with ".join(names))
         start = None if self._start is None else transformation.scaling.apply(self._start)
         origin = start if self._plan.keeps_to_start else None

@@ -22,7 +22,6 @@ class Selection(NamedTuple):
     offset: complex = 0.0
 
     def count(self, values: Small) -> int:
-        """Return how many of these values are wanted."""
         return self.k if self.level == math.inf else max(self.k, int((self.merit(values) >= self.level).sum()))
 
     def ends(self) -> list["Selection"]:

@@ -12,19 +12,12 @@ _SEMIDEFINITE = 1e-6
 
 
 class SpectrumEstimate:
-    """The extreme Ritz values so far.
-
-    Attributes
-    ----------
-    norm, best : scalar
-        The largest magnitude, and the most wanted value now.
-    hessenberg : ndarray or None
-        The coefficients of a first cycle, which sees all of the spectrum alike.
-    """
+    """The extreme Ritz values so far: the largest magnitude is ``norm``, and the most wanted value is ``best``."""
 
     def __init__(self) -> None:
         self.norm = 0.0
         self.best: complex = math.inf
+        #: The coefficients of a first cycle, which sees all of the spectrum alike.
         self.hessenberg: Small | None = None
         #: The least and the greatest real part, each with its residual.
         self._lowest = math.inf, 0.0

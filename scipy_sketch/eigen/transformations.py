@@ -27,32 +27,24 @@ class SingularMass(ValueError):
 
 
 class Transformation:
-    """The problem through M⁻¹A, whose eigenvalues θ are the λ themselves.
-
-    Attributes
-    ----------
-    operator : Operator
-        What the Krylov space is built with: ``unscaled`` under ``scaling``. Its products go to ``counter``.
-    weight : Operator or None
-        The matrix of the inner product in which eigenvectors are normalized.
-    names : list of str
-        What `History.plan` says of it.
-    """
+    """The problem through M⁻¹A, whose eigenvalues θ are the λ themselves."""
 
     #: Whether a slightly different shift is ours to factorize, and can serve in place of this one.
     can_move_shift = False
 
     def __init__(self, session: Session, request: Request, counter: Counter, by_triangle: bool = False) -> None:
         self.request, self.space, self.dtype = request, session.space, session.dtype
+        #: What `History.plan` says of it.
         self.names: list[str] = []
         self._A = bind_triangle(request.A, self.space) if by_triangle else bind(request.A, self.space, self.dtype, "A")
         self._M = None if request.M is None else bind(request.M, self.space, self.dtype, "M")
+        #: The matrix of the inner product in which eigenvectors are normalized.
         self.weight = self._A if request.mode == "buckling" else self._M
+        #: What the Krylov space is built with: ``unscaled`` under ``scaling``.
         self.operator = self.unscaled = self._transformed().counted_by(counter)
         self.scaling = Scaling()
 
     def rescale(self, scaling: Scaling) -> None:
-        """Iterate on scaled vectors."""
         self.scaling = scaling
         self.operator = scaling.operator(self.unscaled)
         self.names += ["a scaling from its products"] if scaling else []

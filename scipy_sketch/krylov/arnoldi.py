@@ -14,17 +14,10 @@ from ..parallel.space import Sources
 
 
 class Arnoldi:
-    """The decomposition A W[:steps] = W[:size] L.
+    """The decomposition A W[:steps] = W[:size] L. ``iterations`` counts all its steps, through restarts.
 
     Started from several vectors it is block Arnoldi, one column at a time, so every strategy serves it
     and a dependent column just narrows the block.
-
-    Attributes
-    ----------
-    steps : int
-        The number of vectors whose images are known.
-    iterations : int
-        All steps since the decomposition was made, through restarts.
     """
 
     def __init__(self, operator: Operator, basis: Basis) -> None:
@@ -49,7 +42,6 @@ class Arnoldi:
 
     @property
     def can_step(self) -> bool:
-        """Whether the cycle can go on."""
         basis = self.basis
         return self.steps < basis.size < basis.capacity and not (basis.exhausted and self.steps)
 
@@ -131,7 +123,6 @@ class Arnoldi:
 
 
 def is_identity(factor: Small) -> bool:
-    """Tell whether a triangular factor is exactly the identity."""
     return np.count_nonzero(factor) == len(factor) and bool((factor.diagonal() == 1).all())
 
 

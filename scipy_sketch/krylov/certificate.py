@@ -1,4 +1,4 @@
-"""Evidence that an eigenvalue does not exist.
+"""Evidence that an eigenvalue does not exist (after van Dorsselaer, Hochstenbach and van der Vorst, 2001).
 
 A random unit vector has a component of about 1 / √n along any given eigenvector, and one that is smaller by a
 factor δ with a probability under δ. Krylov steps multiply the component by a polynomial in the eigenvalue, and yet
@@ -88,12 +88,8 @@ class Amplification:
     """The polynomial that has turned the random start of a restarted Arnoldi iteration into its next vector.
 
     Its roots are the present Ritz values and all that restarts have discarded, and it is divided by every norm
-    that a step has taken out. It scales the component along a left eigenvector, so it serves any matrix.
-
-    Parameters
-    ----------
-    known : ndarray
-        The eigenvalues of an invariant subspace that the basis held before the start. They are not roots.
+    that a step has taken out. It scales the component along a left eigenvector, so it serves any matrix. The ``known``
+    eigenvalues, of an invariant subspace that the basis held before the start, are not roots.
     """
 
     def __init__(self, known: Small) -> None:

@@ -11,7 +11,7 @@ from ..aliases import Indices, Reals, Rows, Small, Vector
 from ..orthogonalization.basis import Basis
 from ..orthogonalization.helpers.factors import small_svd
 from .certificate import Complement
-from .left_side import LeftSide
+from .left_side import LeftSide, Orthogonalized
 
 
 class ProjectedSVD(NamedTuple):
@@ -25,15 +25,7 @@ class ProjectedSVD(NamedTuple):
 
 
 class Bidiagonalization:
-    """The decomposition, from a start vector.
-
-    Parameters
-    ----------
-    right : Basis
-        An orthonormal basis for V. The vectors that it already holds are locked, and V stays orthogonal to them.
-    side : LeftSide
-        Keeps U and B.
-    """
+    """Keeps V in the orthonormal basis ``right``, beside the locked vectors that it holds, and U and B in ``side``."""
 
     def __init__(self, right: Basis, side: LeftSide, start: Vector) -> None:
         self._right, self._side, self.locked = right, side, right.size
@@ -70,6 +62,7 @@ class Bidiagonalization:
     def fall_back(self, blended: int = 1) -> None:
         """Begin again with a safer left basis, from the sum of the first few right vectors."""
         start = self._right.combine(np.append(np.zeros(self.locked), np.ones(blended)))
+        assert isinstance(self._side, Orthogonalized)  # the recurrence has nothing that could fail
         self._side.fall_back()
         self._right.rotate(np.eye(self._right.size, self.locked), self.locked)
         self.steps = 0

@@ -1,7 +1,6 @@
 """The left side of a bidiagonalization: the vectors U in A V = U B, and the small matrix B."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -14,22 +13,6 @@ from ..validation import double
 
 # The true inner products of a basis carry the square of its condition number in rounding errors.
 _MAX_CONDITION = 10.0
-
-
-class LeftSide(Protocol):
-    """What a bidiagonalization asks of its left vectors."""
-
-    def advance(self, step: int, vector: Vector, beta: float) -> Vector:
-        """Add the left vector that goes with a right one, and return Aᴴ times it, up to the span of V."""
-
-    def projection(self, steps: int) -> tuple[Small, float] | None:
-        """Return B for orthonormal U, and what the last left vector is divided by in it. None asks for `fall_back`."""
-
-    def restart(self, left: Small, values: Small, couplings: Small, right: Basis) -> bool:
-        """Keep some left Ritz vectors, after the right basis has kept theirs; or decline, and ask for `fall_back`."""
-
-    def fall_back(self) -> None:
-        """Drop all vectors, and go on in a safer way."""
 
 
 class OneSided:
@@ -49,6 +32,7 @@ class OneSided:
         self._least_squares = float(limits.tiny / limits.eps)
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
+        """Add the left vector that goes with a right one, and return Aᴴ times it, up to the span of V."""
         source = vector
         if self._after_restart is not None:
             source, beta, self._after_restart = self._after_restart, 0.0, None
@@ -79,9 +63,6 @@ class OneSided:
         self._after_restart = right.combine(weights)
         return True
 
-    def fall_back(self) -> None:
-        raise NotImplementedError("The recurrence never asks for this.")
-
 
 class Orthogonalized:
     """All left vectors, in a basis W of any strategy: A V = W C, and W R⁻¹ is orthonormal."""
@@ -99,6 +80,7 @@ class Orthogonalized:
         return self._matrix.H(self._basis.vector(self._basis.size - 1))
 
     def projection(self, steps: int) -> tuple[Small, float] | None:
+        """Return B for orthonormal U, and what the last left vector is divided by in it. None asks for `fall_back`."""
         factor = self._basis.true_factor() if self._basis.size == steps else None
         if factor is None or scaled_condition(factor) > _MAX_CONDITION:
             return None
@@ -109,13 +91,18 @@ class Orthogonalized:
         return B, float(factor[-1, -1].real)
 
     def restart(self, left: Small, values: Small, couplings: Small, right: Basis) -> bool:
+        """Keep some left Ritz vectors, after the right basis has kept theirs; or decline, and ask for `fall_back`."""
         self._C[...], self._couplings = 0, couplings
         np.fill_diagonal(self._C[: len(values), : len(values)], values)
         return self._basis.compress(np.linalg.solve(self._factor, left))
 
     def fall_back(self) -> None:
+        """Drop all vectors, and go on in a safer basis."""
         successor = safer(self._basis)
         if successor is None:
             raise np.linalg.LinAlgError("The left singular vectors cannot be kept independent.")
         self._basis = successor
         self._C[...], self._couplings = 0, np.empty(0)
+
+
+LeftSide = OneSided | Orthogonalized

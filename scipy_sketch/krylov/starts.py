@@ -23,7 +23,6 @@ class Certify(enum.Enum):
 
 
 def as_certify(certify: object) -> Certify:
-    """Return the option ``certify`` in standard form."""
     if isinstance(certify, Certify):
         return certify
     if not isinstance(certify, int | np.bool_ | np.integer):
@@ -38,7 +37,6 @@ def is_warm(space: Space, start: Vector, answer: Vector) -> bool:
 
 
 def has_zeros(space: Space, start: Vector) -> bool:
-    """Tell whether a start leaves out some unknowns."""
     return not all(space.ranks.gather(bool(start.all())))
 
 
@@ -51,9 +49,5 @@ def lies_outside(space: Space, start: Vector, answer: Vector, tol: float) -> boo
 
 def warn_of_sector() -> None:
     """Say that an answer lies outside the start."""
-    warn(
-        UserWarning(
-            "A better vector was found in the unknowns where v0 is zero, and is returned. If v0 is meant to select a "
-            "symmetry sector, pass certify=False to stay within it."
-        )
-    )
+    found = "A better vector was found in the unknowns where v0 is zero, and is returned."
+    warn(UserWarning(f"{found} If v0 is meant to select a symmetry sector, pass certify=False to stay within it."))

@@ -90,14 +90,12 @@ class Cycle:
                 result, exact = self._finish(start, first, in_true_norm)
                 if over or result.norm <= tolerance or result.norm > _LEAST_GAIN_OF_A_CHECK * checked_norm:
                     fell_short = result.norm > SHORTFALL * estimate / exchange
-                    return result, CycleResult(
-                        arnoldi.steps, start_norm, estimate, history.steps_to_go(), exact, fell_short
-                    )
+                    to_go = history.steps_to_go()
+                    return result, CycleResult(arnoldi.steps, start_norm, estimate, to_go, exact, fell_short)
                 goal, checked_norm = estimate * min(tolerance / result.norm, 0.9), result.norm
                 del result
 
     def _gives_way(self, history: ConvergenceHistory) -> bool:
-        """Tell whether the plan would rather go on by another method."""
         workspace = self._workspace
         return self._plan.interrupts(workspace.attempt, self._arnoldi.steps, history.steps_to_go(), workspace.products)
 

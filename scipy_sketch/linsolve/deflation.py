@@ -20,19 +20,12 @@ _LEAST_COSINE = 0.99
 
 
 class Deflation:
-    """Directions U with orthonormal images C = B U.
+    """Directions U with orthonormal images C = B U, in the first ``size`` rows. C has one more, for a projection.
 
     A cycle builds the Krylov space of (I - C Cᴴ) B, and so minimizes the residual over U and that space. No
     Arnoldi relation passes through a restart, so any strategy may keep the basis, and a sketched one also
     supplies the inner products from which the next U is chosen. Errors in C = B U cost steps, but no more:
     every cycle starts from a true residual.
-
-    Attributes
-    ----------
-    U, C : ndarray
-        The storage, by rows. C has one more, for the vector that is being projected.
-    size : int
-        The rows in use.
     """
 
     def __init__(self, space: Space, dtype: DType) -> None:

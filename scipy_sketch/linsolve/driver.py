@@ -31,11 +31,8 @@ def solve(session: Session, request: Request) -> tuple[Array, int]:
         solution = np.array(request.x0, session.dtype) if given else np.zeros(request.b.shape, session.dtype)
         for index in range(count):
             store = functools.partial(_store_column, solution, index)
-            store(
-                call.solve(
-                    request.b[:, index], request.x0[:, index] if given else request.x0, store, index == count - 1
-                )
-            )
+            x0 = request.x0[:, index] if given else request.x0
+            store(call.solve(request.b[:, index], x0, store, is_last=index == count - 1))
     return solution, call.finish()
 
 

@@ -48,7 +48,6 @@ class BestIterate:
         self._milestone = start.norm, 0.0
 
     def offer(self, candidate: Iterate) -> None:
-        """Take an iterate if it is better."""
         if not candidate.norm < self.iterate.norm:
             return
         length, (norm_then, length_then) = self._length_of(candidate.x), self._milestone

@@ -16,17 +16,12 @@ from .request import Request
 def iterative_solver(operator: Matrix, dtype: DType, rtol: float, name: str, advice: str) -> Solver:
     """Invert an operator by inner GMRES solves, which learn from one another. One that fails raises ValueError."""
     eps, space = epsilon(dtype), RecycledSpace()
+    aim = max(rtol / 100, FEW_ROUNDINGS * eps)
     acceptable = max(rtol, 4 * MANY_ROUNDINGS * eps * math.sqrt(operator.shape[0]))
 
     def solve(right: Vector) -> Vector:
         history = History()
-        request = Request(
-            operator,
-            right.astype(dtype),
-            rtol=max(rtol / 100, FEW_ROUNDINGS * eps),
-            recycle=space,
-            acceptable=acceptable,
-        )
+        request = Request(operator, right.astype(dtype), rtol=aim, recycle=space, acceptable=acceptable)
         with Session(Options(monitor=history)) as session:
             solution, _ = driver.solve(session, request.validated(distributed=False))
         residual = history.records[-1].residual

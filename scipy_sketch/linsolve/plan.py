@@ -48,17 +48,7 @@ class Attempt(NamedTuple):
 
 
 class Plan:
-    """Names the first attempt of a call and the one after each cycle. It changes nothing, itself included.
-
-    Attributes
-    ----------
-    cycles : int
-        The most cycles for each right-hand side.
-    recycles : bool
-        Whether a `RecycledSpace` is used.
-    adapts : bool
-        Whether an attempt may ever be followed by another.
-    """
+    """Names the first attempt of a call and the one after each cycle. It changes nothing, itself included."""
 
     def __init__(self, session: Session, request: Request) -> None:
         self.request = request
@@ -67,6 +57,7 @@ class Plan:
         maxiter = request.maxiter or math.inf
         self._restart = min(request.restart or _SCIPY_RESTART, n)
         self._counts_steps = any(session.ranks.gather(request.callback_type == "legacy"))
+        #: The most cycles for each right-hand side.
         self.cycles = request.maxiter or 10 * n
         self._most_steps = self.cycles if self._counts_steps else maxiter * self._restart
         self._most_products = maxiter * (self._restart + 1)
@@ -84,6 +75,7 @@ class Plan:
         may_deflate = self._free or self.recycles or self._forced == "deflation"
         self._without_polynomials = State.DEFLATION if may_deflate else State.FIXED
         self._boldest = State.POLYNOMIALS if self._allows_polynomials() else self._without_polynomials
+        #: Whether an attempt may ever be followed by another.
         self.adapts = self._boldest is not State.FIXED or self.watches_preconditioner(request.side)
 
     # The attempts, in the order in which they can come.
@@ -93,9 +85,8 @@ class Plan:
         request, dtype = self.request, self._session.dtype
         dtype = complex_if(dtype.kind == "c", request.basis_dtype or dtype)
         waits = self._free and self._most_products < costs.AMPLE_PRODUCTS and not self.recycles
-        attempt = Attempt(
-            State.WAITING if waits else self._boldest, self._length(dtype, request.side), dtype, request.side
-        )
+        state = State.WAITING if waits else self._boldest
+        attempt = Attempt(state, self._length(dtype, request.side), dtype, request.side)
         if varies and self.watches_preconditioner(attempt.side):
             attempt = self.flexible(attempt)
         if attempt.state is State.POLYNOMIALS:
@@ -240,7 +231,7 @@ class Plan:
 
 
 def forecast_is_due(steps: int) -> bool:
-    """Tell whether to look ahead after this many steps of a cycle."""
+    """Tell whether to forecast the rest after this many steps of a cycle."""
     return not steps % costs.LEAST_DEGREE
 
 

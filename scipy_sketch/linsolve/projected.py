@@ -20,7 +20,6 @@ class ResidualTracker:
         self.minimal = self.galerkin = norm
 
     def add(self, column: Small) -> None:
-        """Take in the next column."""
         row = self._last_row[: len(column)]
         diagonal, below = (row[:-1] @ column[:-1]).item(), column.item(-1)
         radius = math.hypot(abs(diagonal), abs(below))

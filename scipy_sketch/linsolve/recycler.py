@@ -33,10 +33,8 @@ class Recycler:
             self._fingerprint, workspace.solves = lessons.fingerprint, lessons.solves
             workspace.polynomials += lessons.polynomials
         deflation, size = workspace.deflation, lessons.size
-        deflation.U, deflation.C = (
-            np.require(rows if dtype.kind == "c" else rows.real, dtype, ["C", "W", "E"])
-            for rows in (lessons.U, lessons.C)
-        )
+        stored = (rows if dtype.kind == "c" else rows.real for rows in (lessons.U, lessons.C))
+        deflation.U, deflation.C = (np.require(rows, dtype, ["C", "W", "E"]) for rows in stored)
         deflation.size, workspace.levels_deflated = size, len(self.attempt.degrees)
         del lessons
         workspace.follow(self.attempt)
@@ -56,17 +54,8 @@ class Recycler:
             if fingerprint is None or attempt.side != self.attempt.side:
                 fingerprint = self._take_fingerprint(workspace)
             polynomials = tuple(workspace.polynomials[: len(attempt.degrees)])
-            self._recycled._lessons = Lessons(
-                deflation.U,
-                deflation.C,
-                size,
-                attempt.degrees,
-                polynomials,
-                fingerprint,
-                varies,
-                steps,
-                workspace.solves,
-            )
+            accelerations = deflation.U, deflation.C, size, attempt.degrees, polynomials
+            self._recycled._lessons = Lessons(*accelerations, fingerprint, varies, steps, workspace.solves)
 
     def _take_fingerprint(self, workspace: Workspace) -> Vector:
         space = self._session.space

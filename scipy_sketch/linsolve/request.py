@@ -103,11 +103,8 @@ def _callback_type(callback: object, callback_type: str | None) -> str | None:
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {type(callback).__name__}.")
     if callback_type is None:
-        message = (
-            "The solver was called without specifying `callback_type`, so 'legacy' is used and maxiter "
-            "counts inner steps. Pass callback_type='pr_norm' or 'x'."
-        )
-        warn(DeprecationWarning(message))
+        text = "The solver was called without specifying `callback_type`, so 'legacy' is used and maxiter counts"
+        warn(DeprecationWarning(f"{text} inner steps. Pass callback_type='pr_norm' or 'x'."))
     return callback_type or "legacy"
 
 

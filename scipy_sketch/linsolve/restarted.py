@@ -50,7 +50,7 @@ class RestartedSolver:
         self._equation, self._show, self._earlier_steps = equation, show, earlier_steps
         self._eps = epsilon(workspace.attempt.basis_dtype)
         self.steps = self._doubts = self._shortfalls = self._products_at_update = 0
-        #: The course of the true residual, and of the one that the system sees, by cycles.
+        #: Those of the true residual, and of the one that the system sees, by cycles.
         self._histories = ConvergenceHistory(), ConvergenceHistory()
         self._earlier_residuals: list[Vector] = []
         self._has_stalled = False

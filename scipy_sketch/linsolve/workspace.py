@@ -19,31 +19,25 @@ from .system import System, system_for
 
 
 class Workspace:
-    """What the cycles of a solve work with. All its right-hand sides share it.
-
-    Attributes
-    ----------
-    base, system : System
-        The system with the caller's preconditioner, and with the polynomials too.
-    polynomials : list of ResidualPolynomial
-        Each is fitted to the operator that the one before gives. The attempt says how many are in use.
-    deflation : Deflation
-        Its images belong to the system with ``levels_deflated`` polynomials.
-    largest_entry : float
-        Of all projections of the present system.
-    solves : int
-        The right-hand sides that it has served, in this call and in earlier ones with the same matrix.
-    """
+    """What the cycles of a solve work with. All its right-hand sides share it."""
 
     def __init__(self, session: Session, A: Operator, M: Operator | None, attempt: Attempt) -> None:
         self._session, self._A, self._M = session, A, M
         self.attempt = attempt._replace(degrees=(), kept=0)
+        #: The system with the caller's preconditioner, and with the polynomials too.
         self.base = self.system = system_for(A, M, attempt.side, attempt.length, attempt.basis_dtype)
         self.arnoldi = self._new_arnoldi(attempt)
+        #: Each is fitted to the operator that the one before gives. The attempt says how many are in use.
         self.polynomials: list[ResidualPolynomial] = []
-        self.deflation, self.levels_deflated = Deflation(A.space, A.dtype), 0
-        self.space, self.largest_entry = A.space, 0.0
-        self.solves = self._earlier_products = 0
+        self.deflation = Deflation(A.space, A.dtype)
+        #: The polynomials of the system that the deflated images belong to.
+        self.levels_deflated = 0
+        self.space = A.space
+        #: Of all projections of the present system.
+        self.largest_entry = 0.0
+        #: The right-hand sides that it has served, in this call and in earlier ones with the same matrix.
+        self.solves = 0
+        self._earlier_products = 0
         self.products_per_step = 1
         self._unused = Deflation(A.space, A.dtype)
         self._last_right_side: tuple[Vector, Vector] | None = None
@@ -55,12 +49,10 @@ class Workspace:
 
     @property
     def deflates(self) -> bool:
-        """Whether a cycle has any directions to deflate."""
         return self._deflation.size > 0
 
     @property
     def is_accelerated(self) -> bool:
-        """Whether a cycle is more than a plain one."""
         return bool(self.attempt.degrees) or self.deflates
 
     def follow(self, attempt: Attempt) -> None:
@@ -150,9 +142,8 @@ class Workspace:
         self.deflation.reserve(room)
 
     def _new_arnoldi(self, attempt: Attempt) -> Arnoldi:
-        return Arnoldi(
-            self.base.B, self._session.basis(attempt.length + 1, Purpose.RESIDUAL, dtype=attempt.basis_dtype)
-        )
+        basis = self._session.basis(attempt.length + 1, Purpose.RESIDUAL, dtype=attempt.basis_dtype)
+        return Arnoldi(self.base.B, basis)
 
     def _with_polynomials(self, attempt: Attempt) -> System:
         system = self.base

@@ -22,7 +22,7 @@ class Changes:
 
     def __init__(self, start_norm: float, eps: float) -> None:
         self._start_norm, self._eps = start_norm, eps
-        #: The course of the change per step, which belongs to the middle between two evaluations.
+        #: The history of the change per step, which belongs to the middle between two evaluations.
         self._history = ConvergenceHistory()
         self._steps = 0
         self._sizes: list[float] = []

@@ -115,9 +115,8 @@ def sexpm_multiply(
         promoted = np.result_type(A.dtype, block.dtype, 1.0 if grid is None else np.float64)
         instants = np.ones(1) if grid is None else grid
         columns = min(math.prod(block.shape[1:]), MOST_COLUMNS) if sp.issparse(A) else 1
-        session.start(
-            A, working_dtype(promoted), (instants.tolist(), block.shape[1:], rtol, max_basis), columns=columns
-        )
+        settings = instants.tolist(), block.shape[1:], rtol, max_basis
+        session.start(A, working_dtype(promoted), settings, columns=columns)
         request = ExpmRequest(session.traits, block[:, None] if block.ndim == 1 else block, instants, rtol, max_basis)
         progress = Progress(session, rtol)
         if sp.issparse(block) and grid is None and (sparse := _evolve_sparse(progress, request)) is not None:

@@ -30,7 +30,7 @@ from .restarted import NotFinite, RestartedFunction, attainable
 from .singularity import Singularity
 
 
-class Result(NamedTuple):
+class Approximant(NamedTuple):
     """An approximation with its relative error estimate."""
 
     y: Vector
@@ -38,38 +38,37 @@ class Result(NamedTuple):
     status: Status
 
 
-def apply_function(session: Session, request: FunmRequest) -> Result:
+def apply_function(session: Session, request: FunmRequest) -> Approximant:
     """Return the best result of the attempts, which end as soon as one is not spoilt by rounding."""
     progress = Progress(session, request.rtol, request.t)
     results = []
     for attempt in plan.attempts(session, request) if session.space.norm(request.b) else ():
         if attempt.as_exponential:
             results.append(_evolve(progress, request))
+        elif attempt.scaling:
+            results.append(_judged(session, request, _iterate_scaled(progress, request, attempt.scaling)))
         else:
-            result = (
-                _iterate_scaled(progress, request, attempt.scaling) if attempt.scaling else _iterate(progress, request)
-            )
-            results.append(_judged(session, request, result))
+            results.append(_judged(session, request, _iterate(progress, request)))
         if min(results, key=_demerit).status is not Status.STAGNATED:
             break
-    best = min(results, key=_demerit, default=Result(request.b, 0.0, Status.CONVERGED))
+    best = min(results, key=_demerit, default=Approximant(request.b, 0.0, Status.CONVERGED))
     if not session.space.norm(best.y) < math.inf:
-        best = Result(best.y, math.inf, Status.STAGNATED)
+        best = Approximant(best.y, math.inf, Status.STAGNATED)
     progress.time, progress.error = request.t, best.estimate
     progress.report(status=Status.STOPPED if session.stopped else best.status)
     return best
 
 
-def _judged(session: Session, request: FunmRequest, result: Result) -> Result:
+def _judged(session: Session, request: FunmRequest, result: Approximant) -> Approximant:
     """Overrule a success that the gate shows to be false."""
     if result.status is not Status.CONVERGED:
         return result
     error = breach(session, request, result.y)
     allowed = attainable(request, session.space.norm(result.y), epsilon(session.dtype))
-    return result if error <= ALARM * allowed else Result(result.y, error, Status.STAGNATED)
+    return result if error <= ALARM * allowed else Approximant(result.y, error, Status.STAGNATED)
 
 
-def _iterate(progress: Progress, request: FunmRequest) -> Result:
+def _iterate(progress: Progress, request: FunmRequest) -> Approximant:
     session, (f, A, b, t) = progress.session, request[:4]
     length, steps, stacked_steps = plan.function_cycles(session, request)
     operator = progress.counted(bind(A, session.space, session.dtype, "A"))
@@ -92,11 +91,11 @@ def _iterate(progress: Progress, request: FunmRequest) -> Result:
         if all(session.ranks.gather(is_explicit(A))):
             raise
         # An operator cannot be rescaled, so its units may be to blame rather than f.
-        return Result(np.full_like(b, np.nan), math.inf, Status.STAGNATED)
-    return Result(y, iteration.estimate, status)
+        return Approximant(np.full_like(b, np.nan), math.inf, Status.STAGNATED)
+    return Approximant(y, iteration.estimate, status)
 
 
-def _iterate_scaled(progress: Progress, request: FunmRequest, scaling: Scaling) -> Result:
+def _iterate_scaled(progress: Progress, request: FunmRequest, scaling: Scaling) -> Approximant:
     """Solve for the scaled y, and again if its error may grow too much on the way back."""
     session = progress.session
     session.note_method("scaling")
@@ -111,12 +110,12 @@ def _iterate_scaled(progress: Progress, request: FunmRequest, scaling: Scaling) 
         if status is not Status.CONVERGED:
             break
         if estimate * loss <= attainable(request, norm, epsilon(session.dtype)):
-            return Result(y, estimate * loss, status)
+            return Approximant(y, estimate * loss, status)
         scaled, status = scaled._replace(rtol=request.rtol / loss / 2), Status.STAGNATED
-    return Result(y, estimate * loss, status)
+    return Approximant(y, estimate * loss, status)
 
 
-def _evolve(progress: Progress, request: FunmRequest) -> Result:
+def _evolve(progress: Progress, request: FunmRequest) -> Approximant:
     """Use the methods of `sexpm_multiply`, the last of which is indifferent to units."""
     session, is_complex = progress.session, isinstance(request.t, complex)
     session.dtype = complex_if(is_complex, session.dtype)
@@ -126,8 +125,8 @@ def _evolve(progress: Progress, request: FunmRequest) -> Result:
     problem = ExpmRequest(traits, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
     result, (error, excused) = evolve(progress, problem, Plan(progress, problem))
     status = Status.CONVERGED if error <= max(request.rtol, excused) else Status.STAGNATED
-    return Result(result[0, :, 0], error, status)
+    return Approximant(result[0, :, 0], error, status)
 
 
-def _demerit(result: Result) -> tuple[bool, float]:
+def _demerit(result: Approximant) -> tuple[bool, float]:
     return result.status is not Status.CONVERGED, result.estimate

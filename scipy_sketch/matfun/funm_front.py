@@ -50,7 +50,7 @@ def sfunm_multiply_krylov(
         A function of a small dense matrix, such as `scipy.linalg.cosm`, or a name. ``"phi1"`` is
         ``(exp(z) - 1) / z``. With a name, the cost of a cycle does not grow with the number of cycles.
     A : ndarray, sparse array or LinearOperator, shape (n, n)
-        The matrix. An array is rescaled if its unknowns are in very different units.
+        The matrix. An array is balanced if its unknowns are in very different units.
     b : array_like, shape (n,)
         The vector.
     assume_a : {"general", "gen", "hermitian", "her"}, optional

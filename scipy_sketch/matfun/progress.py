@@ -28,12 +28,11 @@ class Progress:
         return arnoldi
 
     def counted(self, operator: Operator) -> Operator:
-        """Return an operator whose products will be reported."""
         self._operators.append(operator)
         return operator
 
     def count(self, products: int) -> None:
-        """Add products that no such operator has made."""
+        """Add products that no `counted` operator has made."""
         self._other_products += products
 
     def report(self, error: float = 0.0, status: Status = Status.RUNNING) -> None:

@@ -38,5 +38,4 @@ class FunmRequest(NamedTuple):
 
     @property
     def is_exponential(self) -> bool:
-        """Whether f is known to be the exponential."""
         return self.f == "exp" if isinstance(self.f, str) else self.f in (la.expm, spla.expm)

@@ -14,7 +14,7 @@ from ..aliases import Small
 
 #: Eigenvalues are allowed for down to this share of the smallest Ritz value; further if one is known to be there.
 _DEPTH = 1e-3
-#: A residual that keeps more than this share from one look to the next has met such an eigenvalue.
+#: A residual that keeps more than this share from one evaluation to the next has met such an eigenvalue.
 _STALLED = 0.9
 
 
@@ -28,12 +28,11 @@ class Singularity:
         self._share = self._share_before = math.inf
 
     def note(self, projection: Small, first: complex) -> None:
-        """Take in a look at the present cycle, whose start is ``first`` times its first vector."""
+        """Take in an evaluation of the present cycle, whose start is ``first`` times its first vector."""
         growth = self._growth * float(la.norm(_growths(projection), check_finite=False)) / abs(first)
         self._share_before, self._share = self._share, 1 / growth if growth else math.inf
 
     def commit(self, projection: Small, first: complex) -> None:
-        """End a cycle."""
         self._growth *= float(abs(_growths(projection)[-1] / first))
 
     def hidden_error(self, projection: Small, is_last_word: bool) -> float:

@@ -76,7 +76,7 @@ class ScalingAndSquaring:
         return np.maximum(np.concatenate(gains), NEGLIGIBLE)
 
     def natural_norm(self, gains: Reals) -> float:
-        """Return about the norm that G would have in good units. Bad ones show as growth that is not sustained."""
+        """Return about the norm that G would have if it were balanced. Imbalance shows as growth that is not sustained."""
         return self.norm / float(np.nanmax(gains[:-1] ** 2 / gains[1:], initial=1))
 
     def _square(self, power: Small) -> Small:
@@ -97,7 +97,6 @@ def lengths(columns: Small) -> Reals:
 
 
 def exponential(matrix: Small) -> Small:
-    """Return the exponential of a matrix."""
     return ScalingAndSquaring(matrix, 1.0).top()
 
 

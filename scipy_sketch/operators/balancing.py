@@ -1,4 +1,4 @@
-"""Diagonal scalings that shrink the norm of a matrix in uneven units: from its entries, or from its products."""
+"""Diagonal scalings that shrink the norm of a badly scaled matrix: from its entries, or from its products."""
 
 import itertools
 import math

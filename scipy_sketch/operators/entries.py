@@ -10,7 +10,6 @@ from ..validation import working_dtype
 
 
 def entries(matrix: Explicit) -> Array:
-    """Return the stored values of a dense or CSR array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
 

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..aliases import Array, DType, Explicit
 from ..parallel.space import Source, Space
-from .plan import Repacking, choose_repacking, stays_real
+from .plan import MOST_DIAGONALS, products_before_repacking, stays_real
 
 # Runs of entries from which the diagonals are guessed. A prime, so as not to keep step with a grid.
 _SAMPLES = 101
@@ -38,13 +38,13 @@ class ExplicitProduct:
         self._matrix, self._space, self._dtype, self._count = matrix, space, dtype, 0
         self._pieces: list[Explicit] = []
         self._columns = [slice(None)] * len(space.blocks)
-        self._repacking, self._by_parts = Repacking(math.inf), False
+        self._repacks_at, self._by_parts = math.inf, False
 
     def __call__(self, vector: Array) -> Source:
         self._count += 1
         if self._count == 1:
             self._prepare(vector.shape[1] if vector.ndim > 1 else 1)
-        elif self._count == self._repacking.after_products:
+        elif self._count == self._repacks_at:
             self._space.each(self._store_by_diagonals)
         vector = vector.astype(self._dtype, copy=False)
         multiply = _by_parts if self._by_parts else operator.matmul
@@ -59,19 +59,19 @@ class ExplicitProduct:
         dtype = np.finfo(self._dtype).dtype if self._by_parts else self._dtype
         whole = len(blocks) == 1 and matrix.dtype == dtype
         self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in blocks]
-        self._repacking, self._matrix = choose_repacking(matrix, columns), None
+        self._repacks_at, self._matrix = products_before_repacking(matrix, columns), None
 
     def _store_by_diagonals(self, index: int) -> None:
         """Convert a block if a few diagonals, guessed from a sample of its rows, hold all of it."""
-        piece, most = self._pieces[index], self._repacking.most_diagonals
+        piece = self._pieces[index]
         rows, columns = piece.shape
-        if not 0 < piece.nnz <= most * rows:
+        if not 0 < piece.nnz <= MOST_DIAGONALS * rows:
             return
         sample = np.arange(0, piece.nnz, piece.nnz // _SAMPLES + 1)
-        sample = np.minimum(sample[:, None] + np.arange(most), piece.nnz - 1)
+        sample = np.minimum(sample[:, None] + np.arange(MOST_DIAGONALS), piece.nnz - 1)
         offsets = np.unique(piece.indices[sample] - (np.searchsorted(piece.indptr, sample, side="right") - 1))
         first, last = max(offsets[0], 0), min(offsets[-1] + rows, columns)
-        if len(offsets) > most or len(offsets) * (last - first) > _MOST_PADDING * piece.nnz:
+        if len(offsets) > MOST_DIAGONALS or len(offsets) * (last - first) > _MOST_PADDING * piece.nnz:
             return
         diagonals = np.zeros((len(offsets), last - first), piece.dtype)
         for stored, offset in zip(diagonals, offsets, strict=True):

@@ -85,9 +85,8 @@ class ForeignProduct:
             raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
         if image.dtype.kind == "c" and self._dtype.kind != "c":
             # A real operator made of FFTs leaves rounding errors in the imaginary part.
-            if abs(image.imag).max(initial=0) > FEW_ROUNDINGS * MANY_ROUNDINGS * epsilon(self._dtype) * abs(image).max(
-                initial=0
-            ):
+            noise = FEW_ROUNDINGS * MANY_ROUNDINGS * epsilon(self._dtype) * abs(image).max(initial=0)
+            if abs(image.imag).max(initial=0) > noise:
                 raise ValueError(f"{self._name} returned complex values, but its dtype is real.")
             image = image.real
         # The inner product is the cheaper test, but it may overflow.

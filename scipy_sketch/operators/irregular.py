@@ -1,17 +1,13 @@
 """One fixed vector without a pattern, for tests that must not draw on a solve's random stream."""
 
-import functools
-
 import numpy as np
 
 from ..aliases import Reals
 
-_KEPT = 2**14
-
 
 def irregular(n: int) -> Reals:
     """Return a fixed, read-only vector that looks random, with magnitudes between 1/2 and 1."""
-    return _kept()[:n] if n <= _KEPT else _draw(n)
+    return _KEPT[:n] if n <= len(_KEPT) else _draw(n)
 
 
 def _draw(n: int) -> Reals:
@@ -21,6 +17,4 @@ def _draw(n: int) -> Reals:
     return vector
 
 
-@functools.cache
-def _kept() -> Reals:
-    return _draw(_KEPT)
+_KEPT = _draw(2**14)

@@ -1,28 +1,22 @@
 """How an explicit matrix is stored for its products."""
 
 import math
-from typing import NamedTuple
 
 import scipy.sparse as sp
 
 from .. import costs
 from ..aliases import Explicit
 
-
-class Repacking(NamedTuple):
-    """When to try storage by diagonals, and for how many of them."""
-
-    after_products: float
-    most_diagonals: int = costs.MOST_DIAGONALS
+MOST_DIAGONALS = costs.MOST_DIAGONALS
 
 
-def choose_repacking(matrix: Explicit, columns: int) -> Repacking:
-    """Return what to do with a dense or CSR array that multiplies this many vectors at once."""
+def products_before_repacking(matrix: Explicit, columns: int) -> float:
+    """Return when to try storage by diagonals for a dense or CSR array that multiplies this many vectors at once."""
     rows = matrix.shape[0]
     if not sp.issparse(matrix) or columns > 1 or rows < costs.LEAST_ROWS_FOR_DIAGONALS:
-        return Repacking(math.inf)
+        return math.inf
     # The fixed part of the conversion takes a small matrix more products to repay.
-    return Repacking(int(costs.PRODUCTS_BEFORE_REPACKING * (1 + 2 * costs.LEAST_ROWS_FOR_DIAGONALS / rows)))
+    return int(costs.PRODUCTS_BEFORE_REPACKING * (1 + 2 * costs.LEAST_ROWS_FOR_DIAGONALS / rows))
 
 
 def stays_real(matrix: Explicit, columns: int) -> bool:

@@ -28,20 +28,11 @@ class Counter:
 
 
 class Operator:
-    """A linear map of shape m x n, which counts its products.
+    """A linear map of shape m x n, which counts its products. Its images have the layout ``space``.
 
-    Parameters
-    ----------
-    space, dtype
-        The layout and the type of an image.
-    product : callable
-        Returns a `Source` for the image of a vector.
-    fresh : bool
-        Whether that is a new array of the right type. If not, it is only read, and only until the next product.
-    block : callable, optional
-        Returns the images of many rows at once, as a new array.
-    adjoint : Operator, optional
-        Becomes `H`. Its space is the domain of this map, and its products count with these.
+    ``product`` returns a `Source` for the image of a vector. Unless that is ``fresh``, a new array of the right type,
+    it is only read, and only until the next product. ``block`` returns the images of many rows as a new array. The
+    products of ``adjoint`` count with these.
     """
 
     def __init__(
@@ -61,13 +52,11 @@ class Operator:
 
     @property
     def H(self) -> "Operator":
-        """The adjoint."""
         assert self._adjoint is not None
         return self._adjoint
 
     @property
     def count(self) -> int:
-        """The products so far."""
         return self.counter.products
 
     def counted_by(self, counter: Counter) -> Self:

@@ -45,9 +45,7 @@ def _foreign(matrix: Matrix, space: Space, dtype: DType) -> tuple[Product, Produ
 
     def guarded(matvec: Product, matmat: Product, name: str, length: int) -> Product:
         product = ForeignProduct(matvec, space, dtype, name, length, by_parts)
-        return lambda x: (
-            product(x).astype(dtype) if x.ndim == 1 else product.on_columns(np.ascontiguousarray(x), matmat)
-        )
+        return lambda x: product.on_columns(np.ascontiguousarray(x), matmat) if x.ndim > 1 else product(x).astype(dtype)
 
     forward = guarded(matrix.matvec, matrix.matmat, "A", space.n)
     return forward, guarded(matrix.rmatvec, matrix.rmatmat, "A.rmatvec", matrix.shape[1])

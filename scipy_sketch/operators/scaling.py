@@ -1,4 +1,4 @@
-"""Diagonal similarities that undo a bad choice of units. They are powers of two, so they round nothing."""
+"""Diagonal scalings, which undo a bad choice of units. They are powers of two, so they round nothing."""
 
 import math
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class Scaling:
         return Operator(A.space, A.dtype, lambda vector: self.apply(A(self.undo(vector))), fresh=True)
 
     def apply(self, rows: Array) -> Array:
-        """Take a floating vector, or rows of them, from the caller's units to the scaled ones."""
+        """Take a floating vector, or rows of them, from x to D⁻¹ x."""
         return rows if self.diagonal is None else np.divide(rows, self.diagonal, dtype=rows.dtype)
 
     def undo(self, rows: Array, out: Array | None = None) -> Array:

@@ -26,19 +26,8 @@ _SAMPLED_ROWS = 16
 class Traits:
     """Facts on a dense array, a CSR array or an operator. Those that take a pass over it are found when first needed.
 
-    Given ``ranks``, all of them make the record together, and agree on its attributes. The discs need the entries of
-    a square matrix, and all other properties need them in one process.
-
-    Attributes
-    ----------
-    is_transparent : bool
-        Whether the entries are at hand, so that the cost of a product is known.
-    is_dense, is_local : bool
-        Whether they are in a dense array, and whether they are in one process.
-    rows, entries : int
-        Those of the busiest rank.
-    product_time : float
-        The time of a product with a vector of type ``dtype``, in the unit of `costs`.
+    Given ``ranks``, all of them make the record together and agree on it; sizes are those of the busiest. The discs
+    need the entries of a square matrix, and all other properties need them in one process.
     """
 
     def __init__(self, matrix: Matrix, ranks: Ranks | None = None, dtype: DType | None = None) -> None:
@@ -48,14 +37,17 @@ class Traits:
         self._slowdown = costs.slowdown(dtype or matrix.dtype)
         self.rows = matrix.shape[0]
         self.is_dense = isinstance(self._own, np.ndarray)
+        #: Whether the entries are at hand, so that the cost of a product is known.
         self.is_transparent = self.is_dense or sp.issparse(self._own)
         self.entries = self._own.size if self.is_transparent else costs.OPAQUE_ROW_ENTRIES * self.rows
+        #: Whether they are all in this process.
         self.is_local = self.is_transparent and self._own is matrix and not self._ranks.distributed
         if self._ranks.distributed:
             facts = np.array(self._ranks.gather((self.rows, self.entries, self.is_dense, self.is_transparent)))
             self.rows, self.entries = facts[:, :2].max(axis=0).tolist()
             self.is_dense, self.is_transparent = map(bool, facts[:, 2:].min(axis=0))
         work = self.entries * (costs.DENSE_ENTRY if self.is_dense else 1)
+        #: The time of a product with a vector of type ``dtype``, in the unit of `costs`.
         self.product_time = costs.PRODUCT_OVERHEAD + self._slowdown * work
         #: The rows of a five-point stencil that would take as long.
         self.load = max(self.rows, int(work) // 5 if self.is_transparent else 0)

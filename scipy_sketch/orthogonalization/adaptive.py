@@ -1,4 +1,7 @@
-"""Truncated steps while the sketch shows them to be safe, and randomized Gram-Schmidt when not."""
+"""Truncated steps while the sketch shows them to be safe, and randomized Gram-Schmidt when not.
+
+It joins the methods of Nakatsukasa and Tropp (2024) and of Balabanov and Grigori (2022), and keeps R⁻¹ bounded.
+"""
 
 import math
 from dataclasses import dataclass
@@ -51,9 +54,8 @@ class AdaptiveBasis(WhitenedBasis):
 
     def __init__(self, spec: BasisSpec, options: Adaptive, rows: Rows | None = None) -> None:
         super().__init__(spec, options, rows)
-        self._max_growth = options.max_condition or (
-            30 if self._eps > 1e-10 else 1e4 if spec.purpose is Purpose.RESIDUAL else 100
-        )
+        default = 30 if self._eps > 1e-10 else 1e4 if spec.purpose is Purpose.RESIDUAL else 100
+        self._max_growth = options.max_condition or default
         self._drift = np.zeros(spec.capacity)
         self._sketches = np.zeros((self._window, self._embedding.rows), self._small)
         # The error in the Gram matrix of the window grows twice as fast, and must stay well below 1.

@@ -12,7 +12,7 @@ from .adaptive import Adaptive, AdaptiveBasis
 from .basis import Basis, BasisSpec, Purpose
 from .helpers.factors import length
 from .helpers.iterated import IteratedBasis
-from .helpers.truncated import TruncatedBasis, mirrors
+from .helpers.truncated import SymmetryTest, TruncatedBasis
 from .rgs import RandomizedBasis
 
 _STEPS_THAT_SHOW_SYMMETRY = 4
@@ -33,21 +33,17 @@ class AutoBasis(IteratedBasis):
         if plan.tracks_orthogonality(spec):
             self._errors = np.zeros((spec.capacity, spec.capacity), self._small)
             self._sketch_from = plan.sketch_pays_from(spec)
-        self._seems_hermitian = spec.purpose is Purpose.FUNCTION and self._errors is not None
-        self._subdiagonal = 0.0
+        self._symmetry = SymmetryTest(spec.purpose is Purpose.FUNCTION and self._errors is not None)
 
     def append(self, source: Source) -> Small:
         column = super().append(source)
-        if self._seems_hermitian:
-            if len(column) > 2:
-                norm = float(np.hypot.reduce(abs(column)))
-                self._seems_hermitian = mirrors(column, self._subdiagonal, norm, self._eps**0.625)
-            self._subdiagonal = abs(column.item(-1))
+        if self._symmetry.has_held:
+            self._symmetry.passes(column, self._eps**0.625)
         return column
 
     def evolve(self) -> Basis:
-        if self._seems_hermitian and self.size > _STEPS_THAT_SHOW_SYMMETRY and self.capacity < self.space.dimension:
-            return TruncatedBasis(self.spec, self._rows, self.size, self._subdiagonal, self._sketched_successor)
+        if self._symmetry.has_held and self.size > _STEPS_THAT_SHOW_SYMMETRY and self.capacity < self.space.dimension:
+            return TruncatedBasis(self.spec, self._rows, self.size, self._symmetry, self._sketched_successor)
         if self.size > self._sketch_from:
             return self._sketched_successor(self.size, orthonormal=True)
         return self

@@ -205,7 +205,6 @@ class Basis:
         return self._rows[: self.size], self.factor()
 
     def clear(self) -> None:
-        """Drop all vectors."""
         self.size, self.exhausted = 0, False
 
     def note_origin(self, starts: Sources, operator: Operator) -> None:

@@ -1,11 +1,11 @@
-"""Classical Gram-Schmidt."""
+"""Classical Gram-Schmidt (Schmidt, 1907). The basis loses orthogonality with the square of its condition number."""
 
 from ..parallel.space import Measurement, Source
 from .basis import MAX_PASSES, Basis
 
 
 class ClassicalBasis(Basis):
-    """One projection on all vectors at once. It loses orthogonality with the square of the condition number."""
+    """One projection on all vectors at once."""
 
     name = "cgs"
 

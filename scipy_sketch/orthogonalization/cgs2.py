@@ -1,4 +1,4 @@
-"""Classical Gram-Schmidt, twice."""
+"""Classical Gram-Schmidt, twice: orthonormal to rounding error (Giraud, Langou, Rozložník and van den Eshof, 2005)."""
 
 import math
 
@@ -12,7 +12,7 @@ from .helpers.factors import cholesky_factor, invert_triangular, length
 
 
 class TwiceClassicalBasis(Basis):
-    """Two classical projections: orthonormal to rounding error, in two reductions."""
+    """Two classical projections, in two reductions."""
 
     name = "cgs2"
     fallback: str | None = None
@@ -22,8 +22,13 @@ class TwiceClassicalBasis(Basis):
     def true_factor(self) -> Small | None:
         return self.factor()
 
+    @property
+    def _oldest(self) -> int:
+        """The index of the first vector that a pass projects on."""
+        return 0
+
     def _orthogonalize(self, source: Source) -> bool:
-        return self._project_until_orthogonal(self._load(source, 0))
+        return self._project_until_orthogonal(self._load(source, self._oldest))
 
     def _project_until_orthogonal(self, measured: Measurement) -> bool:
         for passes in range(MAX_PASSES):
@@ -32,7 +37,7 @@ class TwiceClassicalBasis(Basis):
             # Pythagoras gives the norm that is left, and spares a reduction.
             left = math.sqrt(max(measured.norm**2 - length(measured.dots) ** 2, self._eps * measured.norm**2))
             last = self._is_last_pass(passes, measured.dots, left)
-            mix = self._subtract(measured.dots, 0, left)
+            mix = self._subtract(measured.dots, self._oldest, left)
             if last:
                 self._apply(mix)
                 return not self._vanished(1.0)
@@ -40,7 +45,7 @@ class TwiceClassicalBasis(Basis):
         return False
 
     def _measure_all(self, mix: Mix) -> Measurement:
-        return self._measure(0, mix)
+        return self._measure(self._oldest, mix)
 
     def _is_last_pass(self, passes: int, weights: Small, left: float) -> bool:
         """Tell whether a projection with these weights, which leaves this norm, needs no other after it."""

@@ -1,4 +1,4 @@
-"""Modified Gram-Schmidt."""
+"""Modified Gram-Schmidt. Done once, it loses orthogonality with the condition number (Björck, 1967)."""
 
 import numpy as np
 
@@ -33,3 +33,12 @@ class ModifiedBasis(Basis):
             self._column[index] += self._scale * weight
             mix = np.array([-weight, 1]), pair
         return self.space.sweep(self._span(size), mix=mix).norm
+
+
+class TwiceModifiedBasis(ModifiedBasis):
+    """Two rounds of modified Gram-Schmidt: orthonormal to rounding error."""
+
+    name = "mgs2"
+    fallback = None
+    restartable = True
+    _passes = 2

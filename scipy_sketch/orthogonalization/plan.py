@@ -16,9 +16,8 @@ def sketch_pays_from(spec: BasisSpec) -> float:
     n = max(spec.space.sizes)
     # Randomized Gram-Schmidt spares one of the two passes over the basis, and the adaptive strategy both.
     passes = 1 if spec.purpose is Purpose.ORTHONORMAL else 2
-    saved_by_vector = costs.BASIS_ENTRY * (
-        passes * n - costs.PASSES_OVER_A_SKETCH * spec.sketches.rows_for(spec.capacity)
-    )
+    sketch_rows = spec.sketches.rows_for(spec.capacity)
+    saved_by_vector = costs.BASIS_ENTRY * (passes * n - costs.PASSES_OVER_A_SKETCH * sketch_rows)
     if spec.capacity <= costs.SKETCH_IN_VECTORS or saved_by_vector <= 0:
         return math.inf
     # The interpreter takes no longer over complex vectors, which are twice as long to read.

@@ -1,4 +1,4 @@
-"""Randomized classical Gram-Schmidt."""
+"""Randomized classical Gram-Schmidt (Balabanov and Grigori, 2022). Its sketch degrades as a classical basis does."""
 
 import numpy as np
 

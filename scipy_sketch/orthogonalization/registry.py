@@ -9,11 +9,9 @@ from .basis import Basis, BasisSpec
 from .cgs import ClassicalBasis
 from .cgs2 import TwiceClassicalBasis
 from .helpers.streaming import StreamingBasis
-from .mgs import ModifiedBasis
-from .mgs2 import TwiceModifiedBasis
+from .mgs import ModifiedBasis, TwiceModifiedBasis
 from .rcgs import RandomizedClassicalBasis
-from .rgs import RandomizedBasis
-from .rgs2 import TwiceRandomizedBasis
+from .rgs import RandomizedBasis, TwiceRandomizedBasis
 from .rhqr import HouseholderBasis
 from .select import Select
 from .whitening import TruncationOptions, Whitening
@@ -41,7 +39,6 @@ _FALLBACKS: dict[str, type[Basis]] = {"rgs": RandomizedBasis, "cgs2": TwiceClass
 
 
 def strategy_for(orth: Orth, two_pass: bool = False) -> Strategy:
-    """Return what builds the basis for a value of ``orth``."""
     if not isinstance(orth, TruncationOptions):
         as_choice(orth, "orth", STRATEGIES)
     if not two_pass:

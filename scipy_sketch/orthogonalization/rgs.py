@@ -1,4 +1,4 @@
-"""Randomized Gram-Schmidt: the weights of the projection come from the sketch."""
+"""Randomized Gram-Schmidt (Balabanov and Grigori, 2022). The sketch gives the weights, and ends up orthonormal."""
 
 import numpy as np
 
@@ -70,3 +70,10 @@ class RandomizedBasis(SketchedBasis):
             return None
         self._qr.push_block(size, sketches)
         return columns
+
+
+class TwiceRandomizedBasis(RandomizedBasis):
+    """RGS with a second projection: sketch-orthonormal to rounding error."""
+
+    name = "rgs2"
+    _passes = 2

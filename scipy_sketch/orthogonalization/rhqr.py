@@ -1,4 +1,4 @@
-"""Randomized Householder QR, in compact form."""
+"""Randomized Householder QR (Grigori and Timsit, 2024), in compact form. Its sketch is orthonormal on any input."""
 
 import math
 from typing import Any
@@ -82,9 +82,8 @@ class HouseholderBasis(Basis):
     def true_factor(self) -> Small | None:
         tails, heads = self._in_reflectors(np.eye(self.size))
         rows = self._rows[: self.size]
-        return cholesky_factor(
-            tails.conj().T @ self.space.inner(rows, rows) @ tails + heads.conj().T @ heads, self._eps
-        )
+        gram = tails.conj().T @ self.space.inner(rows, rows) @ tails + heads.conj().T @ heads
+        return cholesky_factor(gram, self._eps)
 
     def express(self, block: Rows) -> Small:
         _, reflected = self._reflect(self.space.sketch(self._embedding, block.copy()))

@@ -1,4 +1,4 @@
-"""Sketch-and-select Arnoldi."""
+"""Sketch-and-select Arnoldi (Güttel and Simunec, 2024). The sketch of W R⁻¹ is orthonormal."""
 
 import math
 from dataclasses import dataclass

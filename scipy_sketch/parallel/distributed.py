@@ -127,10 +127,8 @@ class DistributedMatrix(LinearOperator):
         first, own, far = self._edges[self.comm.Get_rank()], self.interior.tocoo(), self._boundary.tocoo()
         rows = np.append(own.col + first, self._halo[far.col])
         columns = np.append(own.row, self._boundary_rows[far.row]) + first
-        values, owners = (
-            np.append(own.data, far.data).conj(),
-            np.searchsorted(self._edges, rows, side="right") - 1,
-        )
+        values = np.append(own.data, far.data).conj()
+        owners = np.searchsorted(self._edges, rows, side="right") - 1
         parcels = [[part[owners == rank] for part in (values, rows, columns)] for rank in range(self.comm.Get_size())]
         values, rows, columns = map(np.concatenate, zip(*self.comm.alltoall(parcels), strict=True))
         return DistributedMatrix(_csr(values, rows - first, columns, (self.shape[0], self.global_shape[1])), self.comm)

@@ -162,9 +162,8 @@ class Space:
 
     def inner(self, left: Rows, right: Rows) -> Small:
         """Return the inner products ``conj(left) @ right.T``."""
-        return self.total(
-            self.for_shares(left.size, lambda share: kernels.inner(left[:, share], right[:, share], left is right))
-        )
+        parts = self.for_shares(left.size, lambda share: kernels.inner(left[:, share], right[:, share], left is right))
+        return self.total(parts)
 
     def sketch(self, embedding: Embedding, rows: Explicit) -> Small:
         """Return the sketches of long vectors, as rows."""

@@ -28,7 +28,6 @@ class Threading(NamedTuple):
 
 
 def available_cpus() -> int:
-    """Return the number of CPUs that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -50,7 +49,6 @@ class Team:
             blas.hold(self, self._spares_numpy)
 
     def describe(self) -> str:
-        """Say how many threads have run."""
         own = "1 thread" if self._most_running == 1 else f"{self._most_running} threads"
         return own if self._holds_blas and not self._spares_numpy else f"{own} and those of BLAS"
 

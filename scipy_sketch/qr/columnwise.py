@@ -16,7 +16,6 @@ _BAD_CONDITION = 100.0
 def by_strategy(
     session: Session, rows: Rows, block_size: int, mixed_precision: bool, method: str
 ) -> tuple[Rows, Small]:
-    """Return the rows of Q, and R."""
     session.note_method("QR by columns")
     count = len(rows)
     basis = session.basis(count, Purpose.ORTHONORMAL, mixed_precision=mixed_precision)

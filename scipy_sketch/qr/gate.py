@@ -37,8 +37,7 @@ def misfit(request: LeastSquares, matrix: TallMatrix, x: Array) -> float:
     if not (limits.tiny**0.4 < norm < limits.max**0.4 and lengths.max() < limits.max**0.4):
         return 0.0  # the squares are out of range, so there is no evidence either way
     rounding = (4 * MANY_ROUNDINGS + space.dimension / _ROWS_PER_ROUNDING) * request.noise
-    allowed = norm * (
-        (rounding + _SLACK * request.cutoff) * lengths + rounding * norm * np.hypot.reduce(abs(solutions))
-    )
+    allowed = norm * (rounding + _SLACK * request.cutoff) * lengths
+    allowed += rounding * norm**2 * np.hypot.reduce(abs(solutions))
     worst = float((sizes / (allowed + limits.tiny))[:-1].max())
     return worst if math.isfinite(worst) else math.inf

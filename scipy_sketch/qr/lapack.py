@@ -3,14 +3,10 @@
 Both are backward stable.
 """
 
-import functools
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import Array, DType
+from ..aliases import Array
 from ..errors import require_memory
 from ..session import Session
 from ..validation import as_columns, dense, is_explicit, require_finite
@@ -44,7 +40,7 @@ def householder_lstsq(request: LeastSquares, block: int) -> Solution:
     (n, m), count = A.shape, b.shape[1]
     if not 0 < count <= m < n:
         return _by_svd(request)
-    geqrf, geqrt, gesdd, trtrs = _routines(b.dtype)
+    geqrf, geqrt, gesdd, trtrs = la.get_lapack_funcs(("geqrf", "geqrt", "gesdd", "trtrs"), dtype=b.dtype)
     joined = np.empty((m + count, n), b.dtype).T
     joined[:, :m], joined[:, m:] = A, b
     factor = (geqrt(block, joined, overwrite_a=True) if block > 1 else geqrf(joined, overwrite_a=True))[0][: m + count]
@@ -70,11 +66,6 @@ def _by_svd(request: LeastSquares) -> Solution:
     x, residues, rank, values = la.lstsq(request.A, request.b, cond=request.cond, check_finite=False)
     # SciPy's releases differ in what they put here.
     return x, residues.real if rank == len(x) else np.empty(0, x.real.dtype), rank, values
-
-
-@functools.cache
-def _routines(dtype: DType) -> Sequence[Any]:
-    return la.get_lapack_funcs(("geqrf", "geqrt", "gesdd", "trtrs"), dtype=dtype)
 
 
 def _require_room(session: Session, columns: int, name: str) -> None:

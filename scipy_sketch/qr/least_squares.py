@@ -136,11 +136,8 @@ def _solve_one(A: Matrix, b: ArrayLike, cond: float | None, method: str, options
         for route in plan.least_squares_attempts(session, request):
             if (solution := _attempt(session, request, matrix, route)) is None:
                 continue
-            if (
-                request.method == "sketch"
-                or session.stopped
-                or (misfit := gate.misfit(request, matrix, solution[0])) <= 1
-            ):
+            is_exempt = request.method == "sketch" or session.stopped
+            if is_exempt or (misfit := gate.misfit(request, matrix, solution[0])) <= 1:
                 return solution
             judged.append((misfit, solution))
         misfit, solution = min(judged, key=lambda each: each[0])

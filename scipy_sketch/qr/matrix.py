@@ -31,9 +31,8 @@ class TallMatrix:
         session = self._session
         # Sparse products add their terms one by one, which is too inaccurate in single precision.
         dtype = double(session.dtype) if sp.issparse(self._A) else session.dtype
-        return bind_rectangular(self._A, self.space, session.whole_space(self._A.shape[1]), dtype).counted_by(
-            self.counter
-        )
+        domain = session.whole_space(self._A.shape[1])
+        return bind_rectangular(self._A, self.space, domain, dtype).counted_by(self.counter)
 
     def require_adjoint(self) -> None:
         """Raise if an operator has none, before all its columns are made."""

@@ -28,7 +28,6 @@ def factorization_rows(session: Session, request: QRRequest) -> int | None:
 
 
 def block_size(request: QRRequest) -> int:
-    """Return how many columns a strategy takes at once."""
     return request.block_size or (costs.REFLECTOR_BLOCK if request.method == "rcholqr" else 1)
 
 
@@ -58,5 +57,4 @@ def least_squares_rows(session: Session, request: LeastSquares) -> int:
 
 
 def reflector_block(request: LeastSquares) -> int:
-    """Return how many Householder reflectors to apply at once."""
     return costs.REFLECTOR_BLOCK if min(request.A.shape) >= costs.REFLECTOR_BLOCK else 1

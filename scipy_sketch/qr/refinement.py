@@ -28,7 +28,6 @@ _BATCH = 8
 
 
 def by_sketch(session: Session, request: LeastSquares, matrix: TallMatrix, rows: int) -> Solution:
-    """Solve with the factor of a sketch."""
     space, columns = session.space, request.A.shape[1]
     session.note_method("sketch and solve" if request.method == "sketch" else "sketch and precondition")
     session.sketches.check_embeds(space, columns, session.dtype)
@@ -87,17 +86,9 @@ def _normalized(session: Session, request: LeastSquares) -> tuple[Array, Small]:
 class Refinement:
     """Conjugate gradients on the preconditioned normal equations, restarted from true residuals.
 
-    With the SVD U S Vᴴ of the factor, the unknown is z in x = V S⁻¹ z. One round is only forward stable; a
-    second makes the result backward stable. At full rank the columns are equilibrated, so that holds for each.
-
-    Parameters
-    ----------
-    session, request, matrix
-        The solve, and its matrix.
-    right : ndarray
-        The right-hand sides, at a moderate scale.
-    factor : ndarray
-        The leading rows of R in an approximate QR factorization of [A right].
+    ``factor`` is the leading rows of R in an approximate QR factorization of [A right], for right-hand sides of
+    moderate scale. With its SVD U S Vᴴ, the unknown is z in x = V S⁻¹ z. At full rank the columns are equilibrated, so
+    that the backward error is small in each.
     """
 
     def __init__(
@@ -105,17 +96,17 @@ class Refinement:
     ) -> None:
         self._session, self._request, self._matrix, self._right = session, request, matrix, right
         self._eps, self._steps, columns = epsilon(session.dtype), 0, len(factor)
-        R, units = factor[:, :columns], np.ones(columns)
+        R, divisors = factor[:, :columns], np.ones(columns)
         with session.blas_threads():
             U, values, Vh = np.linalg.svd(R)
             self._rank = rank = request.rank(R, values)
             lengths = np.hypot.reduce(abs(R), axis=0)
             if rank == columns and lengths.max() > _MAX_IMBALANCE * lengths.min() > 0:
-                units, (U, values, Vh) = lengths, np.linalg.svd(R / lengths)
+                divisors, (U, values, Vh) = lengths, np.linalg.svd(R / lengths)
         self._values = (values[:rank] / (values[0] or 1))[:, None]
-        self._preconditioner = Vh[:rank].conj().T / values[:rank] / units[:, None]
+        self._preconditioner = Vh[:rank].conj().T / values[:rank] / divisors[:, None]
         self._x = self._preconditioner @ (U[:, :rank].conj().T @ factor[:, columns:])
-        self._weights = (values[0] * units)[:, None]
+        self._weights = (values[0] * divisors)[:, None]
 
     def solve(self, scales: Small) -> Solution:
         """Return the solution for the right-hand sides times their scales."""

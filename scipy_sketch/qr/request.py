@@ -38,7 +38,6 @@ class LeastSquares(NamedTuple):
 
     @property
     def columns_of_b(self) -> Array:
-        """The right-hand sides as a matrix."""
         return self.b if self.b.ndim == 2 else self.b[:, None]
 
     @property
@@ -67,10 +66,7 @@ class LeastSquares(NamedTuple):
 
     def solution(self, x: Small, squares: Small, rank: int, values: Small | None = None) -> Solution:
         """Give the results of a tall problem SciPy's types and shapes."""
-        real = np.finfo(self.b.dtype).dtype
-        x, squares = (
-            x.astype(self.b.dtype, copy=False).reshape(len(x), *self.b.shape[1:]),
-            squares.astype(real, copy=False),
-        )
+        x = x.astype(self.b.dtype, copy=False).reshape(len(x), *self.b.shape[1:])
+        squares = squares.astype(np.finfo(self.b.dtype).dtype, copy=False)
         residues = squares[:0] if rank < len(x) else squares[0] if self.b.ndim == 1 else squares
-        return x, residues, rank, None if values is None else values
+        return x, residues, rank, values

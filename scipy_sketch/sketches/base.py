@@ -48,7 +48,6 @@ class Sketch(LinearOperator):
 
 
 def random_signs(generator: np.random.Generator, count: int) -> NDArray[np.int8]:
-    """Draw independent signs."""
     bits = np.unpackbits(generator.integers(256, size=count // 8 + 1, dtype=np.uint8), count=count)
     return 1 - 2 * bits.view(np.int8)
 

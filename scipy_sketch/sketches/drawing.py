@@ -127,7 +127,6 @@ class SketchOptions:
             space.ranks.together(require_gaussian_fits, min(self.rows_for(vectors), space.dimension), max(space.sizes))
 
     def rows_for(self, vectors: int, rows_per_vector: int | None = None) -> int:
-        """Return the length of the sketches of a basis of this size."""
         return self.rows or default_rows(vectors, rows_per_vector)
 
     def longest_basis(self, wanted: int, least: int) -> int:
@@ -135,7 +134,6 @@ class SketchOptions:
         return wanted if self.rows is None else min(wanted, max(well_embedded(self.rows) - 1, least))
 
     def draw(self, space: Space, rows: int, for_blocks: bool = False) -> Embedding:
-        """Return the embedding that the options ask for."""
         if self.name is None:
             self.drawn.append(f"the caller's, of {self.rows} rows")
             return GivenEmbedding(self.given, space)

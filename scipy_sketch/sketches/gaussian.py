@@ -1,4 +1,4 @@
-"""The Gaussian sketch."""
+"""The Gaussian sketch, which keeps lengths as in the lemma of Johnson and Lindenstrauss (1984)."""
 
 from ..aliases import Array, Seed
 from ..errors import require_memory
@@ -54,5 +54,4 @@ class Gaussian(Sketch):
 
 
 def require_gaussian_fits(rows: int, n: int) -> None:
-    """Refuse a Gaussian sketch that is too large for memory."""
     require_memory(8 * rows * n, f"A Gaussian sketch of {rows} x {n}", "Use a sparse sign sketch or an SRHT.")

@@ -1,4 +1,4 @@
-"""The sparse sign sketch."""
+"""The sparse sign sketch, in the block form of Kane and Nelson (2014). Its columns have unit length."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The subsampled randomized Hadamard transform, by matrix products."""
+"""The subsampled randomized Hadamard transform (Ailon and Chazelle, 2006; Tropp, 2011), by matrix products."""
 
 import math
 from typing import Any

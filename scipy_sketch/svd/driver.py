@@ -25,10 +25,8 @@ from .transformations import Plain
 
 
 def solve(session: Session, request: Request) -> Any:
-    """Return what `ssvds` returns."""
-    long = session.start(
-        request.A, working_dtype(request.A.dtype), request.settings(), basis=request.ncv or 3 * request.k
-    )
+    dtype = working_dtype(request.A.dtype)
+    long = session.start(request.A, dtype, request.settings(), basis=request.ncv or 3 * request.k)
     if long.dimension < request.columns:
         raise ValueError(f"Across ranks A must not be wide, but it is {long.dimension} x {request.columns} in all.")
     if request.solver == "lobpcg" and request.columns < 5 * request.k:
@@ -46,9 +44,8 @@ def solve(session: Session, request: Request) -> Any:
     left, values, right = candidate.triplets
     values = plain.singular_values(values)
     has_failed = candidate.status is Status.CONVERGED and residual > allowance(request, A, is_last_word=True)
-    session.report(
-        work.steps, work.products, residual, Status.STAGNATED if has_failed else candidate.status, ritz_values=values
-    )
+    status = Status.STAGNATED if has_failed else candidate.status
+    session.report(work.steps, work.products, residual, status, ritz_values=values)
     if has_failed:
         warn(_misfit_warning(request, candidate, residual))
     elif candidate.status in (Status.MAX_ITERATIONS, Status.STAGNATED):
@@ -111,9 +108,7 @@ def _give_notice(request: Request, plan: Plan, matrix: Operator, work: Work, can
     if request.smallest and candidate.attempt.method in (Method.PLAIN, Method.FILTERED):
         reason = "which needs an explicit matrix in one process, and the defaults of accelerate, orth and sketch"
         if plan.allows_inverse:
-            reason = (
-                "which maxiter came before" if plan.inverter.forecast.fits else "whose factors would not fit in memory"
-            )
+            reason = "which maxiter came before" if plan.inverter.forecast.fits else "for which memory is short"
         advice += f" Small values converge slowly without a factorization, {reason}."
     if len(values) == request.k:
         text = "The triplets have converged, but it could not be shown that they are the wanted ones."

@@ -42,9 +42,8 @@ def allowance(request: Request, matrix: Operator, is_last_word: bool) -> float:
     The left vectors of the smallest values may keep only half of the digits, whatever the method.
     """
     eps = epsilon(matrix.dtype)
-    return 100 * request.tolerance + (
-        eps**0.5 if is_last_word or request.smallest else max(eps ** (2 / 3), MANY_ROUNDINGS * eps)
-    )
+    rounding = eps**0.5 if is_last_word or request.smallest else max(eps ** (2 / 3), MANY_ROUNDINGS * eps)
+    return 100 * request.tolerance + rounding
 
 
 def _norm_from_below(matrix: Operator) -> float:

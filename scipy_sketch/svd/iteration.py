@@ -1,4 +1,4 @@
-"""The eigensolvers' loop over a Golub-Kahan bidiagonalization. Its Ritz values are singular values."""
+"""The eigensolvers' loop over a bidiagonalization (Golub and Kahan, 1965). Its Ritz values are singular values."""
 
 import sys
 from typing import NamedTuple

@@ -14,11 +14,11 @@ from .extraction import Triplets
 _SMALL_SHARE = 0.02
 
 #: Takes out of a long vector, in place, all that Aᴴ maps to the complement of some short ones.
-Projection = Callable[[Vector, Rows], None]
+Projector = Callable[[Vector, Rows], None]
 
 
 def mend_left_vectors(
-    matrix: Operator, triplets: Triplets, norm: float, project: Projection, generator: np.random.Generator
+    matrix: Operator, triplets: Triplets, norm: float, project: Projector, generator: np.random.Generator
 ) -> None:
     """Change the left vectors so that Aᴴ maps them into the span of the right ones."""
     left, values, right = triplets
@@ -41,7 +41,7 @@ def stray_part(matrix: Operator, vector: Vector, right: Rows) -> Vector:
     return image[0]
 
 
-def by_iteration(matrix: Operator, norm: float, most_steps: int) -> Projection:
+def by_iteration(matrix: Operator, norm: float, most_steps: int) -> Projector:
     """Return the projection as the residual of least squares, by conjugate gradients."""
 
     def project(vector: Vector, right: Rows) -> None:

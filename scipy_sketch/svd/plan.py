@@ -17,15 +17,7 @@ from ..eigen.iteration import Schedule, Work
 from ..errors import fits_in_memory
 from ..operators.chebyshev import ChebyshevPolynomial
 from ..orthogonalization.registry import Strategy, strategy_for
-from ..plan import (
-    StepTime,
-    affordable_vectors,
-    believed_steps,
-    forced_method,
-    method_is_free,
-    orth_is_free,
-    price_of_inverse,
-)
+from ..plan import StepTime, affordable_vectors, believed_steps, forced_method, method_is_free, price_of_inverse
 from ..rounding import epsilon
 from ..session import Session
 from ..validation import double, is_explicit
@@ -63,36 +55,26 @@ class Attempt(NamedTuple):
 
 
 class Plan:
-    """Names attempts from the request, the traits of A and the course of an iteration. All ranks get the same.
-
-    Attributes
-    ----------
-    plain : Attempt
-        The bidiagonalization of A itself.
-    gram_passes : int
-        How often a Gram matrix may be formed.
-    """
+    """Names attempts from the request, the traits of A and the progress of an iteration. All ranks get the same."""
 
     def __init__(self, session: Session, request: Request, matrix: Plain) -> None:
         self._session, self._request, self._matrix, self._traits = session, request, matrix, session.traits
         self._rows, self._n = session.space.dimension, request.columns
         is_named = not method_is_free(session.options)
         # A sketch that is named without a strategy asks for the strategy that uses it.
-        orth = "rgs" if is_named and orth_is_free(session.options) else session.options.orth
+        orth = "rgs" if is_named and session.options.orth == "auto" else session.options.orth
         self.plain = Attempt(Method.PLAIN, strategy_for(orth) if is_named or request.smallest else None)
         self.gram_passes = 2 if self._traits.is_dense else 1
         ncv = request.ncv or self._length_for_few_cycles()
         self._length = ncv or self._affordable_length()
         self._is_free = request.accelerate == "auto" and not is_named
-        self._may_be_direct = (
-            self._is_free and ncv is None and limits(request)[1] >= self._n and not request.keeps_to_start
-        )
+        is_bounded = ncv is not None or limits(request)[1] < self._n
+        self._may_be_direct = self._is_free and not (is_bounded or request.keeps_to_start)
         # The right basis counts as that share of one on the left.
         vectors = self._length * (self._n / max(self._traits.rows, 1) + (self.plain.left is not None))
         self._step = StepTime(2 * self._traits.product_time, self._traits.step_time(vectors))
 
     def first(self) -> Attempt:
-        """Return the attempt to begin with."""
         if forced := forced_method([Method.DENSE, Method.GRAM, Method.PLAIN]):
             return self.plain._replace(method=Method(forced))
         if self._may_be_direct and not self._request.smallest and self._gram_pays():
@@ -126,17 +108,13 @@ class Plan:
     # The bidiagonalization.
 
     def schedule(self, attempt: Attempt) -> Schedule:
-        """Return when a bidiagonalization restarts and tests."""
         # SciPy tests no sooner than this. Loose tolerances owe their accuracy to that.
         is_loose = attempt.method is Method.PLAIN and self._request.tolerance > epsilon(float)
         first_test = _scipys_length(self._request.k) if is_loose else 0
         is_prelude = attempt.method is Method.PLAIN and self._request.accelerate == "polynomial"
         length = min(self._length, _scipys_length(self._request.k)) if is_prelude else self._length
-        return Schedule(
-            length,
-            self._step.stride(length, True, 1 if attempt.filter is None else 2 * attempt.filter.degree),
-            first_test,
-        )
+        degree = 1 if attempt.filter is None else 2 * attempt.filter.degree
+        return Schedule(length, self._step.stride(length, True, degree), first_test)
 
     def steps_for_a_last_resort(self, work: Work) -> float:
         """Return the limit on all steps after an iteration has failed the gate: a few times its work."""
@@ -169,9 +147,8 @@ class Plan:
         if n <= (3 * k if is_dense else 2 * k + 1):
             return True  # a dense copy is hardly larger than the result
         is_small = self._rows * n <= costs.MOST_SMALL_ENTRIES
-        return self._request.smallest and (
-            is_small or (is_dense and n <= costs.LAPACK_ROWS_PER_PAIR * costs.typical_steps(k))
-        )
+        is_narrow = is_dense and n <= costs.LAPACK_ROWS_PER_PAIR * costs.typical_steps(k)
+        return self._request.smallest and (is_small or is_narrow)
 
     def _allows_lapack_later(self) -> bool:
         """Tell whether a dense SVD may take over the smallest values from a matrix that is not factorized."""
@@ -197,7 +174,6 @@ class Plan:
 
     @property
     def allows_inverse(self) -> bool:
-        """Whether the matrix may be factorized."""
         is_tall_array = self._traits.is_dense and self._rows > self._n
         return self._is_free and self._request.smallest and self._traits.is_local and not is_tall_array
 
@@ -239,11 +215,8 @@ class Plan:
             return None
         # A step applies the polynomial twice, which wastes products as a further filter would.
         time = self._step.with_filter(filter.degree, request.k, work.steps + to_go, work.cycles)
-        return (
-            Attempt(Method.FILTERED, filter=filter)
-            if must_filter or costs.FILTER_WASTE * time < self._step.of(to_go)
-            else None
-        )
+        pays = costs.FILTER_WASTE * time < self._step.of(to_go)
+        return Attempt(Method.FILTERED, filter=filter) if must_filter or pays else None
 
 
 def limits(request: Request) -> tuple[float, float]:

@@ -40,7 +40,6 @@ class Request(NamedTuple):
 
     @property
     def smallest(self) -> bool:
-        """Whether the smallest values are wanted."""
         return self.which == "SM"
 
     @property
@@ -50,7 +49,6 @@ class Request(NamedTuple):
 
     @property
     def columns(self) -> int:
-        """The length of the short side."""
         return int(self.A.global_shape[1] if isinstance(self.A, DistributedMatrix) else self.A.shape[1])
 
     @property
@@ -77,8 +75,8 @@ def checked(given: Request, distributed: bool) -> Request:
     ncv = None if ncv is None or solver != "arpack" else _whole(ncv, k, n, f"{_NCV_RULE}, here {k} and {n}")
     if tol < 0 or not np.isfinite(tol):
         raise ValueError(f"`tol` must be a non-negative floating point value. It is {tol}.")
-    if str(which).upper() not in ("LM", "SM"):
-        raise ValueError(f"`which` must be in ('LM', 'SM'), not {which!r}.")
+    if (which := str(which).upper()) not in ("LM", "SM"):
+        raise ValueError(f"`which` must be in ('LM', 'SM'), not {given.which!r}.")
     if v0 is not None:
         v0 = _as_start(v0, rows if solver == "propack" else A.shape[1])
     if maxiter is not None:
@@ -88,9 +86,7 @@ def checked(given: Request, distributed: bool) -> Request:
     as_choice(accelerate, "accelerate", ["auto", "polynomial", None])
     vectors = vectors if isinstance(vectors, str) else bool(vectors)
     certify = as_certify(certify) is not Certify.NEVER
-    return Request(
-        A, k, ncv, float(tol), str(which).upper(), v0, maxiter, vectors, solver, accelerate, certify, flipped
-    )
+    return Request(A, k, ncv, float(tol), which, v0, maxiter, vectors, solver, accelerate, certify, flipped)
 
 
 def _as_rectangular(A: Matrix, distributed: bool) -> Matrix:

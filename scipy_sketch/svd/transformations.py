@@ -32,10 +32,7 @@ class Plain:
             return cls(A, 1.0)
         factor = 1 / power_of_two(norm, A.dtype)
         adjoint = Operator(A.domain, A.dtype, lambda long: A.H(long) * factor, fresh=True)
-        scaled = Operator(
-            A.space, A.dtype, lambda x: A(x * factor), True, lambda rows: A.on_rows(rows * factor), adjoint
-        )
-        return cls(scaled, 1 / factor)
+        return cls(Operator(A.space, A.dtype, lambda x: A(x * factor), fresh=True, adjoint=adjoint), 1 / factor)
 
     def singular_values(self, values: Reals) -> Reals:
         """Return the singular values of the caller's matrix that some of this map stand for."""
@@ -48,9 +45,8 @@ class FilteredGram(Plain):
     def __init__(self, plain: Plain, polynomial: ChebyshevPolynomial) -> None:
         A = plain.operator
         product = polynomial.of(A.H.after(A))
-        super().__init__(
-            Operator(A.domain, A.dtype, product, fresh=True, adjoint=polynomial.of(A.H.after(A))), plain.scale
-        )
+        adjoint = polynomial.of(A.H.after(A))
+        super().__init__(Operator(A.domain, A.dtype, product, fresh=True, adjoint=adjoint), plain.scale)
         self._polynomial = polynomial
 
     def singular_values(self, values: Reals) -> Reals:

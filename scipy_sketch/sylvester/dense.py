@@ -1,6 +1,5 @@
 """Equations whose right-hand side is an array, solved as they stand."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +43,10 @@ class DenseSolution(NamedTuple):
 
     @property
     def is_singular(self) -> bool:
-        """Whether the equation seems singular to working precision."""
         return self.separation <= MANY_ROUNDINGS * epsilon(self.X.dtype)
 
     @property
     def is_solved(self) -> bool:
-        """Whether X can be trusted."""
         return self.is_cleared or (self.residual <= self.acceptable and not self.is_singular)
 
     def delivered(self) -> Array:
@@ -74,13 +71,13 @@ class DenseEquation:
         self._reduced = self._over_mass(A)
 
     def solve(self) -> DenseSolution:
-        """Try doubling if the plan allows, then Schur forms, in balanced units and in the caller's."""
+        """Try doubling if the plan allows, then Schur forms, with balancing and without."""
         A, B = self._reduced, self._B
         if doubling := plan.choose_doubling(A, B):
             X = solve_by_doubling(A, B, self._between_masses(self._Q), *doubling)
             if X is not None and (solution := self._measured(X, 1.0, "Smith doubling")[0]).residual <= self._good:
                 return solution
-        # A Schur form takes far longer than the search for better units, unless the equation is tiny.
+        # A Schur form takes far longer than the search for a scaling, unless the equation is tiny.
         is_tiny = plan.is_brief(self._Q.shape)
         balanced = None if is_tiny else self._balanced()
         if balanced is not None and balanced.is_solved and self._is_at_its_best(balanced):
@@ -143,7 +140,7 @@ def solve_dense(session: Session, request: Request, Q: Array) -> Array:
     size = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2)
     require_memory(size, f"The dense method for a q of shape {Q.shape} and high rank", USE_FACTORS)
     A, B, E = _entries(session, request.a, "a"), _entries(session, request.b, "b"), _entries(session, request.e, "e")
-    with session.blas_threads() if plan.lapack_needs_threads(Q.shape) else contextlib.nullcontext():
+    with session.blas_threads(plan.lapack_needs_threads(Q.shape)):
         solution = DenseEquation(A, B, E, Q, request.controls.rtol).solve()
     session.note_method(solution.method)
     session.report(0, 0, solution.residual, Status.CONVERGED if solution.is_solved else Status.STAGNATED)

@@ -68,7 +68,7 @@ def _solve_array(session: Session, request: Request) -> Array:
 def _thin_factors(
     session: Session, request: Request, Q: Array, rtol: float, hermitian: bool
 ) -> tuple[Array, Array] | None:
-    """Return factors of Q if it has low rank in balanced units: there, entries that look negligible may not be."""
+    """Return factors of Q if it has low rank once it is balanced: until then, entries that look negligible may not be."""
 
     def factors_of(matrix: Array) -> tuple[Array, Array] | None:
         found = find_factors(matrix, rtol, plan.ranks_to_try(Q.shape), session.shared_generator())
@@ -89,7 +89,7 @@ def _thin_factors(
 def _solve_factored(
     session: Session, request: Request, C1: Array, C2: Array, rtol: float, budget: float = math.inf
 ) -> LowRankSolution:
-    """Iterate, and if the gate does not bear out a success, again in polynomial spaces and in the caller's units."""
+    """Iterate, and if the gate does not bear out a success, again in polynomial spaces and without balancing."""
     solutions = []
     for is_plain in (False, True):
         claimed, spaces = _iterate(session, request, C1, C2, rtol, budget, is_plain)

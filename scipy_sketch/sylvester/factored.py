@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array, Reals, Rows, Small
+from ..orthogonalization.helpers.factors import small_svd
 from ..orthogonalization.helpers.tall_qr import triangular_factor
 from ..parallel.space import Space, is_safe_norm
 from ..rounding import FEW_ROUNDINGS, epsilon
@@ -23,7 +24,6 @@ class Decomposed(NamedTuple):
     right: Rows
 
     def truncated(self, rank: int) -> "Decomposed":
-        """Return the leading terms."""
         left = self.left[:rank]
         return Decomposed(left, self.values[:rank], left if self.left is self.right else self.right[:rank])
 
@@ -106,8 +106,7 @@ def frobenius(matrix: Array) -> float:
 def small_decomposition(matrix: Small, hermitian: bool) -> tuple[Small, Small, Small]:
     """Return U, real values of falling magnitude, and V, with matrix = U diag(values) Vᴴ."""
     if not hermitian:
-        U, values, Vh = np.linalg.svd(matrix, full_matrices=False)
-        return U, values, Vh.conj().T
+        return small_svd(matrix)
     values, U = np.linalg.eigh((matrix + matrix.conj().T) / 2)
     order = np.argsort(-abs(values), kind="stable")
     return U[:, order], values[order], U[:, order]

@@ -1,4 +1,4 @@
-"""The projected equation of the Galerkin condition."""
+"""The projected equation (Saad, 1990), whose solution leaves a residual that is orthogonal to the two spaces."""
 
 import math
 from collections.abc import Callable
@@ -63,9 +63,8 @@ class Galerkin:
         if self._left is not self._right:
             return Decomposed(self._left.combine(U), values[:rank], self._right.combine(V))
         rows = self._left.combine(U if hermitian else np.hstack([U, V]))
-        return (
-            Decomposed(rows, values[:rank], rows) if hermitian else Decomposed(rows[:rank], values[:rank], rows[rank:])
-        )
+        left, right = (rows, rows) if hermitian else (rows[:rank], rows[rank:])
+        return Decomposed(left, values[:rank], right)
 
     def _residual(self, Y: Small) -> float:
         left, right = self._left, self._right

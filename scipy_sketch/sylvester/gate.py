@@ -14,7 +14,7 @@ from .factored import Decomposed, frobenius
 from .request import Request
 from .sides import adjoint
 
-#: So many random vectors give the norm of a residual to within the factor below, but once in 10¹⁰ images_of.
+#: So many random vectors give the norm of a residual to within the factor below, but once in 10¹⁰ times.
 _SAMPLES, SAMPLING_SLACK = 8, 3.0
 
 
@@ -27,7 +27,6 @@ class DenseGate(NamedTuple):
     Q: Array
 
     def residual(self, X: Array, is_hermitian: bool) -> Array:
-        """Return the true residual."""
         A, B, E = self.A, self.A if self.B is None else self.B, self.E
         image = A @ X if E is None else A @ X @ E.conj().T
         image += image.conj().T if is_hermitian else (X if E is None else E @ X) @ B.conj().T
@@ -68,9 +67,8 @@ def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, S
     first = images_of(request.a, left, "a", applied(X.left, X.values, images_of(request.e, right, "e", X.right)))
     second = images_of(request.e, left, "e", applied(X.left, X.values, images_of(B, right, "b", X.right)))
     size, residual, *terms = (_norm(left, rows) for rows in (given, given - first - second, first, second))
-    rounding = (
-        FEW_ROUNDINGS * epsilon(session.dtype) * (4 * FEW_ROUNDINGS * sum(terms) + math.sqrt(_SAMPLES) * given_terms)
-    )
+    sizes = 4 * FEW_ROUNDINGS * sum(terms) + math.sqrt(_SAMPLES) * given_terms
+    rounding = FEW_ROUNDINGS * epsilon(session.dtype) * sizes
     excess = max(residual - rounding, 0) if math.isfinite(residual) else math.inf
     return excess / size if size else excess
 

@@ -14,7 +14,7 @@ from ..aliases import Array
 from ..history import ConvergenceHistory
 from ..operators.inverses import Forecast
 from ..operators.inverses.plan import TYPICAL_SOLVES
-from ..plan import affordable_vectors, believed_steps, orth_is_free
+from ..plan import affordable_vectors, believed_steps
 from ..session import Session
 from .factored import equals_adjoint, frobenius
 from .request import Controls, Request
@@ -30,7 +30,7 @@ class Kind(enum.StrEnum):
 
 
 def ranks_to_try(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the widths of the factors to look for in an array q, before it goes to LAPACK."""
+    """Return the widths of the factors to seek in an array q, before it goes to LAPACK."""
     widest = min(costs.WIDEST_RIGHT_SIDE, int(costs.RIGHT_SIDE_SHARE * max(shape)))
     return (widest // 4, widest) if max(shape) > costs.SMALL_EQUATION else ()
 
@@ -97,9 +97,8 @@ class Plan:
     @classmethod
     def first(cls, session: Session, controls: Controls, sides: list[Side], rank: int, budget: float) -> "Plan":
         """Return the plan to begin with, for a right-hand side of some rank."""
-        plan = cls(
-            session, controls, sides, budget, Kind.POLYNOMIAL if controls.space == "auto" else Kind(controls.space)
-        )
+        kind = Kind.POLYNOMIAL if controls.space == "auto" else Kind(controls.space)
+        plan = cls(session, controls, sides, budget, kind)
         for side in sides:
             _require_inverses(plan.kind, side)
         # With a mass matrix a polynomial step takes a solve too, and gains less by it.
@@ -129,8 +128,7 @@ class Plan:
 
     @property
     def orth_is_free(self) -> bool:
-        """Whether the caller has left the strategy to us."""
-        return orth_is_free(self.session.options)
+        return self.session.options.orth == "auto"
 
     @property
     def patience(self) -> int:
@@ -209,9 +207,8 @@ def _schur_time(order: float) -> float:
 
 
 def _solves_time(side: Side, count: float) -> float:
-    return (
-        count * costs.PRODUCTS_PER_SOLVE * side.traits.product_time if side.has_inverse else side.forecast.time(count)
-    )
+    solve = costs.PRODUCTS_PER_SOLVE * side.traits.product_time
+    return count * solve if side.has_inverse else side.forecast.time(count)
 
 
 def _step_time(side: Side, length: float) -> float:

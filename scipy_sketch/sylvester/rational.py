@@ -1,4 +1,4 @@
-"""Rational block Krylov spaces (Ruhe, 1984), whose poles follow the Ritz values.
+"""Rational block Krylov spaces (Ruhe, 1984), whose poles follow the Ritz values (Druskin and Simoncini, 2011).
 
 Whatever the poles are, the projected pencil comes from inner products with the vectors as they are stored.
 """
@@ -11,25 +11,18 @@ from ..orthogonalization.helpers.factors import invert_triangular
 from ..parallel.space import Embedding
 from ..validation import double
 from .galerkin import Projection, Spectra
-from .poles import next_pole
 from .sides import Side
+
+#: A pole is taken to be real if it is this much nearer to the axis than to the spectrum.
+_NEARLY_REAL = 0.35
 
 
 class RationalSpace:
-    """The span of the products of C with ever more of the factors A and (A - pole)⁻¹, where A stands for E⁻¹A.
+    """The span of the products of ``block`` with ever more of the factors A and (A - pole)⁻¹, where A stands for E⁻¹A.
 
-    The side is projected by inner products, so rounding in the solves and in the basis does no harm, and a Hermitian
-    pencil stays Hermitian. The residual is measured through a sketch. With real data a complex pole brings its
-    conjugate, and the vectors stay real.
-
-    Parameters
-    ----------
-    basis : Basis
-        Keeps the vectors independent.
-    rows : ndarray
-        Room for the vectors, which may be that of the basis.
-    block : ndarray
-        The rows of E⁻¹C.
+    Rounding in the solves and in the basis does no harm, and a Hermitian pencil stays Hermitian. The residual is
+    measured through a sketch. With real data a complex pole brings its conjugate, and the vectors stay real. ``basis``
+    keeps them independent, and ``rows``, which may be its own storage, holds them.
     """
 
     def __init__(self, side: Side, basis: Basis, rows: Rows, embedding: Embedding, block: Rows) -> None:
@@ -53,12 +46,11 @@ class RationalSpace:
 
     @property
     def can_step(self) -> bool:
-        """Whether the cycle can go on."""
         return not self.invariant and min(self.steps + self._room, self._space.dimension + 1) <= len(self._rows)
 
     def grow(self, count: int, spectra: Spectra | None) -> None:
         """Solve for about ``count`` vectors with a new pole, or without Ritz values, with zero and infinity in turn."""
-        pole = 0.0 if spectra is None else next_pole(*spectra, self._poles)
+        pole = 0.0 if spectra is None else _next_pole(*spectra, self._poles)
         paired = bool(pole.imag) and self._side.dtype.kind != "c"
         self._room = self.band * (2 if paired or spectra is None else 1)
         for _ in range(max(count // self.band // (2 if spectra is None else 1), 1)):
@@ -123,3 +115,17 @@ class RationalSpace:
         if self._images is not None:
             self._images[first:size] = images
             self._stiffness[first:size, :first] = space.inner(self._images[:first], new).conj().T
+
+
+def _next_pole(own: Small, opposite: Small, poles: list[complex]) -> complex:
+    """Return the point of the mirrored opposite spectrum at which a space solves shifted systems worst.
+
+    ``own`` and ``opposite`` are the Ritz values of the two sides, and ``poles`` has one entry for each vector that a
+    solve has added. The residual for the shift z is a multiple of Π(z - pole) / Π(z - own value).
+    """
+    candidates = -opposite.conj()
+    distances = abs(candidates[:, None] - own)
+    logarithms = np.log(abs(candidates[:, None] - np.array(poles))).sum(axis=1) - np.log(distances).sum(axis=1)
+    worst = np.argmax(np.nan_to_num(logarithms, nan=-np.inf))
+    pole = complex(candidates[worst])
+    return pole.real if abs(pole.imag) <= _NEARLY_REAL * distances[worst].min() else pole

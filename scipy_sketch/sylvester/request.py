@@ -48,7 +48,6 @@ class Request(NamedTuple):
     e_inv: Matrix = None
 
     def member(self, index: tuple[int, ...]) -> "Request":
-        """Return one equation of the batch."""
 
         def pick(array: Matrix) -> Matrix:
             stacked = array is not None and len(array.shape) > 2

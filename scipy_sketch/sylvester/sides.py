@@ -34,22 +34,14 @@ class Pencil(NamedTuple):
     scaling: Scaling = Scaling()
 
     def balanced(self) -> "Pencil":
-        """Return the pencil in better units, if it is explicit and needs them. Its matrices are not spread."""
+        """Return the pencil balanced, if it is explicit and needs that. Its matrices are not spread."""
         explicit = is_explicit(self.A) and (self.E is None or is_explicit(self.E))
         scaling = balancing(self.A) if explicit and self.A_inverse is None and self.E_inverse is None else Scaling()
         return self._replace(A=scaling.matrix(self.A), E=scaling.matrix(self.E), scaling=scaling)
 
 
 class Side:
-    """The pair (A, E) that acts on the rows or on the columns of X, under a scaling. E may be None, for I.
-
-    Attributes
-    ----------
-    operator : Operator
-        E⁻¹A, whose Krylov space holds the solution.
-    can_factorize, can_shift : bool
-        Whether A, and A - pole * E, are explicit and in one process.
-    """
+    """The pair (A, E) that acts on the rows or on the columns of X, under a scaling. E may be None, for I."""
 
     def __init__(self, session: Session, space: Space, pencil: Pencil, E_inverse: Operator | None = None) -> None:
         self.space, self.dtype, self.pencil = space, session.dtype, pencil
@@ -58,8 +50,10 @@ class Side:
         self.traits = Traits(pencil.A, space.ranks, self.dtype)
         self.A = bind(pencil.A, space, self.dtype, pencil.name)
         self.E = None if pencil.E is None else bind(pencil.E, space, self.dtype, "e")
+        #: E⁻¹A, whose Krylov space holds the solution.
         self.operator = self.A if E_inverse is None else E_inverse.after(self.A)
         self.has_inverse = pencil.A_inverse is not None
+        #: Whether A, and A - pole * E, are explicit and in one process.
         self.can_factorize = self.traits.is_local
         self._mass = pencil.E if is_explicit(pencil.E) else None
         self.can_shift = self.can_factorize and self._mass is pencil.E
@@ -77,11 +71,9 @@ class Side:
         return self.mass_is_hermitian and self.traits.is_hermitian
 
     def times_mass(self, rows: Rows) -> Rows:
-        """Apply E to each row."""
         return times(self.E, rows)
 
     def over_mass(self, rows: Rows) -> Rows:
-        """Apply E⁻¹ to each row."""
         return times(self._E_inverse, rows)
 
     @functools.cached_property

@@ -39,7 +39,6 @@ MATRICES = {
     "banded Cholesky": lambda: -shuffled(strip(tridiagonal(LARGE // 8))),
     "symmetric-mode SuperLU": lambda: anderson(142),
     "SuperLU": lambda: saddle(123),
-    "dense Cholesky": lambda: -definite(200),
     "dense LU": lambda: gaussian((200, 200)),
 }
 

@@ -42,9 +42,8 @@ def has_several_sides(ritz: Ritz, real: bool) -> bool:
     """Tell whether the values of largest magnitude lie too far apart for one peak to cover them."""
     values, wanted = ritz.values, ritz.values[ritz.wanted]
     outer = values[abs(values) >= _NEARLY_WANTED * abs(wanted).min()]
-    return bool(
-        (abs(np.angle(outer / (np.copysign(1, wanted[0].real) if real else wanted[0]))) > _ANGLE_OF_A_SIDE).any()
-    )
+    best = np.copysign(1, wanted[0].real) if real else wanted[0]
+    return bool((abs(np.angle(outer / best)) > _ANGLE_OF_A_SIDE).any())
 
 
 def power_filter(ritz: Ritz, level: float, most_degree: float) -> PowerFilter | None:

@@ -19,7 +19,6 @@ class Ellipse(NamedTuple):
     roundness: float = 0.0
 
     def times(self, factor: complex) -> "Ellipse":
-        """Return the image under a multiplication."""
         return Ellipse(self.centre * factor, self.half * factor, self.roundness)
 
     @property

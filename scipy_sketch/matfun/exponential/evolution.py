@@ -57,7 +57,6 @@ class ErrorEstimate(NamedTuple):
     excused: float
 
     def is_alarming(self, rtol: float) -> bool:
-        """Tell whether the caller has to be warned."""
         return not self.error <= max(rtol, ALARM * self.excused)
 
 
@@ -111,7 +110,6 @@ class _Columns:
         return [column for column in pending if not evolution.accepts(estimates[column])]
 
     def is_alarming(self, column: int) -> bool:
-        """Tell whether the caller would be warned of a column."""
         return self.estimates[column].is_alarming(self._request.rtol)
 
     def with_small_entries(self) -> Iterator[int]:
@@ -197,9 +195,8 @@ class Evolution:
                     break
         for out in outs[done:]:
             self._store(Snapshot(state), exponents, out)
-        return ErrorEstimate(
-            progress.error * self._scaling.loss(self._space, state.T), progress.excused(size, method.dtype)
-        )
+        loss = self._scaling.loss(self._space, state.T)
+        return ErrorEstimate(progress.error * loss, progress.excused(size, method.dtype))
 
     def _carried(self, snapshot: Snapshot) -> tuple[Array, Indices, Reals]:
         factor, exponent = _factors(snapshot)
@@ -209,11 +206,8 @@ class Evolution:
 
     def _store(self, snapshot: Snapshot, exponents: Indices, out: Array) -> None:
         factor, exponent = _factors(snapshot)
-        state = (
-            self._scaling.undo(snapshot.state.T.astype(double(snapshot.state.dtype))).T
-            if self._scaling
-            else snapshot.state
-        )
+        state = snapshot.state
+        state = self._scaling.undo(state.T.astype(double(state.dtype))).T if self._scaling else state
         if exponent or np.count_nonzero(exponents):
             _scale(state * factor, exponents + exponent, out)
         elif out.dtype.kind == "c" or factor.imag == 0:

@@ -29,7 +29,7 @@ class Substep(NamedTuple):
     #: The relative error that the substep adds, rounding included, and the factor by which it may magnify earlier ones.
     error: float
     magnification: float
-    #: Its length times the norm that the matrix has in good units.
+    #: Its length times the norm that the matrix would have if it were balanced.
     size: float
 
 

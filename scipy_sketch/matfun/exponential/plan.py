@@ -54,7 +54,6 @@ class Choice(NamedTuple):
     scaling: Scaling = Scaling()
 
     def attempt(self, retries: bool) -> Attempt:
-        """Set it up."""
         return Attempt(self.build(), self.scaling, retries)
 
 
@@ -205,12 +204,10 @@ class Plan:
         risk = costs.SHIFT_INVERT_RISK if solves == most_solves else 1
         sizes = abs(request.times[request.times != 0])
         poles = 1 + math.floor((math.log(sizes.max()) - math.log(sizes.min())) / math.log(SPAN))
-        least_time = max(
-            costs.TERMS_WORTH_A_FORECAST * self._term_time(1), risk * poles * self._columns * costs.SHIFT_INVERT_SETUP
-        )
-        capacity = min(
-            int(costs.SHIFT_INVERT_PATIENCE * solves), request.max_basis or affordable_vectors(self._space, dtype)
-        )
+        setup = risk * poles * self._columns * costs.SHIFT_INVERT_SETUP
+        least_time = max(costs.TERMS_WORTH_A_FORECAST * self._term_time(1), setup)
+        most_vectors = request.max_basis or affordable_vectors(self._space, dtype)
+        capacity = min(int(costs.SHIFT_INVERT_PATIENCE * solves), most_vectors)
         if rival_time < least_time or capacity < solves:
             return []
 
@@ -250,14 +247,11 @@ class Plan:
     def _room(self) -> Room:
         dtype, traits = double(self._session.dtype), self._traits
         most = self._request.max_basis or math.inf
-        widest = int(
-            min(costs.SERIES_COLUMNS, affordable_vectors(self._space, dtype, costs.SCRATCH_BYTES), most / LEAST_BASIS)
-        )
+        affordable = affordable_vectors(self._space, dtype, costs.SCRATCH_BYTES)
+        widest = int(min(costs.SERIES_COLUMNS, affordable, most / LEAST_BASIS))
         columns = math.ceil(self._columns / math.ceil(self._columns / max(widest, 1)))
-        is_narrow = (
-            columns < costs.SERIES_LEAST_COLUMNS and not traits.is_dense and traits.entries > costs.PRODUCT_OVERHEAD
-        )
-        if is_narrow or not traits.is_local:
+        is_large_sparse = not traits.is_dense and traits.entries > costs.PRODUCT_OVERHEAD
+        if (is_large_sparse and columns < costs.SERIES_LEAST_COLUMNS) or not traits.is_local:
             columns = 1
         # Half of max_basis is for the terms, and half for the results.
         blocks = int(min(affordable_vectors(self._space, dtype) / 4, most / 2)) // columns
@@ -271,7 +265,6 @@ class Plan:
 
     @functools.cached_property
     def _block_term_time(self) -> float:
-        """The time of one term for all columns."""
         width = self._room.columns
         return self._columns / width * self._term_time(max(costs.BLOCK_COLUMN_SHARE * width, 1))
 
@@ -321,10 +314,9 @@ class Plan:
     def _chain(self) -> tuple[Explicit, float] | None:
         """What `uniformized` gives, for a start that is not negative."""
         _, B, times, rtol, _ = self._request
-        suits = (
-            self._is_free and self._traits.is_local and not rtol and isinstance(B, np.ndarray) and B.dtype.kind != "c"
-        )
-        return uniformized(self._A) if suits and times.min() >= 0 and B.min() >= 0 else None
+        suits = self._is_free and self._traits.is_local and not rtol
+        is_real_array = isinstance(B, np.ndarray) and B.dtype.kind != "c"
+        return uniformized(self._A) if suits and is_real_array and times.min() >= 0 and B.min() >= 0 else None
 
     @functools.cached_property
     def _spectrum(self) -> Spectrum:

@@ -85,6 +85,6 @@ def snapshots(arnoldi: Arnoldi, coordinates: Small, factor: Small, logs: Reals) 
 
 
 def _next_check(steps: int, share_reached: float) -> int:
-    """Return when to look again. The reach grows at most about as the cube of the number of steps."""
+    """Return when to test again. The reach grows at most about as the cube of the number of steps."""
     growth = share_reached ** (-1 / 3) - 1 if share_reached else 1
     return steps + max(int(steps * min(max(growth, 0.1), 1)), 3)

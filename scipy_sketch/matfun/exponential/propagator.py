@@ -19,31 +19,11 @@ _STRAY_GAIN = 10
 
 
 class Propagator:
-    """y(s) = exp(s G) e₁ for 0 <= s <= horizon.
+    """y(s) = exp(s G) e₁ for 0 <= s <= horizon, where ``projection`` is G on top of a row g, unless it is invariant.
 
-    The Krylov approximation solves y' = A y up to a residual of norm |g y(s)|, with g the last row of the
-    projection. Its error is that residual, integrated and carried forward in time. The integral is
-    sampled on a geometric grid, since the residual of a stiff problem peaks early and is gone by the end.
-
-    Parameters
-    ----------
-    projection : ndarray, shape (size, steps)
-        G on top of g; without g the space is invariant.
-    horizon : float
-        The time that remains.
-    rate : float
-        The relative error allowed per unit of time.
-    floor : float
-        A relative error that is always allowed, because rounding causes as much.
-
-    Attributes
-    ----------
-    reach : float
-        The latest time up to which the error is within what is allowed.
-    error : float
-        The relative estimate of the truncation error there.
-    blew_up : bool
-        Whether some direction of the projected problem grew much faster than the solution.
+    The Krylov approximation solves y' = A y up to a residual of norm |g y(s)|. Its error is that residual, integrated
+    and carried forward in time. The integral is sampled on a geometric grid, since the residual of a stiff problem
+    peaks early and is gone by the end. The relative error may grow at some ``rate``, and always be up to ``floor``.
     """
 
     def __init__(self, projection: Small, horizon: float, rate: float, floor: float) -> None:
@@ -54,12 +34,13 @@ class Propagator:
         gain = float(self._squaring.gains(top)[0])
         # An error grows as the solution does, and decays no faster than the slowest direction.
         envelope = np.exp(times * (math.log(gain) / math.ldexp(self._squaring.unit, top) if gain < 1 else 0.0))
-        errors = np.maximum(
-            _integral(residuals / norms, times), _integral(residuals / envelope, times) * envelope / norms
-        )
+        errors = _integral(residuals / envelope, times) * envelope / norms
+        errors = np.maximum(errors, _integral(residuals / norms, times))
         count = max(int(np.logical_and.accumulate(self._passes(errors, times, norms)).sum()), 1)
         self._times, self._residuals, self._norms = times[:count], residuals[:count], norms[:count]
+        #: The latest time up to which the error is within that, and its estimate there.
         self.reach, self.error = float(times[count - 1]), float(errors[count - 1])
+        #: Whether some direction of the projected problem grew much faster than the solution.
         self.blew_up = not gain < _STRAY_GAIN * math.sqrt(max(norms[-1], 1))
 
     def at(self, times: Reals) -> Small:
@@ -70,7 +51,7 @@ class Propagator:
         """Judge the states at some times, of given norms, by how much exp(s G) can magnify residuals and roundings.
 
         Returns their largest relative error, the factor by which an earlier relative error may have grown at the
-        last, and the norm of G in good units.
+        last, and the norm of G if it were balanced.
         """
         gains = self._squaring.gains()
         logs = np.log(np.maximum(np.minimum(gains, 1), gains / _HARMLESS_GAIN))

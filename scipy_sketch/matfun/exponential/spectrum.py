@@ -41,15 +41,7 @@ class Box(NamedTuple):
 
 
 class Spectrum:
-    """A = factor * M, where M is in double precision, and real if A is real or imaginary.
-
-    Attributes
-    ----------
-    mean : scalar
-        The mean of the eigenvalues of M.
-    spread : float
-        The largest row sum of |M - mean I|.
-    """
+    """A = factor * M, where M is in double precision, and real if A is real or imaginary."""
 
     def __init__(self, traits: Traits, space: Space) -> None:
         self._traits, self._space, self.is_local = traits, space, traits.is_local
@@ -59,6 +51,7 @@ class Spectrum:
         centres = traits.centres if self.factor == 1 else traits.centres / self.factor
         self._centres = centres if self.dtype.kind == "c" else centres.real
         self._radii = traits.radii
+        #: The mean of the eigenvalues of M, and the largest row sum of |M - mean I|.
         self.mean = space.ranks.sum((self._centres / space.dimension).sum(keepdims=True)).item()
         self.spread = traits.largest(abs(self._centres - self.mean) + self._radii)
         self._precision = epsilon(working_dtype(traits.matrix.dtype))
@@ -126,9 +119,8 @@ class Spectrum:
     def gershgorin_segment(self, direction: complex) -> Ellipse:
         """Return a segment that holds the spectrum of M, which lies along a direction."""
         along = ((self._centres - self.mean) / direction).real
-        return self._segment(
-            direction, -self._traits.largest(self._radii - along), self._traits.largest(along + self._radii)
-        )
+        low = -self._traits.largest(self._radii - along)
+        return self._segment(direction, low, self._traits.largest(along + self._radii))
 
     def lanczos_segment(self, direction: complex, steps: int) -> Ellipse:
         """Return a shorter one that is all but sure to: the extreme Ritz values, each moved out by its residual."""
@@ -176,18 +168,14 @@ class OperatorSpectrum:
         signs = np.sign(space.random(generator, operator.dtype))
         mean = space.inner(signs[None], operator(signs)[None]).item() / space.dimension
         # In uneven units that sample of the trace is worthless, and the radius shows it.
-        radii = [
-            (spectral_radius(stretches(operator.affine(1, shift), signs), _POWERS), shift) for shift in (mean, 0.0)
-        ]
-        radius, self.mean = min(radii, key=lambda each: each[0])
-        self.spread = _MARGIN_OF_A_RADIUS * radius
+        radii = {shift: spectral_radius(stretches(operator.affine(1, shift), signs), _POWERS) for shift in (mean, 0.0)}
+        self.mean = min(radii, key=radii.__getitem__)
+        self.spread = _MARGIN_OF_A_RADIUS * radii[self.mean]
 
     def operator(self, scale: complex, shift: complex, is_complex: bool) -> Operator:
         """Return scale * (A - shift I), for arrays of shape (n, 1)."""
         shifted = self._operator.affine(scale, shift)
-        return Operator(
-            shifted.space, self.dtype, lambda block: shifted(block.astype(self.dtype, copy=False)), fresh=True
-        )
+        return Operator(shifted.space, self.dtype, lambda block: shifted(np.asarray(block, self.dtype)), fresh=True)
 
     def damping(self, sign: float) -> float:
         """Return zero, as nothing is known of the decay."""

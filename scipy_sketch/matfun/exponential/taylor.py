@@ -20,7 +20,7 @@ _LEAST_SIZE, _FIRST_SIZE, _MOST_SIZE = 2.0, 8.0, 200.0
 _AIMED_LOSS, _MOST_LOSS = 100.0, 3e3
 # A shift that is this small against 1 / t saves no term.
 _NEGLIGIBLE_SHIFT = 0.25
-# The largest term is looked for among every so many.
+# The largest term is sought among every so many.
 _STRIDE = 4
 
 
@@ -82,7 +82,7 @@ class TaylorSeries(Series):
         size, floor = length * self._spread, self._progress.eps / 2
         allowed = max(interval.tolerance * length / interval.end, floor)
         sums, shares = Sums(self._space, state, operator.dtype, batch), offsets[:, None] / length
-        units = np.array([(interval.sign * self._spectrum.factor) ** k for k in range(4)])
+        phases = np.array([(interval.sign * self._spectrum.factor) ** k for k in range(4)])
         # Past this order even a faint part of the state, which may come to dominate, is within the tolerance.
         sure = order_for(size, allowed)
         order, count, largest, term = 0, min(batch, max(sure + 1, self._watched)), np.zeros(1), state
@@ -90,7 +90,7 @@ class TaylorSeries(Series):
             for slot, k in enumerate(range(order, order + count)):
                 term = _next_term(operator, term, length / k, sums.terms[slot]) if k else sums.terms[0]
             orders, order = np.arange(order, order + count), order + count
-            sums.add(shares**orders * units[orders % 4])
+            sums.add(shares**orders * phases[orders % 4])
             sampled = column_norms(self._space, sums.terms[count - 1 :: -_STRIDE if self._watched == 1 else -1])
             largest, ratio = np.maximum(largest, sampled.max(axis=0)), size / order
             if ratio < 1:
@@ -101,8 +101,8 @@ class TaylorSeries(Series):
                 if (tail <= allowed if order > sure else tail <= floor and not self._is_plain) or tail == math.inf:
                     totals = last if len(offsets) == 1 else sums.finished()
                     return totals, tail, max(worst_ratio(largest, norms), 1.0)
-                lacking = math.ceil(math.log(allowed / tail, ratio)) if tail > allowed else 0
-                count = min(batch, max(lacking, sure + 1 - order if self._is_plain else 2, 2, self._watched))
+                to_go = math.ceil(math.log(allowed / tail, ratio)) if tail > allowed else 0
+                count = min(batch, max(to_go, sure + 1 - order if self._is_plain else 2, 2, self._watched))
 
 
 def _next_term(operator: Operator, term: Array, scale: float, out: Array) -> Array:

@@ -38,7 +38,6 @@ class Factors:
         return self._solver(right.T.take(self._order, axis=-1).T, adjoint).T.take(self._position, axis=-1).T
 
     def on_rows(self, rows: Rows) -> Rows:
-        """Solve for each row."""
         return self(rows.T).T
 
     def operator(self, space: Space, dtype: DType | None = None) -> Operator:

@@ -67,9 +67,7 @@ class Factorizer:
     def _without_pivoting(self, forecast: Forecast, matrix: Explicit, pivots: Pivots) -> Factors | None:
         self._require_memory(forecast)
         try:
-            if forecast.method is Factorization.DENSE_CHOLESKY:
-                solver = lapack.dense_cholesky(dense(matrix), pivots.sign)
-            elif self._profile is not None and forecast.method is Factorization.BAND_CHOLESKY:
+            if self._profile is not None and forecast.method is Factorization.BAND_CHOLESKY:
                 solver = lapack.band_cholesky(matrix, self._profile.bandwidth, pivots.sign)
             else:
                 solver = superlu.symmetric_mode(matrix, plan.choose_ordering(self._n, self._profile), pivots.hermitian)
@@ -119,7 +117,6 @@ class Factorizer:
 
 
 def factorize(matrix: Explicit, dtype: DTypeLike | None = None, solves: float = TYPICAL_SOLVES) -> Factors:
-    """Factorize one matrix, as `Factorizer` does."""
     return Factorizer(matrix, None, dtype).factorize(0, solves)
 
 

@@ -20,7 +20,6 @@ class Factorization(enum.StrEnum):
 
     TRIDIAGONAL = "tridiagonal LU"
     BAND_CHOLESKY = "banded Cholesky"
-    DENSE_CHOLESKY = "dense Cholesky"
     DENSE_LU = "dense LU"
     SYMMETRIC_MODE = "symmetric-mode SuperLU"
     PIVOTED = "SuperLU"
@@ -28,6 +27,11 @@ class Factorization(enum.StrEnum):
 
 #: These exchange rows, so when one of them meets a zero pivot the matrix is singular.
 PIVOTING = frozenset({Factorization.TRIDIAGONAL, Factorization.DENSE_LU, Factorization.PIVOTED})
+_WORK = {
+    Factorization.TRIDIAGONAL: costs.TRIDIAGONAL_WORK,
+    Factorization.BAND_CHOLESKY: costs.BAND_WORK,
+    Factorization.DENSE_LU: costs.DENSE_WORK,
+}
 
 
 class Forecast(NamedTuple):
@@ -41,7 +45,6 @@ class Forecast(NamedTuple):
 
     @property
     def fits(self) -> bool:
-        """Whether the factors fit in this machine's memory."""
         return fits_in_memory(self.bytes)
 
     def time(self, solves: float) -> float:
@@ -60,24 +63,25 @@ class Pivots(NamedTuple):
 
 
 def is_small(n: int) -> bool:
-    """Tell whether a sparse matrix is best treated as a dense one without a look at its pattern."""
+    """Tell whether a sparse matrix is best treated as a dense one whatever its pattern."""
     return n <= costs.MOST_ROWS_FACTORIZED_DENSE
 
 
 def rank_methods(n: int, profile: Profile | None, pivots: Pivots, solves: float) -> list[Forecast]:
     """Return the methods to try in turn, of which the last and no other pivots. A dense matrix has no profile."""
-    dtype, maybe_definite = pivots.dtype, pivots.hermitian and pivots.sign != 0
-    forecasts = [_forecast(Factorization.DENSE_LU, costs.DENSE_WORK, dtype, n, n**2, 2 * n**3 / 3)]
-    if maybe_definite:
-        forecasts.append(_forecast(Factorization.DENSE_CHOLESKY, costs.DENSE_WORK, dtype, n, n**2, n**3 / 3))
+    dtype = pivots.dtype
+    forecasts = [_forecast(Factorization.DENSE_LU, dtype, n, n**2, 2 * n**3 / 3)]
     if profile is not None:
+        width = profile.bandwidth
+        if width <= 1:
+            forecasts.append(_forecast(Factorization.TRIDIAGONAL, dtype, n, 4 * n, 0))
+        elif pivots.hermitian and pivots.sign:
+            forecasts.append(_forecast(Factorization.BAND_CHOLESKY, dtype, n, n * (width + 1), n * width**2))
         # The size of these is known exactly, and SuperLU may need less than its forecast.
-        forecasts = [each for each in forecasts + _banded(n, profile, dtype, maybe_definite) if each.fits]
-        forecasts += _superlu(n, profile, pivots)
+        forecasts = [each for each in forecasts if each.fits] + _superlu(n, profile, pivots)
     forecasts.sort(key=lambda each: each.time(solves))
     last = next(index for index, each in enumerate(forecasts) if each.method in PIVOTING)
-    cholesky = [each for each in forecasts[:last] if each.method is not Factorization.SYMMETRIC_MODE]
-    return [each for each in forecasts[: last + 1] if each not in cholesky[1:]]
+    return forecasts[: last + 1]
 
 
 def least_bytes(forecast: Forecast, profile: Profile | None) -> float:
@@ -95,28 +99,14 @@ def choose_ordering(n: int, profile: Profile | None) -> str:
     return "COLAMD" if profile.degree**2 > rest else "MMD_AT_PLUS_A"
 
 
-def _banded(n: int, profile: Profile, dtype: DType, maybe_definite: bool) -> list[Forecast]:
-    width = profile.bandwidth
-    if width <= 1:
-        return [_forecast(Factorization.TRIDIAGONAL, costs.TRIDIAGONAL_WORK, dtype, n, 4 * n, 0)]
-    cholesky = _forecast(
-        Factorization.BAND_CHOLESKY, costs.BAND_WORK, dtype, n, n * (width + 1), n * width**2, passes=2
-    )
-    return [cholesky] if maybe_definite else []
-
-
 def _superlu(n: int, profile: Profile, pivots: Pivots) -> list[Forecast]:
     entries, operations = _fill(n, profile)
-    growths = {Factorization.PIVOTED: costs.PIVOTING_FILL}
+    growth = costs.PIVOTING_FILL
+    forecasts = [_forecast(Factorization.PIVOTED, pivots.dtype, n, growth * entries, growth**2 * operations)]
     if pivots.full_diagonal and profile.symmetry >= 0.5:
-        growths[Factorization.SYMMETRIC_MODE] = 1
-    entry_bytes = costs.SUPERLU_HEADROOM * (pivots.dtype.itemsize + np.dtype(np.intc).itemsize)
-    return [
-        _forecast(method, costs.SUPERLU_WORK, pivots.dtype, n, growth * entries, growth**2 * operations)._replace(
-            bytes=entry_bytes * growth * entries
-        )
-        for method, growth in growths.items()
-    ]
+        forecasts.append(_forecast(Factorization.SYMMETRIC_MODE, pivots.dtype, n, entries, operations))
+    with_indices = 1 + np.dtype(np.intc).itemsize / pivots.dtype.itemsize
+    return [each._replace(bytes=costs.SUPERLU_HEADROOM * with_indices * each.bytes) for each in forecasts]
 
 
 def _fill(n: int, profile: Profile) -> tuple[float, float]:
@@ -130,18 +120,8 @@ def _fill(n: int, profile: Profile) -> tuple[float, float]:
     return entries, min(operations * width, n) * width**2
 
 
-def _forecast(
-    method: Factorization,
-    work: costs.FactorWork,
-    dtype: DType,
-    n: int,
-    entries: float,
-    operations: float,
-    passes: int = 1,
-) -> Forecast:
-    slowdown = costs.slowdown(dtype)
-    setup = costs.FACTORIZATION_OVERHEAD + slowdown * (
-        work.row * n + work.entry * entries + work.operation * operations
-    )
-    solve = costs.PRODUCT_OVERHEAD + slowdown * (work.solve_row * n + work.solve_entry * passes * entries)
-    return Forecast(method, setup + solve, solve, entries * dtype.itemsize)
+def _forecast(method: Factorization, dtype: DType, n: int, entries: float, operations: float) -> Forecast:
+    work = _WORK.get(method, costs.SUPERLU_WORK)
+    setup = costs.slowdown(dtype) * (work.row * n + work.entry * entries + work.operation * operations)
+    solve = costs.PRODUCT_OVERHEAD + costs.slowdown(dtype) * (work.solve_row * n + work.solve_entry * entries)
+    return Forecast(method, costs.FACTORIZATION_OVERHEAD + setup + solve, solve, entries * dtype.itemsize)

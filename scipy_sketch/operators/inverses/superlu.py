@@ -1,4 +1,4 @@
-"""Sparse factorizations by SuperLU."""
+"""Sparse factorizations by SuperLU (Demmel, Eisenstat, Gilbert, Li and Liu, 1999)."""
 
 import numpy as np
 import scipy.linalg as la

@@ -6,7 +6,7 @@ orthonormal to rounding error.
 
 import numpy as np
 
-from ...aliases import Small, Vector
+from ...aliases import Rows, Small, Vector
 from ...parallel.space import Source, is_safe_norm
 from ..basis import BasisSpec
 from ..cgs2 import TwiceClassicalBasis
@@ -22,15 +22,15 @@ class IteratedBasis(TwiceClassicalBasis):
 
     _least_passes = 1
 
-    def __init__(self, spec: BasisSpec, window: int = 0) -> None:
+    def __init__(self, spec: BasisSpec, rows: Rows | None = None, window: int = 0) -> None:
         self.name = "Lanczos with full reorthogonalization" if window else self.name
-        super().__init__(spec)
+        super().__init__(spec, rows)
         self._window = window
         self._is_real = spec.dtype.kind != "c"
         self._least_share = self._eps**0.5
 
     def append(self, source: Source) -> Small:
-        if 0 < self.size < self.space.dimension and self.space.is_light(self.size * self.space.n):
+        if 0 < self.size < self.space.dimension and self.space.is_light((self.size - self._oldest) * self.space.n):
             source = source(0) if callable(source) else source
             column = self._append_directly(source.astype(self._rows.dtype, copy=False))
             if column is not None:
@@ -44,7 +44,7 @@ class IteratedBasis(TwiceClassicalBasis):
         if self._window:
             vector = self._remove(max(size - self._window, 0), vector, column)[0]
         for passes in range(2):
-            vector, weights = self._remove(0, vector, column)
+            vector, weights = self._remove(self._oldest, vector, column)
             left = length(vector)
             if left > 0 and self._is_last_pass(passes, weights, left):
                 break

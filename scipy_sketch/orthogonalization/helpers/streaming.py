@@ -1,4 +1,4 @@
-"""A whitened basis that holds only its last vectors, and makes the others again when they are needed."""
+"""A whitened basis that holds only its last vectors, and makes the others again in a second pass (Boriçi, 2000)."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...validation import complex_if
 from ..basis import BasisSpec, Mix
 from ..whitening import TruncationOptions, WhitenedBasis
 from .factors import length
-from .sketched import SketchedBasis, draw_embedding
+from .sketched import draw_embedding
 
 _SPARE_ROWS = 8
 
@@ -102,7 +102,7 @@ class StreamingBasis(WhitenedBasis):
             # The early vectors are gone, so a new sketch has to wait for the next cycle.
             self._sketch_failed = self.exhausted = True
         else:
-            SketchedBasis._recover(self)
+            super()._recover()
 
     def _remeasure(self, first: int, mix: Mix) -> Measurement:
         return self._measure(first, mix, self._embedding) if self._sketch_failed else self._resketch(first, mix)

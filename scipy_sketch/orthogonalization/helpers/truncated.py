@@ -1,4 +1,8 @@
-"""Projections on the last two vectors alone, for as long as the operator bears out that those suffice."""
+"""Gram-Schmidt on the last two vectors alone, for as long as the operator bears out that those suffice.
+
+A multiple of a Hermitian operator plus a shift does. The basis is treated as orthonormal: it loses that in finite
+precision, but the approximation of f(A)b does not suffer (Druskin, Greenbaum and Knizhnerman, 1998).
+"""
 
 from collections.abc import Callable
 
@@ -7,47 +11,47 @@ import numpy as np
 from ...aliases import Rows, Small
 from ...parallel.space import Source
 from ..basis import Basis, BasisSpec
-from .window import WindowedBasis
+from .iterated import IteratedBasis
 
 
-class TruncatedBasis(WindowedBasis):
-    """A Lanczos basis, which `auto` takes while the operator acts as a Hermitian one.
+class SymmetryTest:
+    """Whether each Hessenberg column has been tridiagonal, and as large above the diagonal as the last was below."""
 
-    A multiple of a Hermitian operator plus a shift does too. The basis is treated as orthonormal: it
-    loses that in finite precision, but the approximation of f(A)b is known not to suffer.
-    """
+    def __init__(self, has_held: bool) -> None:
+        self.has_held = has_held
+        self._subdiagonal = 0.0
+
+    def passes(self, column: Small, tolerance: float) -> bool:
+        sizes = abs(column)
+        if len(sizes) > 2:
+            defect = max(sizes[:-3].max(initial=0), abs(sizes[-3] - self._subdiagonal))
+            self.has_held &= bool(defect <= tolerance * np.hypot.reduce(sizes))
+        self._subdiagonal = sizes[-1]
+        return self.has_held
+
+
+class TruncatedBasis(IteratedBasis):
+    """Takes over the first ``size`` vectors in ``rows``, and hands its own to a ``successor`` if the symmetry fails."""
 
     name = "Lanczos"
 
     def __init__(
-        self, spec: BasisSpec, rows: Rows, size: int, subdiagonal: float, successor: Callable[[int], Basis]
+        self, spec: BasisSpec, rows: Rows, size: int, test: SymmetryTest, successor: Callable[[int], Basis]
     ) -> None:
         super().__init__(spec, rows)
         self.size = size
-        self._open_window(2)
-        self._subdiagonal, self._successor = subdiagonal, successor
-        self._refuted = False
+        self._test, self._successor = test, successor
 
-    def true_factor(self) -> Small:
-        return self.factor()
-
-    def evolve(self) -> Basis:
-        return self._successor(self.size) if self._refuted and not self.exhausted else self
-
-    def _orthogonalize(self, source: Source) -> bool:
-        measured = self._project_locally(self._load(source, self._first))
-        if measured is None:
-            return False
-        self._slide(measured)
-        if self.size > 1 and not mirrors(self._column, self._subdiagonal, self._loaded_norm, self._eps**0.5):
-            self._refuted = True
+    def append(self, source: Source) -> Small:
+        column = super().append(source)
+        if column[-1] and not self._test.passes(column, self._eps**0.5):
             # A long Lanczos basis may no longer be independent, and then no other strategy can take it over.
             self.exhausted = Basis.true_factor(self) is None
-        self._subdiagonal = self._scale
-        return True
+        return column
 
+    def evolve(self) -> Basis:
+        return self if self._test.has_held or self.exhausted else self._successor(self.size)
 
-def mirrors(column: Small, subdiagonal: float, norm: float, tolerance: float) -> bool:
-    """Tell whether a Hessenberg column is tridiagonal, and as large above the diagonal as the last was below."""
-    beyond = np.abs(column[:-3]).max(initial=0)
-    return bool(max(beyond, abs(abs(column[-3]) - subdiagonal)) <= tolerance * norm)
+    @property
+    def _oldest(self) -> int:
+        return max(self.size - 2, 0)

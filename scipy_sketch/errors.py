@@ -42,7 +42,8 @@ def warn(warning: Warning) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for listener in warning_listeners:
         listener(warning)
     warnings.warn(warning, stacklevel=level)

@@ -90,7 +90,8 @@ class History:
     def __call__(self, record: Record) -> None:
         """Keep a record."""
         if _begins_a_solve(record, self.records[-1] if self.records else None):
-            self.records, self.plan = [], ""
+            self.records = []
+            self.plan = ""
         self.records.append(record)
 
     def __repr__(self) -> str:
@@ -159,7 +160,8 @@ class ProgressBar:
         if _begins_a_solve(record, self._previous):
             self._close()
             self._bar = self._tqdm(**self._options)
-        shown, self._previous = self._previous.iteration if self._previous else 0, record
+        shown = self._previous.iteration if self._previous else 0
+        self._previous = record
         text = f"residual {record.residual:.1e}"
         if record.time is not None:
             text = f"error {record.residual:.1e}, t = {record.time:.4g}"

@@ -67,7 +67,8 @@ def as_workers(workers: int | None) -> int | None:
     if workers is None:
         return None
     try:
-        count, cpus = operator.index(workers), available_cpus()
+        count = operator.index(workers)
+        cpus = available_cpus()
     except TypeError:
         raise TypeError(f"workers must be an integer, not {type(workers).__name__}.") from None
     if count == 0 or count < -cpus:

@@ -46,7 +46,8 @@ class Patch:
     """
 
     def __init__(self, packages: tuple[str, ...] = (), wrap: Callable[[str, Function], Function] | None = None) -> None:
-        self._packages, self._wrap = ("scipy", *packages), wrap
+        self._packages = ("scipy", *packages)
+        self._wrap = wrap
         self.__enter__()
 
     def __enter__(self) -> Self:

@@ -47,7 +47,8 @@ class Report:
 
     def __init__(self) -> None:
         self._tallies: dict[str, Tally] = collections.defaultdict(Tally)
-        self._lock, self._under_way = threading.Lock(), CallsUnderWay()
+        self._lock = threading.Lock()
+        self._under_way = CallsUnderWay()
         plan_listeners.append(self._note_plan)
         warning_listeners.append(self._note_warning)
 
@@ -72,7 +73,8 @@ class Report:
             self._under_way.stack.pop()
             with self._lock:
                 tally = self._tallies[name]
-                tally.calls, tally.seconds = tally.calls + 1, tally.seconds + seconds
+                tally.calls = tally.calls + 1
+                tally.seconds = tally.seconds + seconds
                 tally.sizes[_size(name, arguments, keywords)] += 1
                 tally.plans[call.plan] += 1
                 tally.warnings.update(call.warnings)

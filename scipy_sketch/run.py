@@ -28,9 +28,11 @@ run plain SciPy, unless they call scipy_sketch.patch_scipy()."""
 
 def main(arguments: Sequence[str]) -> None:
     """Run the program as ``python`` would, in this process, which it then owns."""
-    words, wants_report = list(arguments), False
+    words = list(arguments)
+    wants_report = False
     while words[:1] == ["--report"]:
-        words, wants_report = words[1:], True
+        words = words[1:]
+        wants_report = True
     if words[:1] in (["-h"], ["--help"]):
         print(_HELP)
         return
@@ -65,7 +67,8 @@ def _refuse(message: str) -> NoReturn:
 
 
 def _report_at_exit() -> Report:
-    report, process = Report(), os.getpid()
+    report = Report()
+    process = os.getpid()
     atexit.register(lambda: print(report, file=sys.__stderr__) if os.getpid() == process else None)
     return report
 

@@ -84,9 +84,11 @@ class Session:
         self._strategy = strategy_for(options.orth, two_pass)
         self.sketches = SketchOptions(options.sketch, options.sketch_size, self.generator)
         self.sketches.check_acts_on(matrix.shape[0])
-        self._monitors, workers = as_monitors(options.monitor), as_workers(options.workers)
+        self._monitors = as_monitors(options.monitor)
+        workers = as_workers(options.workers)
         self._seed = None if options.rng is None else int(as_generator(options.rng).integers(2**63))
-        self.dtype, self.monitored = np.dtype(dtype), bool(self._monitors)
+        self.dtype = np.dtype(dtype)
+        self.monitored = bool(self._monitors)
         sizes, neighbours = self._meet(matrix.shape[0], same) if self.ranks.distributed else (matrix.shape[:1], 1)
         self.traits = Traits(matrix, self.ranks, self.dtype)
         self._team = Team(choose_threading(self.traits, workers, neighbours, columns, basis), self._callers_errors)
@@ -181,8 +183,10 @@ class Session:
         sizes, dtypes, seeds, hosts, all_settings, monitored, is_complex = zip(*self.ranks.gather(own), strict=True)
         if len(set(all_settings)) > 1:
             raise ValueError(f"All ranks must pass the same settings, but they differ: {sorted(set(all_settings))}.")
-        self.dtype, self._seed = np.result_type(*dtypes), seeds[0]
-        self.monitored, self.sketches.is_complex = any(monitored), any(is_complex)
+        self.dtype = np.result_type(*dtypes)
+        self._seed = seeds[0]
+        self.monitored = any(monitored)
+        self.sketches.is_complex = any(is_complex)
         return sizes, hosts.count(platform.node())
 
     def _part_from_ranks(self, error: BaseException | None) -> None:

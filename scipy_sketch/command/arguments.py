@@ -24,7 +24,8 @@ _FITS = {
 # Released abbreviations that newer options would make ambiguous.
 _ABBREVIATIONS = {"--t": "--tol", "--m": "--maxiter", "--ma": "--maxiter"}
 
-DEFAULT_RESTART, DEFAULT_STEPS = 200, 10_000
+DEFAULT_RESTART = 200
+DEFAULT_STEPS = 10_000
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:

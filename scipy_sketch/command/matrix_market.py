@@ -63,7 +63,8 @@ def _check_entries(body: str, fields: list[str], field: str, first_line: int) ->
     valid = re.match(rf"(?: *+(?:{' ++'.join(fields)} *+)?\n)*+", body, re.ASCII)
     end = valid.end() if valid else 0
     if end < len(body):
-        number, line = first_line + body.count("\n", 0, end), body[end : body.index("\n", end)].strip()[:60]
+        number = first_line + body.count("\n", 0, end)
+        line = body[end : body.index("\n", end)].strip()[:60]
         raise ValueError(
             f"line {number}, {line!r}, is not {len(fields)} plain numbers of a {field} entry, with '.' for decimals"
         )
@@ -90,7 +91,9 @@ def _check_size(words: list[str], layout: str, symmetry: str, found: int, line: 
 def _mirrored(listed: Sparse, symmetry: str) -> Sparse:
     """Return the matrix of which each pair of off-diagonal entries is listed once, on either side."""
     off = listed.row != listed.col
-    rows, columns, values = listed.row[off], listed.col[off], listed.data[off]
+    rows = listed.row[off]
+    columns = listed.col[off]
+    values = listed.data[off]
     pattern = sp.csr_array((np.ones(len(rows), bool), (rows, columns)), listed.shape)
     twice = sp.coo_array(pattern.multiply(pattern.T))
     if twice.nnz:

@@ -15,7 +15,8 @@ def showing_progress(name: str, detail: Callable[[], str] = str) -> Iterator[Non
     if not sys.stderr.isatty():
         yield
         return
-    start, done = time.perf_counter(), threading.Event()
+    start = time.perf_counter()
+    done = threading.Event()
 
     def show(text: str) -> None:
         print(f"\r{text:79.79}\r", end="", file=sys.stderr, flush=True)

@@ -16,7 +16,8 @@ from .reading import InputError
 from .tasks import Contest, Solver, prepare
 
 # A first call pays for loading libraries, so a short one is repeated.
-_REPEAT_SECONDS, _MOST_REPEATS = 0.5, 5
+_REPEAT_SECONDS = 0.5
+_MOST_REPEATS = 5
 _LEAST_PATIENCE_SECONDS = 1.0
 _INTERRUPTED = 130
 
@@ -113,7 +114,8 @@ def _fastest_rival(contest: Contest, our_seconds: float, patience: float) -> str
         residual = contest.residual(run.answer, rival)
         # BiCGStab trusts a recurrence, which may have drifted from the true residual.
         if residual <= 1.05 * contest.tolerance:
-            patience, ratio = run.seconds, run.seconds / our_seconds
+            patience = run.seconds
+            ratio = run.seconds / our_seconds
             line = f"SciPy's fastest other solver: {name}, {patience:.3f} s, true residual {residual:.2e}, {ratio:.2f}x"
     return line
 

@@ -115,7 +115,9 @@ def _singular_triplets(A: Sparse, options: Namespace) -> Contest:
     settings = _selection(options, min(A.shape) - (2 if A.dtype.kind == "c" else 1))
 
     def residual(answer: tuple[Array, Array, Array], _: Solver) -> float:
-        left, values, right = answer[0], answer[1], answer[2].conj().T
+        left = answer[0]
+        values = answer[1]
+        right = answer[2].conj().T
         return max(_norm(A @ right - left * values), _norm(A.conj().T @ left - right * values)) / (_size(A) or 1)
 
     calls = functools.partial(ssvds, A, **settings), functools.partial(svds, A, **settings)
@@ -124,7 +126,8 @@ def _singular_triplets(A: Sparse, options: Namespace) -> Contest:
 
 def _exponential(A: Sparse, given: Array | None, options: Namespace) -> Contest:
     time = 1.0 if options.time is None else _scalar(options.time, "--time")
-    A, b = time * A, _random_vector(A) if given is None else given.astype(A.dtype)
+    b = _random_vector(A) if given is None else given.astype(A.dtype)
+    A = time * A
 
     def residual(answer: Array, solver: Solver) -> float:
         # The derivative of the solution is both A exp(A) b and exp(A) A b.

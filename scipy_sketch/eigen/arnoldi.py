@@ -109,7 +109,8 @@ class ArnoldiIteration(Iteration[SchurRitz]):
             return False
         ritz, rows = self.ritz, self.arnoldi.rows
         orthonormal = to_weights(np.eye(len(rows)), ritz.factor)
-        old, following = orthonormal[:, : ritz.steps], orthonormal[:, ritz.steps :]
+        old = orthonormal[:, : ritz.steps]
+        following = orthonormal[:, ritz.steps :]
         others = ritz.ranking[len(ritz.wanted) :]
         vectors = ritz.vectors[:, others]
         resolvent = vectors * (ritz.scale / (limit - ritz.values[others])) @ vectors.conj().T

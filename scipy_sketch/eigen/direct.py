@@ -26,7 +26,8 @@ def dense_pairs(request: Request) -> Pairs | None:
     if not np.isfinite(values).all():
         return None
     best = preferred(values, request, dtype.kind != "c")
-    values, vectors = values[best], vectors[:, best]
+    values = values[best]
+    vectors = vectors[:, best]
     weighted = vectors if M is None else M @ vectors
     met = abs(A) @ abs(vectors) + abs(values) * (abs(vectors) if M is None else abs(M) @ abs(vectors))
     residuals = abs(A @ vectors - weighted * values).max(axis=0)

@@ -102,8 +102,10 @@ def _warn_unless_hermitian(session: Session, request: Request) -> bool:
 
 def _complaint(request: Request, found: Eigenpairs) -> ConvergenceWarning | None:
     """Return what is wrong with converged pairs, if anything is."""
-    verdict, scaling = found.verdict, "the matrix is badly scaled or far from normal"
-    residual, advice = float(verdict.residuals.max()), "Rescale the unknowns, or pass another sigma."
+    verdict = found.verdict
+    scaling = "the matrix is badly scaled or far from normal"
+    residual = float(verdict.residuals.max())
+    advice = "Rescale the unknowns, or pass another sigma."
     if verdict.flaw > PLAIN_ASYMMETRY:
         demand = "linear and Hermitian" if request.hermitian else "linear"
         text = f"The operator is not {demand}, by {verdict.flaw:.0e} of its norm, so the pairs are not its eigenpairs."
@@ -129,7 +131,9 @@ def _all_eigenvalues(request: Request, session: Session) -> Result:
             f"Cannot use scipy.linalg.{solver} for {kind} input with k >= {bound}. Pass arrays, or reduce k."
         )
     session.report(0, 0, 0.0, Status.CONVERGED)
-    A, M, with_vectors = request.A, dense(request.M), request.return_eigenvectors
+    A = request.A
+    M = dense(request.M)
+    with_vectors = request.return_eigenvectors
     if request.hermitian:
         return session.space.call(lambda: la.eigh(A, M, eigvals_only=not with_vectors))
     return session.space.call(lambda: la.eig(A, M, right=with_vectors))

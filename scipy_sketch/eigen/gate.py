@@ -27,7 +27,8 @@ from .selection import preferred, transformed
 #: Locking adds up the residuals of all pairs, and a flaw of the operator is only sampled.
 _SLACK = 10
 #: Vectors are multiplied together up to this many entries, and this many at a time for their inner products.
-_BATCH_ENTRIES, _GRAM_BATCH = 2**15, 8
+_BATCH_ENTRIES = 2**15
+_GRAM_BATCH = 8
 #: A vector with one large entry has one rounding error, which a single blend would often miss.
 _SHARES = (1 / math.e, -1 / math.pi, math.sqrt(0.2))
 
@@ -90,7 +91,9 @@ class Gate:
     """Judges pairs by A x = λ M x, or by the caller's inverse if that is all that is known to define the problem."""
 
     def __init__(self, session: Session, request: Request, counter: Counter) -> None:
-        self._session, self._request, self._space = session, request, session.space
+        self._session = session
+        self._request = request
+        self._space = session.space
         self._eps = epsilon(session.dtype)
         # Products count if they are with the operator that SciPy would iterate.
         self._A = self._term(request.A, "A", counter if request.sigma is None else Counter())
@@ -125,7 +128,8 @@ class Gate:
         residuals, excess, loss, flaws = np.nan_to_num(np.array(evidence).T, nan=math.inf, posinf=math.inf)
         if request.hermitian and request.return_eigenvectors:
             defect = self._want_of_orthonormality(vectors(slice(None)))
-            excess, loss = np.maximum(excess, defect), np.maximum(loss, defect * self._eps**0.25)
+            excess = np.maximum(excess, defect)
+            loss = np.maximum(loss, defect * self._eps**0.25)
         return Verdict(residuals, excess, loss <= 1, float(flaws.max()))
 
     def _weigh(
@@ -135,7 +139,8 @@ class Gate:
         norm, eps, largest = self._space.norm, self._eps, problem.largest
         tol = _SLACK * self._request.tol
         difference = image - (value if image.dtype.kind == "c" else value.real) * weighted
-        length, size = norm(vector), max(abs(value), problem.shift)
+        length = norm(vector)
+        size = max(abs(value), problem.shift)
         if not (0 < length < math.inf and (residual := norm(difference) / length) < math.inf):
             return math.inf, math.inf, math.inf, 0.0
         mass = norm(weighted) / length

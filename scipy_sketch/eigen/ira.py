@@ -16,7 +16,9 @@ _REDUCED = 1e-8
 
 def implicit_restart(ritz: SchurRitz, keep: Mask, lockable: Mask, drop: float) -> Restart:
     """Filter out the Ritz values that are not masked. Locking and purging go through the Schur form."""
-    steps, locked, kept = ritz.steps, ritz.locked, int(keep.sum())
+    steps = ritz.steps
+    locked = ritz.locked
+    kept = int(keep.sum())
     G = ritz.projection
     needs_reordering = (
         kept <= locked
@@ -29,7 +31,8 @@ def implicit_restart(ritz: SchurRitz, keep: Mask, lockable: Mask, drop: float) -
     if needs_reordering:
         return _to_hessenberg(krylov_schur_restart(ritz, keep, lockable, drop))
 
-    H, Q = G[locked:steps, locked:], np.eye(steps - locked, dtype=G.dtype)
+    H = G[locked:steps, locked:]
+    Q = np.eye(steps - locked, dtype=G.dtype)
     unwanted = np.flatnonzero(~keep)
     # Shifts with large residuals go first, which tempers the forward instability of the QR step.
     for shift in ritz.values[unwanted[np.argsort(-ritz.residuals[unwanted])]] / ritz.scale:

@@ -26,12 +26,15 @@ class Restart(NamedTuple):
 
 def krylov_schur_restart(ritz: SchurRitz, keep: Mask, lockable: Mask, drop: float) -> Restart:
     """Keep the masked Ritz values, and lock those whose coupling to the next vectors is below ``drop``."""
-    steps, size = ritz.steps, len(ritz.projection)
+    steps = ritz.steps
+    size = len(ritz.projection)
     first = lockable & keep
     first[: ritz.locked] = keep[: ritz.locked]
     candidates = int(np.count_nonzero(first))
     U, T = ritz.leading(keep, first if candidates else None)
-    kept, locked, coupling = len(T), 0, ritz.projection[steps:] @ U
+    kept = len(T)
+    locked = 0
+    coupling = ritz.projection[steps:] @ U
     if candidates:
         small = np.hypot.reduce(abs(coupling[:, :candidates]), initial=0) * ritz.scale <= drop
         locked = [*small.tolist(), False].index(False)
@@ -40,7 +43,8 @@ def krylov_schur_restart(ritz: SchurRitz, keep: Mask, lockable: Mask, drop: floa
         coupling[:, :locked] = 0
 
     coordinates = np.zeros((size, kept + size - steps), U.dtype)
-    coordinates[:steps, :kept], coordinates[steps:, kept:] = U, np.eye(size - steps)
+    coordinates[:steps, :kept] = U
+    coordinates[steps:, kept:] = np.eye(size - steps)
     projection = np.concatenate((T, coupling))
     fixed = ritz.locked if 0 < ritz.locked <= locked and keep[: ritz.locked].all() else 0
     if fixed:

@@ -244,7 +244,8 @@ class Plan:
     @functools.cached_property
     def _has_penalties(self) -> bool:
         """Whether a few diagonal entries, far above the typical, lie at the end that is not wanted."""
-        request, factor = self._request, costs.PENALTY_FROM
+        request = self._request
+        factor = costs.PENALTY_FROM
         if not (self._is_free and request.hermitian and request.M is None and request.which in ("SA", "LA", "SM")):
             return False
         diagonal = self._traits.centres.real * (-1 if request.which == "LA" else 1)
@@ -319,7 +320,8 @@ class Plan:
         moves = len({each.offset for each in self._evidence.tried}) - 1
         if not iteration.transformation.can_move_shift or attempt.which != "LM" or moves >= costs.MOST_MOVES_OF_A_SHIFT:
             return None
-        request, spread = self._request, costs.MOST_SPREAD_OF_INVERSE
+        request = self._request
+        spread = costs.MOST_SPREAD_OF_INVERSE
         sizes = abs(iteration.ritz.values)
         theta = iteration.ritz.values[iteration.ritz.wanted]
         least = abs(theta[-1])

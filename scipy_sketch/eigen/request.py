@@ -54,7 +54,8 @@ class Request(NamedTuple):
     def basis_length(self, n: int) -> int:
         """Return ``ncv``, or SciPy's default, for a problem of order n."""
         default = max(2 * self.k + 1, 20) + 4 * (self.block_size - 1)
-        ncv, least = min(self.ncv or default, n), self.k + (1 if self.hermitian else 2)
+        ncv = min(self.ncv or default, n)
+        least = self.k + (1 if self.hermitian else 2)
         if ncv < least:
             raise ValueError(f"ncv must be at least {least} for k={self.k}, and at most n; it is {ncv}.")
         return ncv
@@ -98,7 +99,9 @@ def _checked_which(request: Request) -> str:
 
 
 def _with_checked_shift(request: Request) -> Request:
-    part, mode, is_complex = request.part, request.mode, request.dtype.kind == "c"
+    part = request.part
+    mode = request.mode
+    is_complex = request.dtype.kind == "c"
     if request.sigma is None:
         if part is not None:
             raise ValueError("OPpart should not be specified with sigma=None.")

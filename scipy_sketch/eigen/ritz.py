@@ -46,7 +46,8 @@ class SchurRitz(Ritz):
         self.factor = factor
         self.scale = power_of_two(float(abs(projection).max()))
         self.projection = projection / self.scale
-        G, coupling = self.projection[:steps], self.projection[steps:]
+        G = self.projection[:steps]
+        coupling = self.projection[steps:]
         if hermitian:
             np.copyto(G, G.conj().T, where=_above_diagonal(steps))
         self.T, self.U = _block_schur(G, locked, hermitian)
@@ -84,7 +85,8 @@ class SchurRitz(Ritz):
 
     def closed(self, indices: Indices | Mask) -> Mask:
         """Return a mask of some Ritz values, and of the conjugates that share a real Schur block with them."""
-        mask, blocks = np.zeros(self.steps, bool), self._blocks
+        mask = np.zeros(self.steps, bool)
+        blocks = self._blocks
         mask[indices] = True
         if len(blocks):
             mask[blocks] = mask[blocks + 1] = mask[blocks] | mask[blocks + 1]
@@ -110,7 +112,10 @@ def _above_diagonal(order: int) -> Mask:
 def _block_schur(G: Small, locked: int, hermitian: bool) -> tuple[Small, Small]:
     if not 0 < locked < len(G):
         return _schur(G, hermitian)
-    T, U, old, new = np.zeros_like(G), np.zeros_like(G), slice(0, locked), slice(locked, None)
+    T = np.zeros_like(G)
+    U = np.zeros_like(G)
+    old = slice(0, locked)
+    new = slice(locked, None)
     for part in (old, new):
         T[part, part], U[part, part] = _schur(G[part, part], hermitian)
     if not hermitian:
@@ -132,7 +137,8 @@ def _schur(matrix: Small, hermitian: bool) -> tuple[Small, Small]:
 
 def _reordered(T: Small, U: Small, mask: Mask) -> tuple[Small, Small, int]:
     """Move the masked values to the front, and tell how many leading columns hold them all."""
-    count, trsen = int(np.count_nonzero(mask)), la.lapack.ztrsen if T.dtype.kind == "c" else la.lapack.dtrsen
+    count = int(np.count_nonzero(mask))
+    trsen = la.lapack.ztrsen if T.dtype.kind == "c" else la.lapack.dtrsen
     T, U, *_, declined = trsen(mask, T, U, job="N")
     if declined:
         # Two blocks were too close to swap. The form is still valid, and those not yet moved are where they were.
@@ -150,7 +156,8 @@ def _eigenpairs(T: Small, U: Small) -> tuple[Small, Small]:
         values, _, vectors, _ = la.lapack.zgeev(T, compute_vl=False)
         return values, U @ vectors
     real, imaginary, _, parts, _ = la.lapack.dgeev(T, compute_vl=False)
-    vectors, upper = (U @ parts).astype(complex), (imaginary > 0).nonzero()[0]
+    vectors = (U @ parts).astype(complex)
+    upper = (imaginary > 0).nonzero()[0]
     if len(upper):
         vectors.imag[:, upper] = vectors.real[:, upper + 1]
         vectors[:, upper + 1] = vectors[:, upper].conj()

@@ -121,7 +121,8 @@ class Search:
         return self._certify(attempt, iteration)
 
     def _certify(self, attempt: Attempt, iteration: ArnoldiIteration) -> Attempt | None:
-        ritz, status = iteration.ritz, Status.CONVERGED
+        ritz = iteration.ritz
+        status = Status.CONVERGED
         if attempt.filter is not None and not attempt.filter.is_faithful(ritz.values[ritz.wanted]):
             return self._after(attempt, Failure.UNCERTIFIED)
         # Without symmetry, a shift on an eigenvalue spoils the other pairs, and the check would be wasted on those.

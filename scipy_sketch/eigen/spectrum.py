@@ -35,7 +35,8 @@ class SpectrumEstimate:
 
     def bounds(self) -> tuple[float, float]:
         """Estimate the ends of the spectrum, which will do for an end that cannot hold wanted values."""
-        (low, below), (high, above) = self._lowest, self._highest
+        low, below = self._lowest
+        high, above = self._highest
         return low - below - _SAFETY * (high - low), high + above + _SAFETY * (high - low)
 
     def end_nearest_origin(self) -> str:

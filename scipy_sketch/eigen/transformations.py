@@ -33,7 +33,9 @@ class Transformation:
     can_move_shift = False
 
     def __init__(self, session: Session, request: Request, counter: Counter, by_triangle: bool = False) -> None:
-        self.request, self.space, self.dtype = request, session.space, session.dtype
+        self.request = request
+        self.space = session.space
+        self.dtype = session.dtype
         #: What `History.plan` says of it.
         self.names: list[str] = []
         self._A = bind_triangle(request.A, self.space) if by_triangle else bind(request.A, self.space, self.dtype, "A")

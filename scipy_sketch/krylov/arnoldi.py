@@ -94,7 +94,8 @@ class Arnoldi:
         """
         weights = to_weights(coordinates, factor)
         if fixed and weights is not coordinates:
-            kept, projection = factor[:fixed, :fixed], projection.copy()
+            kept = factor[:fixed, :fixed]
+            projection = projection.copy()
             weights[:, :fixed] = np.eye(len(weights), fixed)
             projection[:, :fixed] = projection[:, :fixed] @ kept
             projection[:fixed] = solve_triangular(kept, projection[:fixed])
@@ -118,7 +119,8 @@ class Arnoldi:
         successor = safer(self.basis)
         if successor is not None:
             self._L[...] = 0
-            self.basis, self.steps = successor, 0
+            self.basis = successor
+            self.steps = 0
         return successor is not None
 
 

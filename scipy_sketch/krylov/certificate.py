@@ -65,7 +65,8 @@ def has_none_beyond(
         following = side * (limit - diagonal) * value - coupling * before
         if following <= 0:
             return False
-        before, value = value, following / norm if norm else math.inf
+        before = value
+        value = following / norm if norm else math.inf
         coupling = norm
         squares += value * value
         if squares > enough:
@@ -93,7 +94,8 @@ class Amplification:
     """
 
     def __init__(self, known: Small) -> None:
-        self._known, self._kept = known, len(known)
+        self._known = known
+        self._kept = len(known)
         self._discarded: list[Small] = []
         self._log_norms = self._log_new_norms = 0.0
 

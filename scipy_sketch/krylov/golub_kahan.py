@@ -28,7 +28,9 @@ class Bidiagonalization:
     """Keeps V in the orthonormal basis ``right``, beside the locked vectors that it holds, and U and B in ``side``."""
 
     def __init__(self, right: Basis, side: LeftSide, start: Vector) -> None:
-        self._right, self._side, self.locked = right, side, right.size
+        self._right = right
+        self._side = side
+        self.locked = right.size
         self.steps = 0
         self._beta = self._append(start)
 

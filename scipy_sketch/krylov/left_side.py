@@ -35,7 +35,9 @@ class OneSided:
         """Add the left vector that goes with a right one, and return Aᴴ times it, up to the span of V."""
         source = vector
         if self._after_restart is not None:
-            source, beta, self._after_restart = self._after_restart, 0.0, None
+            source = self._after_restart
+            beta = 0.0
+            self._after_restart = None
         elif step:
             self._B[step - 1, step] = beta
         self._last *= -beta * self._reciprocal
@@ -59,7 +61,8 @@ class OneSided:
         self._B[:kept, : kept + 1] = np.column_stack([np.diag(values), couplings])
         # A left Ritz vector is the image of its right one over its value, so it can be subtracted before the product.
         weights = np.zeros(right.size)
-        weights[-1], weights[-1 - kept : -1] = 1, np.where(values > 0, -couplings / values, 0)
+        weights[-1] = 1
+        weights[-1 - kept : -1] = np.where(values > 0, -couplings / values, 0)
         self._after_restart = right.combine(weights)
         return True
 
@@ -70,7 +73,8 @@ class Orthogonalized:
     def __init__(self, matrix: Operator, basis: Basis) -> None:
         self._matrix, self._basis = matrix, basis
         self._C = np.zeros((basis.capacity, basis.capacity), double(matrix.dtype))
-        self._factor, self._couplings = np.empty((0, 0)), np.empty(0)
+        self._factor = np.empty((0, 0))
+        self._couplings = np.empty(0)
 
     def advance(self, step: int, vector: Vector, beta: float) -> Vector:
         column = self._basis.append(self._matrix(vector))
@@ -86,13 +90,16 @@ class Orthogonalized:
             return None
         self._factor = factor
         # The other entries are rounding errors, which would keep the residuals of small triplets from falling.
-        B, kept = np.triu(np.tril(factor @ self._C[:steps, :steps], 1)), len(self._couplings)
-        B[:kept, :kept], B[:kept, kept] = np.diag(B.diagonal()[:kept]), self._couplings.conj()
+        B = np.triu(np.tril(factor @ self._C[:steps, :steps], 1))
+        kept = len(self._couplings)
+        B[:kept, :kept] = np.diag(B.diagonal()[:kept])
+        B[:kept, kept] = self._couplings.conj()
         return B, float(factor[-1, -1].real)
 
     def restart(self, left: Small, values: Small, couplings: Small, right: Basis) -> bool:
         """Keep some left Ritz vectors, after the right basis has kept theirs; or decline, and ask for `fall_back`."""
-        self._C[...], self._couplings = 0, couplings
+        self._C[...] = 0
+        self._couplings = couplings
         np.fill_diagonal(self._C[: len(values), : len(values)], values)
         return self._basis.compress(np.linalg.solve(self._factor, left))
 
@@ -102,7 +109,8 @@ class Orthogonalized:
         if successor is None:
             raise np.linalg.LinAlgError("The left singular vectors cannot be kept independent.")
         self._basis = successor
-        self._C[...], self._couplings = 0, np.empty(0)
+        self._C[...] = 0
+        self._couplings = np.empty(0)
 
 
 LeftSide = OneSided | Orthogonalized

@@ -79,7 +79,8 @@ def sarnoldi(
     """
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
         A = as_square(A, "A", distributed=comm is not None)
-        start, m = as_vector(b, "b", A.shape[0]), as_count(m, "m")
+        start = as_vector(b, "b", A.shape[0])
+        m = as_count(m, "m")
         space = session.start(A, working_dtype(A.dtype, start.dtype), same=m)
         session.note_method("Arnoldi")
         basis = session.basis(min(m, space.dimension) + 1, Purpose.ORTHONORMAL)

@@ -50,7 +50,8 @@ class Cycle:
         self, workspace: Workspace, plan: Plan, equation: Equation, on_step: Callable[[float, float], bool]
     ) -> None:
         self._workspace, self._plan, self._equation, self._on_step = workspace, plan, equation, on_step
-        self._arnoldi, self._galerkin = workspace.arnoldi, plan.request.galerkin
+        self._arnoldi = workspace.arnoldi
+        self._galerkin = plan.request.galerkin
         self._eps = epsilon(workspace.attempt.basis_dtype)
 
     def run(self, start: Iterate) -> tuple[Iterate, CycleResult]:
@@ -60,7 +61,8 @@ class Cycle:
         if not coefficients.size:
             return self._workspace.advance(self._equation, start, np.zeros(0)), CycleResult(0, start_norm, 0.0, 0.0)
         first = coefficients.item()
-        tracker, token = self._new_tracker(first), arnoldi.basis.metric_token
+        tracker = self._new_tracker(first)
+        token = arnoldi.basis.metric_token
 
         # Below this the estimate says nothing more, and a restart has to refine the iterate. Rounding errors along
         # deflated directions stay for good.
@@ -77,7 +79,8 @@ class Cycle:
             if token is arnoldi.basis.metric_token:
                 tracker.add(arnoldi.basis.coordinates(column))
             else:
-                tracker, token = self._new_tracker(first), arnoldi.basis.metric_token
+                tracker = self._new_tracker(first)
+                token = arnoldi.basis.metric_token
             estimate = tracker.galerkin if self._galerkin else tracker.minimal
             stopped = self._on_step(estimate, estimate / exchange)
 
@@ -92,7 +95,8 @@ class Cycle:
                     fell_short = result.norm > SHORTFALL * estimate / exchange
                     to_go = history.steps_to_go()
                     return result, CycleResult(arnoldi.steps, start_norm, estimate, to_go, exact, fell_short)
-                goal, checked_norm = estimate * min(tolerance / result.norm, 0.9), result.norm
+                goal = estimate * min(tolerance / result.norm, 0.9)
+                checked_norm = result.norm
                 del result
 
     def _gives_way(self, history: ConvergenceHistory) -> bool:
@@ -116,7 +120,8 @@ class Cycle:
         exact = factor is not None
         if factor is None:
             factor = basis.factor()
-        hessenberg, first = factor @ self._arnoldi.L, factor[0, 0] * first
+        hessenberg = factor @ self._arnoldi.L
+        first = factor[0, 0] * first
         del factor  # for long cycles these small matrices add up to many long vectors
         workspace.largest_entry = max(workspace.largest_entry, float(abs(hessenberg).max()))
         solutions = candidates(hessenberg, first, self._galerkin, self._eps, workspace.largest_entry)

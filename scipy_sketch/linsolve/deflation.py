@@ -30,7 +30,9 @@ class Deflation:
 
     def __init__(self, space: Space, dtype: DType) -> None:
         self._space, self._dtype = space, dtype
-        self.U, self.C, self.size = np.empty((0, space.n), dtype), np.empty((1, space.n), dtype), 0
+        self.U = np.empty((0, space.n), dtype)
+        self.C = np.empty((1, space.n), dtype)
+        self.size = 0
         self._removed: list[Small] = []
 
     @property
@@ -67,11 +69,13 @@ class Deflation:
         With B [U, Z - U coupling] = [C, W L], they come from projecting the inverse of B on those images.
         """
         basis, steps, size = arnoldi.basis, arnoldi.steps, self.size
-        factor, coupling = basis.factor(), self._coupling(steps)
+        factor = basis.factor()
+        coupling = self._coupling(steps)
         Q, R = np.linalg.qr(factor @ arnoldi.L)
         if len(R) < steps or not scaled_condition(R) * epsilon(basis.spec.dtype) < 0.01:
             return
-        R_inverse, to_images = invert_triangular(R), Q.conj().T @ factor
+        R_inverse = invert_triangular(R)
+        to_images = Q.conj().T @ factor
 
         def on_images(rows: Rows) -> Small:
             if not len(rows):
@@ -90,7 +94,8 @@ class Deflation:
         if not np.isfinite(inverse).all() or not inverse.any():
             return
         chosen = _dominant_subspace(inverse, wanted)
-        kept, of_Z = chosen.shape[1], R_inverse @ chosen[size:]
+        kept = chosen.shape[1]
+        of_Z = R_inverse @ chosen[size:]
 
         self._rotate(self.U, chosen[:size] - coupling @ of_Z)
         if directions is None:
@@ -122,7 +127,8 @@ class Deflation:
         self._orthonormalize()
 
     def _project(self, source: Source) -> Source:
-        rows, blocks = self.C[: self.size + 1], self._space.blocks
+        rows = self.C[: self.size + 1]
+        blocks = self._space.blocks
         self._removed.append(self._space.sweep(rows, source=source).dots.astype(double(self._dtype)))
         weights = np.append(-self._removed[-1], 1).astype(self._dtype)
         return lambda index: weights @ rows[:, blocks[index]]
@@ -152,7 +158,8 @@ def _dominant_subspace(matrix: Small, count: int) -> Small:
     """Return orthonormal columns that span the eigenvectors of the largest eigenvalues, the largest first."""
     values, vectors = la.eig(matrix / abs(matrix).max(), check_finite=False)
     order = np.argsort(-abs(values), kind="stable")[:count]
-    values, vectors = values[order], vectors[:, order]
+    values = values[order]
+    vectors = vectors[:, order]
     if matrix.dtype.kind != "c":
         vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
     return np.asarray(np.linalg.qr(vectors)[0])

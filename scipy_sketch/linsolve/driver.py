@@ -27,7 +27,8 @@ def solve(session: Session, request: Request) -> tuple[Array, int]:
     if request.b.ndim == 1:
         solution = call.solve(request.b, request.x0, lambda x: x, is_last=True)
     else:
-        given, count = isinstance(request.x0, np.ndarray), request.b.shape[1]
+        given = isinstance(request.x0, np.ndarray)
+        count = request.b.shape[1]
         solution = np.array(request.x0, session.dtype) if given else np.zeros(request.b.shape, session.dtype)
         for index in range(count):
             store = functools.partial(_store_column, solution, index)
@@ -40,13 +41,16 @@ class _Call:
     """What the right-hand sides of a call share. The workspace is set up when the first of them needs a step."""
 
     def __init__(self, session: Session, request: Request) -> None:
-        self._session, self._request, self._plan = session, request, Plan(session, request)
+        self._session = session
+        self._request = request
+        self._plan = Plan(session, request)
         self._A = bind(request.A, session.space, session.dtype, "A")
         self._M = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
         self._workspace: Workspace | None = None
         self._recycler: Recycler | None = None
         self._steps = self._last_steps = 0
-        self._worst_residual, self._status = 0.0, Status.CONVERGED
+        self._worst_residual = 0.0
+        self._status = Status.CONVERGED
 
     def solve(self, b: Vector, x0: Vector | str | None, show: Callable[[Vector], Array], is_last: bool) -> Vector:
         """Return the solution for one right-hand side, or the iterate reached."""
@@ -67,7 +71,8 @@ class _Call:
             workspace = self._workspace = self._workspace or self._new_workspace()
             solver = RestartedSolver(session, self._plan, workspace, equation, show, self._steps)
             result, status = solver.solve(result)
-            self._steps, self._last_steps = self._steps + solver.steps, solver.steps
+            self._steps = self._steps + solver.steps
+            self._last_steps = solver.steps
             if self._recycler or not is_last:
                 solver.prepare_for_the_next(result.norm, status)
         self._worst_residual = max(self._worst_residual, result.norm / b_norm)

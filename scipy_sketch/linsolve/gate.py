@@ -9,7 +9,8 @@ from ..aliases import Vector
 from ..operators.products import Operator
 
 #: An iterate may grow by the first factor while its residual falls by less than the second.
-_MOST_GROWTH, _PROGRESS = 1e3, 0.99
+_MOST_GROWTH = 1e3
+_PROGRESS = 0.99
 
 
 class Iterate(NamedTuple):
@@ -30,7 +31,8 @@ class Equation(NamedTuple):
 
     def iterate(self, x: Vector) -> Iterate:
         """Attach the true residual to x."""
-        residual, space = self.A(x), self.A.space
+        residual = self.A(x)
+        space = self.A.space
         space.add(self.b, residual, -1.0, out=residual)
         return Iterate(x, residual, space.norm(residual))
 
@@ -43,14 +45,16 @@ class BestIterate:
     """The iterate of least residual, among those that have not bought a slight gain with a huge null vector."""
 
     def __init__(self, equation: Equation, start: Iterate) -> None:
-        self.iterate, self._length_of = start, equation.A.space.norm
+        self.iterate = start
+        self._length_of = equation.A.space.norm
         #: The residual norm and the length of the last iterate that made real progress.
         self._milestone = start.norm, 0.0
 
     def offer(self, candidate: Iterate) -> None:
         if not candidate.norm < self.iterate.norm:
             return
-        length, (norm_then, length_then) = self._length_of(candidate.x), self._milestone
+        length = self._length_of(candidate.x)
+        norm_then, length_then = self._milestone
         if candidate.norm < _PROGRESS * norm_then or not length_then:
             self._milestone = candidate.norm, length
         if length <= _MOST_GROWTH * self._milestone[1]:

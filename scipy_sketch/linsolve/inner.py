@@ -15,7 +15,8 @@ from .request import Request
 
 def iterative_solver(operator: Matrix, dtype: DType, rtol: float, name: str, advice: str) -> Solver:
     """Invert an operator by inner GMRES solves, which learn from one another. One that fails raises ValueError."""
-    eps, space = epsilon(dtype), RecycledSpace()
+    eps = epsilon(dtype)
+    space = RecycledSpace()
     aim = max(rtol / 100, FEW_ROUNDINGS * eps)
     acceptable = max(rtol, 4 * MANY_ROUNDINGS * eps * math.sqrt(operator.shape[0]))
 

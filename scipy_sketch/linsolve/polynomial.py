@@ -25,7 +25,8 @@ def fit_polynomial(session: Session, system: System, arnoldi: Arnoldi, degree: i
     arnoldi.operator = system.B
     arnoldi.start([session.space.random(session.generator(), session.dtype)])
     arnoldi.expand(degree)
-    hessenberg, steps = arnoldi.projection(arnoldi.basis.factor()), arnoldi.steps
+    hessenberg = arnoldi.projection(arnoldi.basis.factor())
+    steps = arnoldi.steps
     while not (polynomial := ResidualPolynomial.of_cycle(hessenberg[: steps + 1, :steps], session.dtype)).is_stable:
         steps -= 1
     return polynomial

@@ -21,10 +21,13 @@ class ResidualTracker:
 
     def add(self, column: Small) -> None:
         row = self._last_row[: len(column)]
-        diagonal, below = (row[:-1] @ column[:-1]).item(), column.item(-1)
+        diagonal = (row[:-1] @ column[:-1]).item()
+        below = column.item(-1)
         radius = math.hypot(abs(diagonal), abs(below))
         if not radius:
-            diagonal, below, radius = 0.0, 1.0, 1.0
+            diagonal = 0.0
+            below = 1.0
+            radius = 1.0
         row[:-1] *= -below / radius
         row[-1] = diagonal / radius
         self.minimal *= abs(below) / radius
@@ -48,7 +51,8 @@ def candidates(hessenberg: Small, first: complex, galerkin: bool, eps: float, sc
     geqrf, trcon, trtrs = la.get_lapack_funcs(("geqrf", "trcon", "trtrs"), (augmented,))
     for matrix in [augmented[:steps], augmented] if galerkin else [augmented]:
         reduced = geqrf(matrix, lwork=32 * (steps + 1))[0]
-        triangle, right = np.triu(reduced[:steps, :steps]), reduced[:steps, steps]
+        triangle = np.triu(reduced[:steps, :steps])
+        right = reduced[:steps, steps]
         reciprocal_condition = trcon(triangle)[0] * abs(triangle).max()
         if reciprocal_condition > MANY_ROUNDINGS * eps:
             return [trtrs(triangle, right)[0] * (first / scale)]

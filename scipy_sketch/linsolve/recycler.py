@@ -16,26 +16,32 @@ class Recycler:
 
     def __init__(self, session: Session, plan: Plan, recycled: RecycledSpace) -> None:
         self._session, self._plan, self._recycled = session, plan, recycled
-        self._lessons, recycled._lessons, recycled._order = recycled._lessons, None, session.space.n
+        self._lessons = recycled._lessons
+        recycled._lessons = None
+        recycled._order = session.space.n
         self._fingerprint: Vector | None = None
         self._earlier_steps = self._lessons.steps if self._lessons else 0
         self.attempt = plan.first(self._lessons.degrees, self._lessons.varies) if self._lessons else plan.first()
 
     def load(self, workspace: Workspace) -> None:
         """Make a new workspace follow the first attempt, with all that still holds of what was learned."""
-        lessons, self._lessons, dtype = self._lessons, None, self._session.dtype
+        lessons = self._lessons
+        self._lessons = None
+        dtype = self._session.dtype
         if lessons is None:
             workspace.follow(self.attempt)
             return
         self._fingerprint = self._take_fingerprint(workspace)
         unchanged = self.attempt.degrees == lessons.degrees and self._matches(self._fingerprint, lessons.fingerprint)
         if unchanged:
-            self._fingerprint, workspace.solves = lessons.fingerprint, lessons.solves
+            self._fingerprint = lessons.fingerprint
+            workspace.solves = lessons.solves
             workspace.polynomials += lessons.polynomials
         deflation, size = workspace.deflation, lessons.size
         stored = (rows if dtype.kind == "c" else rows.real for rows in (lessons.U, lessons.C))
         deflation.U, deflation.C = (np.require(rows, dtype, ["C", "W", "E"]) for rows in stored)
-        deflation.size, workspace.levels_deflated = size, len(self.attempt.degrees)
+        deflation.size = size
+        workspace.levels_deflated = len(self.attempt.degrees)
         del lessons
         workspace.follow(self.attempt)
         if not unchanged:

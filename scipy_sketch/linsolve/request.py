@@ -36,9 +36,11 @@ class Request(NamedTuple):
 
     def validated(self, distributed: bool) -> "Request":
         """Return the request with every argument in its working form, or raise an error that names one."""
-        A, psolve = check.as_square(self.A, "A", distributed=distributed), getattr(self.A, "psolve", None)
+        A = check.as_square(self.A, "A", distributed=distributed)
+        psolve = getattr(self.A, "psolve", None)
         M = LinearOperator(A.shape, psolve, dtype=A.dtype) if self.M is None and psolve is not None else self.M
-        b, named = _right_sides(self.b, A.shape[0]), self.x0 is None or isinstance(self.x0, str)
+        b = _right_sides(self.b, A.shape[0])
+        named = self.x0 is None or isinstance(self.x0, str)
         side = check.as_choice(self.side, "side", ["left", "right", "flexible"])
         accelerate = check.as_choice(self.accelerate, "accelerate", ["auto", None, "polynomial", "deflation"])
         if accelerate == "polynomial" and side == "flexible" and M is not None:

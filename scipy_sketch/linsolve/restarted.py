@@ -46,7 +46,10 @@ class RestartedSolver:
         show: Callable[[Vector], Array],
         earlier_steps: int,
     ) -> None:
-        self._session, self._plan, self._workspace, self._request = session, plan, workspace, plan.request
+        self._session = session
+        self._plan = plan
+        self._workspace = workspace
+        self._request = plan.request
         self._equation, self._show, self._earlier_steps = equation, show, earlier_steps
         self._eps = epsilon(workspace.attempt.basis_dtype)
         self.steps = self._doubts = self._shortfalls = self._products_at_update = 0

@@ -57,20 +57,23 @@ class Workspace:
 
     def follow(self, attempt: Attempt) -> None:
         """Change to an attempt, between two cycles."""
-        old, self.attempt = self.attempt, attempt
+        old = self.attempt
+        self.attempt = attempt
         reshaped = (attempt.length, attempt.side) != (old.length, old.side)
         if reshaped:
             # The new attempt counts on the memory of the old basis.
             del self.arnoldi, self.base, self.system
         if attempt.side != old.side:
-            self.deflation, self._last_right_side = Deflation(self.space, self._A.dtype), None
+            self.deflation = Deflation(self.space, self._A.dtype)
+            self._last_right_side = None
         if attempt.kept:
             self._make_room(attempt.kept, keep=len(attempt.degrees) == self.levels_deflated)
         if reshaped:
             self.base = system_for(self._A, self._M, attempt.side, attempt.length, attempt.basis_dtype)
             self.arnoldi = self._new_arnoldi(attempt)
         if reshaped or attempt.degrees != old.degrees:
-            self.system, self.largest_entry = self._with_polynomials(attempt), 0.0
+            self.system = self._with_polynomials(attempt)
+            self.largest_entry = 0.0
             self.products_per_step = math.prod(each.degree or 1 for each in self.polynomials[: len(attempt.degrees)])
 
     def restart_count(self) -> None:
@@ -95,7 +98,8 @@ class Workspace:
     def advance(self, equation: Equation, start: Iterate, weights: Small) -> Iterate:
         """Return the iterate that these weights of the basis stand for."""
         # The basis may be in single precision, which the scale of the weights could overflow.
-        scale, space = float(abs(weights).max(initial=0)) or 1.0, self.space
+        scale = float(abs(weights).max(initial=0)) or 1.0
+        space = self.space
         if not math.isfinite(scale):
             return start._replace(norm=math.inf)
         weights = weights / scale
@@ -116,12 +120,15 @@ class Workspace:
         """Test whether M is additive, on a residual and a random vector."""
         assert self._M is not None
         space, dtype, M = self.space, self._A.dtype, self._M
-        first, second = iterate.residual / iterate.norm, space.random(self._session.generator(), dtype)
+        first = iterate.residual / iterate.norm
+        second = space.random(self._session.generator(), dtype)
         second /= space.norm(second)
-        defect, size = M(first + second), 0.0
+        defect = M(first + second)
+        size = 0.0
         for part in (first, second):
             image = M(part)
-            defect, size = space.add(defect, image, -1.0, out=np.empty_like(image)), size + space.norm(image)
+            defect = space.add(defect, image, -1.0, out=np.empty_like(image))
+            size = size + space.norm(image)
         return space.norm(defect) > epsilon(dtype) ** (1 / 3) * size
 
     def describe(self, name: str) -> str:
@@ -138,7 +145,8 @@ class Workspace:
 
     def _make_room(self, room: int, keep: bool) -> None:
         if not keep:
-            self.deflation.size, self.levels_deflated = 0, len(self.attempt.degrees)
+            self.deflation.size = 0
+            self.levels_deflated = len(self.attempt.degrees)
         self.deflation.reserve(room)
 
     def _new_arnoldi(self, attempt: Attempt) -> Arnoldi:

@@ -58,6 +58,7 @@ class Changes:
 
     def are_noise(self, norm: float) -> bool:
         """Tell whether the changes have settled at the level of rounding."""
-        sizes, floor = self._sizes, math.ulp(self._start_norm)
+        sizes = self._sizes
+        floor = math.ulp(self._start_norm)
         noise = _NOISE * norm + (MANY_ROUNDINGS * floor if floor < norm else 0)
         return len(sizes) == 3 and max(sizes) <= min(noise, 30 * min(sizes)) and sizes[-1] > sizes[0] / 2

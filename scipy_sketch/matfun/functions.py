@@ -40,13 +40,16 @@ def _inverse_square_root(matrix: Small) -> Small:
 def _logarithm(matrix: Small) -> Small:
     """Take square roots until a Padé approximant is exact. SciPy's `logm` draws on the global random state."""
     T, U = la.schur(matrix)
-    identity, roots = np.eye(len(T)), 0
+    identity = np.eye(len(T))
+    roots = 0
     while not np.linalg.norm(T - identity, 1) <= 0.5:
         if roots == 64 or not np.isfinite(T).all():
             raise la.LinAlgError("The matrix has no logarithm.")
-        T, roots = _square_root(T, must_invert=True), roots + 1
+        T = _square_root(T, must_invert=True)
+        roots = roots + 1
     # log(I + X) is the integral of X (I + s X)⁻¹ over 0 < s < 1, and Gauss's rule for it is that approximant.
-    X, (nodes, weights) = T - identity, np.polynomial.legendre.leggauss(12)
+    X = T - identity
+    nodes, weights = np.polynomial.legendre.leggauss(12)
     shifted = identity + (nodes[:, None, None] + 1) / 2 * X
     return 2.0 ** (roots - 1) * (U @ np.tensordot(weights, np.linalg.solve(shifted, X @ U[:1].conj().T), 1))
 

@@ -54,7 +54,8 @@ def apply_function(session: Session, request: FunmRequest) -> Approximant:
     best = min(results, key=_demerit, default=Approximant(request.b, 0.0, Status.CONVERGED))
     if not session.space.norm(best.y) < math.inf:
         best = Approximant(best.y, math.inf, Status.STAGNATED)
-    progress.time, progress.error = request.t, best.estimate
+    progress.time = request.t
+    progress.error = best.estimate
     progress.report(status=Status.STOPPED if session.stopped else best.status)
     return best
 
@@ -69,7 +70,8 @@ def _judged(session: Session, request: FunmRequest, result: Approximant) -> Appr
 
 
 def _iterate(progress: Progress, request: FunmRequest) -> Approximant:
-    session, (f, A, b, t) = progress.session, request[:4]
+    session = progress.session
+    f, A, b, t = request[:4]
     length, steps, stacked_steps = plan.function_cycles(session, request)
     operator = progress.counted(bind(A, session.space, session.dtype, "A"))
     arnoldi = Arnoldi(operator, session.basis(length + 1, Purpose.FUNCTION, tolerance=request.rtol))
@@ -77,7 +79,8 @@ def _iterate(progress: Progress, request: FunmRequest) -> Approximant:
     if callable(f):
         evaluator = ClosedForm(functools.partial(session.ranks.together, f), t)
     elif request.method == "gmres":
-        evaluator, root = Quadrature(f, t, request.rtol, minimal_residual=True), INTEGRALS[f][1]
+        evaluator = Quadrature(f, t, request.rtol, minimal_residual=True)
+        root = INTEGRALS[f][1]
         b = b if root is None else t * operator(b) - root * b
     else:
         evaluator = ClosedForm(NAMED[f], t, Quadrature(f, t, request.rtol, minimal_residual=False), stacked_steps)
@@ -111,17 +114,20 @@ def _iterate_scaled(progress: Progress, request: FunmRequest, scaling: Scaling) 
             break
         if estimate * loss <= attainable(request, norm, epsilon(session.dtype)):
             return Approximant(y, estimate * loss, status)
-        scaled, status = scaled._replace(rtol=request.rtol / loss / 2), Status.STAGNATED
+        scaled = scaled._replace(rtol=request.rtol / loss / 2)
+        status = Status.STAGNATED
     return Approximant(y, estimate * loss, status)
 
 
 def _evolve(progress: Progress, request: FunmRequest) -> Approximant:
     """Use the methods of `sexpm_multiply`, the last of which is indifferent to units."""
-    session, is_complex = progress.session, isinstance(request.t, complex)
+    session = progress.session
+    is_complex = isinstance(request.t, complex)
     session.dtype = complex_if(is_complex, session.dtype)
     traits, time = session.traits, request.t
     if is_complex:
-        traits, time = Traits(affine(request.A, request.t, 0)), 1.0
+        traits = Traits(affine(request.A, request.t, 0))
+        time = 1.0
     problem = ExpmRequest(traits, request.b[:, None].astype(session.dtype), np.array([time]), request.rtol, None)
     result, (error, excused) = evolve(progress, problem, Plan(progress, problem))
     status = Status.CONVERGED if error <= max(request.rtol, excused) else Status.STAGNATED

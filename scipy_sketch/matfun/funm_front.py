@@ -109,7 +109,8 @@ def sfunm_multiply_krylov(
         cycles = as_count(max_restarts, "max_restarts")
         rtol, atol = as_tolerance(rtol, "rtol"), as_tolerance(atol, "atol")
         _check_method(f, method, two_pass)
-        A, t = as_square(A, "A", distributed=comm is not None), _as_factor(t)
+        A = as_square(A, "A", distributed=comm is not None)
+        t = _as_factor(t)
         vector = as_vector(b, "b", A.shape[0])
         settings = (f if isinstance(f, str) else None, t, rtol, atol, length, cycles, method, bool(two_pass))
         root = INTEGRALS[str(f)][1] if method == "gmres" else None

@@ -32,6 +32,7 @@ def breach(session: Session, request: FunmRequest, y: Vector) -> float:
     Py, P_norm = (t * (A @ y), norm) if f == "invsqrt" else (y, 1.0)
     Qb, Q_norm = (t * (A @ b), norm) if f == "sqrt" else (b, 1.0)
     rounding = MANY_ROUNDINGS * epsilon(session.dtype) * (P_norm + Q_norm * np.vdot(b, b).real)
-    defect, slope = abs(y @ Py - b @ Qb) - rounding, float(np.linalg.norm(Py))
+    defect = abs(y @ Py - b @ Qb) - rounding
+    slope = float(np.linalg.norm(Py))
     # An error e explains a defect of up to 2 |P y| e + |P| e².
     return float(defect / (slope + math.sqrt(slope**2 + P_norm * defect))) if 0 < defect < math.inf else 0.0

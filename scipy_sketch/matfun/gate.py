@@ -37,7 +37,9 @@ class Gate:
     """Judges solutions of y' = A y."""
 
     def __init__(self, session: Session, traits: Traits) -> None:
-        self._session, self._space, self._traits = session, session.space, traits
+        self._session = session
+        self._space = session.space
+        self._traits = traits
         self._eps = epsilon(session.dtype)
         self._leaks: list[Leaks] = []
 
@@ -79,7 +81,8 @@ class Gate:
         while len(self._leaks) < samples:
             self._leaks.append(self._sample(len(self._leaks)))
         size, of_sum, of_norm = map(max, zip(*self._leaks, strict=True))
-        small, root = MANY_ROUNDINGS * self._eps * size, math.sqrt(self._space.dimension)
+        small = MANY_ROUNDINGS * self._eps * size
+        root = math.sqrt(self._space.dimension)
         # What A changes by a rounding may drift ten times as fast.
         allowed = 10 * (MANY_ROUNDINGS * self._eps * root + times * small) * np.maximum(before, after)
         drift = abs(after - before) - allowed if of_norm <= small else -allowed

@@ -16,8 +16,11 @@ class Progress:
     """What the monitors are told: ``time`` is the time reached, and ``error`` the estimate there."""
 
     def __init__(self, session: Session, rtol: float, time: complex = 0.0) -> None:
-        self.session, self.rtol, self.eps = session, rtol, epsilon(session.dtype)
-        self.time, self.error = time, 0.0
+        self.session = session
+        self.rtol = rtol
+        self.eps = epsilon(session.dtype)
+        self.time = time
+        self.error = 0.0
         self._other_products = 0
         self._operators: list[Operator] = []
         self._iterations: list[Arnoldi] = []

@@ -18,7 +18,8 @@ Rule = tuple[Small, Small]
 _MAX_REFINEMENTS = 5
 _GRAIN = 4
 # The distances from the spectrum that a contour may keep, judged by about this many poles.
-_GAPS, _SAMPLED_POLES = np.geomspace(2, 512, 17), 100
+_GAPS = np.geomspace(2, 512, 17)
+_SAMPLED_POLES = 100
 # A rule that stands in for the closed form must settle to the first of these. None can beyond the second.
 _STAND_IN, _TIGHTEST = 1e-9, 1e-14
 _TAIL = 40.0  # exp(-40) is below the rounding error
@@ -26,7 +27,8 @@ _TAIL = 40.0  # exp(-40) is below the rounding error
 
 def _logarithmic_nodes(values: Small, level: int, decay: float) -> tuple[Small, float]:
     """Return the trapezoidal rule in log s, for an integrand that decays at this rate outside the spectrum."""
-    sizes, step = np.log(np.maximum(abs(values), 1e-300)), 0.5 ** (level + 1) / decay
+    sizes = np.log(np.maximum(abs(values), 1e-300))
+    step = 0.5 ** (level + 1) / decay
     low, high = _widened(sizes.min() - _TAIL / decay, sizes.max() + _TAIL / decay)
     return np.exp(np.arange(low, high, step)), step
 
@@ -56,7 +58,9 @@ def _exponential(values: Small, poles: Small, level: int) -> Rule:
     edge = math.ceil(values.real.max())
     relevant = values.imag[values.real > edge - 2 * _TAIL]
     gap = _clearance(edge + 1j * np.linspace(relevant.min(), relevant.max(), 9), poles)
-    (bottom, top), right, left = _widened(relevant.min() - gap - 1, relevant.max() + gap + 1), edge + gap, -_TAIL - gap
+    bottom, top = _widened(relevant.min() - gap - 1, relevant.max() + gap + 1)
+    right = edge + gap
+    left = -_TAIL - gap
     corners = [complex(left, bottom), complex(0, bottom), complex(0, top), complex(left, top)]
     points, masses = np.polynomial.legendre.leggauss(8 + 4 * level)
     nodes, weights = [], []
@@ -101,7 +105,8 @@ class ShiftedSystems:
         T, U = la.schur(t * projection[:steps], check_finite=False)
         self._T, self._U = (T, U) if T.dtype.kind == "c" else la.rsf2csf(T, U, check_finite=False)
         self._subdiagonal = t * projection[steps, -1] if len(projection) > steps else 0.0
-        self._first, self._subdiagonals = first, t * projection.diagonal(-1)
+        self._first = first
+        self._subdiagonals = t * projection.diagonal(-1)
         self.values = self._T.diagonal()
 
     def solve(self, shifts: Small, minimal_residual: bool) -> Small:
@@ -174,11 +179,13 @@ class Quadrature:
         while self._waiting:
             self._cycles.append(ShiftedSystems(*self._waiting.pop(0), self._t))
             self._values = np.append(self._values, self._cycles[-1].values)
-        systems, result = ShiftedSystems(projection, first, self._t), np.full(1, np.inf)
+        systems = ShiftedSystems(projection, first, self._t)
+        result = np.full(1, np.inf)
         values = np.append(self._values, systems.values)
         for level in range(_MAX_REFINEMENTS + 1):
             shifts, weights = self._rule_after_cycles(values, level)
-            previous, result = result, systems.solve(shifts, minimal_residual) @ weights
+            previous = result
+            result = systems.solve(shifts, minimal_residual) @ weights
             self.error = float(np.linalg.norm(result - previous))
             if level and not self.error > self._tolerance * max(float(np.linalg.norm(result)), self._size):
                 self.error = 0.0
@@ -187,7 +194,8 @@ class Quadrature:
 
     def _rule_after_cycles(self, values: Small, level: int) -> Rule:
         """Return a rule whose weights hold the residuals of all earlier cycles."""
-        (shifts, weights), done = self._rule(values, self._values, level), 0
+        shifts, weights = self._rule(values, self._values, level)
+        done = 0
         if level in self._folded and np.array_equal(shifts, self._folded[level][0][0]):
             (_, weights), done = self._folded[level]
         elif self._root is not None:

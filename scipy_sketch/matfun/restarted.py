@@ -53,17 +53,23 @@ class RestartedFunction:
         steps: int,
     ) -> None:
         self._progress, self._request, self._arnoldi, self._evaluator = progress, request, arnoldi, evaluator
-        self._session, self._most_steps, self._eps = progress.session, steps, progress.eps
+        self._session = progress.session
+        self._most_steps = steps
+        self._eps = progress.eps
         self._b_norm = self._session.space.norm(request.b)
-        self._changes, self._singularity = Changes(self._b_norm, self._eps), singularity
+        self._changes = Changes(self._b_norm, self._eps)
+        self._singularity = singularity
         self._total_norm = self._largest = self._rounding = 0.0
         self.estimate = math.inf
 
     def run(self, start: Vector) -> tuple[Vector, Status]:
         """Return the approximation and how the iteration ended."""
-        total, status, cycles_left = np.zeros_like(start), Status.RUNNING, self._request.cycles
+        total = np.zeros_like(start)
+        status = Status.RUNNING
+        cycles_left = self._request.cycles
         while status is Status.RUNNING:
-            coefficients, cycles_left = self._arnoldi.start([start]), cycles_left - 1
+            coefficients = self._arnoldi.start([start])
+            cycles_left = cycles_left - 1
             if not coefficients.size:
                 self.estimate = 0.0
                 return total, Status.CONVERGED
@@ -81,7 +87,9 @@ class RestartedFunction:
 
         The second trial is the one to test for rounding: the one before the last, which is cheaper, if they agree.
         """
-        arnoldi, weights, previous = self._arnoldi, np.zeros(0), None
+        arnoldi = self._arnoldi
+        weights = np.zeros(0)
+        previous = None
         while True:
             arnoldi.expand(self._next_check())
             trial = self._evaluate(coefficient, weights)
@@ -91,7 +99,8 @@ class RestartedFunction:
                 if status is not Status.RUNNING or not arnoldi.can_step:
                     agree = self._changes.last < _AGREEMENT * _norm(trial.update) and not arnoldi.invariant
                     return trial, previous if previous and agree else trial, status
-                weights, previous = to_weights(trial.update, trial.factor), trial
+                weights = to_weights(trial.update, trial.factor)
+                previous = trial
             elif over or not arnoldi.can_step:
                 raise NotFinite(
                     "f is not finite on the projected matrix: it overflows, or is singular at an eigenvalue of t * A."
@@ -118,11 +127,14 @@ class RestartedFunction:
 
     def _trial(self, coefficient: complex, true_factor: Small | None) -> Trial:
         factor = self._arnoldi.basis.factor() if true_factor is None else true_factor
-        projection, first = self._arnoldi.projection(factor), factor[0, 0] * coefficient
+        projection = self._arnoldi.projection(factor)
+        first = factor[0, 0] * coefficient
         return Trial(self._evaluator.coordinates(projection, first), factor.copy(), projection, first)
 
     def _judge(self, trial: Trial, change: float, over: bool) -> Status:
-        arnoldi, request, norm = self._arnoldi, self._request, max(_norm(trial.update), self._total_norm)
+        arnoldi = self._arnoldi
+        request = self._request
+        norm = max(_norm(trial.update), self._total_norm)
         error = 0.0 if arnoldi.invariant else self._changes.error_after(arnoldi.iterations, change, norm)
         allowed = max(request.atol, request.rtol * min(self._b_norm, norm), self._eps * norm)
         if self._singularity:
@@ -159,7 +171,8 @@ class RestartedFunction:
 
         Successive approximations share those errors, so their changes cannot show them.
         """
-        projection, steps = trial.projection.copy(), len(trial.update)
+        projection = trial.projection.copy()
+        steps = len(trial.update)
         roundings = self._eps / math.sqrt(steps) * np.hypot.reduce(abs(projection), axis=0)
         projection[:steps] += roundings * irregular(steps**2).reshape(steps, steps)
         moved = _norm(self._evaluator.coordinates(projection, trial.first) - trial.update)

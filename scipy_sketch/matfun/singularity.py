@@ -30,7 +30,8 @@ class Singularity:
     def note(self, projection: Small, first: complex) -> None:
         """Take in an evaluation of the present cycle, whose start is ``first`` times its first vector."""
         growth = self._growth * float(la.norm(_growths(projection), check_finite=False)) / abs(first)
-        self._share_before, self._share = self._share, 1 / growth if growth else math.inf
+        self._share_before = self._share
+        self._share = 1 / growth if growth else math.inf
 
     def commit(self, projection: Small, first: complex) -> None:
         self._growth *= float(abs(_growths(projection)[-1] / first))

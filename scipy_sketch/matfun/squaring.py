@@ -56,7 +56,8 @@ class ScalingAndSquaring:
         whole = np.floor(units)
         # The fraction of a unit goes by Taylor's series, and the whole units digit by binary digit.
         term = np.tile(start.astype(np.result_type(start, self._step)), len(times))
-        states, fraction = term.copy(), units - whole
+        states = term.copy()
+        fraction = units - whole
         for k in range(1, _TERMS if fraction.any() else 0):
             term = (self._step @ term) * (fraction / k)
             states += term
@@ -67,7 +68,8 @@ class ScalingAndSquaring:
 
     def gains(self, first: int = 0) -> Reals:
         """Estimate the 2-norms of the powers made so far, by a step of the power method from the longest column."""
-        gains, count = [], max(_STACKED_ENTRIES // self._step.size, 1)
+        gains = []
+        count = max(_STACKED_ENTRIES // self._step.size, 1)
         for start in range(first, len(self._powers), count):
             powers = np.array(self._powers[start : start + count])
             longest = powers[np.arange(len(powers)), :, np.vecdot(powers.mT, powers.mT).real.argmax(axis=1)]
@@ -76,7 +78,7 @@ class ScalingAndSquaring:
         return np.maximum(np.concatenate(gains), NEGLIGIBLE)
 
     def natural_norm(self, gains: Reals) -> float:
-        """Return about the norm that G would have if it were balanced. Imbalance shows as growth that is not sustained."""
+        """Return about the norm that G would have once balanced. Imbalance shows as growth that does not last."""
         return self.norm / float(np.nanmax(gains[:-1] ** 2 / gains[1:], initial=1))
 
     def _square(self, power: Small) -> Small:
@@ -84,7 +86,8 @@ class ScalingAndSquaring:
         if self.levels < _MANY_SQUARINGS:
             return power @ power
         power[abs(power) < NEGLIGIBLE] = 0
-        square, round_trips = power @ power, np.multiply(power, power.T, order="C")
+        square = power @ power
+        round_trips = np.multiply(power, power.T, order="C")
         _diagonal(round_trips)[...] = 0
         self._excess = self._excess * (2 + self._excess) + round_trips.sum(axis=1)
         np.copyto(_diagonal(square), 1 + self._excess, where=abs(self._excess) < 0.5)
@@ -106,7 +109,8 @@ def _exponential_less_identity(X: Small) -> Small:
     powers[0] = X
     np.matmul(X, X, out=powers[1])
     np.matmul(X, powers[1], out=powers[2])
-    fourth, flat = X @ powers[2], powers.reshape(3, -1).view(np.float64)
+    fourth = X @ powers[2]
+    flat = powers.reshape(3, -1).view(np.float64)
 
     def group(weights: Reals) -> Small:
         part = (weights[1:] @ flat).view(X.dtype).reshape(X.shape)

@@ -37,7 +37,8 @@ def balancing(matrix: Explicit) -> Scaling:
     sizes = magnitudes(matrix)
     if not entries(sizes).max(initial=0) > LEAST_GAIN * entries(sizes).min(initial=np.inf):
         return Scaling()
-    transposed, scales = sizes.T, np.ones(matrix.shape[0])
+    transposed = sizes.T
+    scales = np.ones(matrix.shape[0])
     rows, columns = sizes @ scales, transposed @ scales
     norm = (rows + columns).max(initial=0)
     if not norm > LEAST_GAIN * 2 * (np.sqrt(rows) * np.sqrt(columns)).max(initial=0):
@@ -48,7 +49,8 @@ def balancing(matrix: Explicit) -> Scaling:
             break
         # Half of Osborne's step, since both ends of an entry move.
         scales *= np.sqrt(np.sqrt(ratios))
-        rows, columns = sizes @ scales / scales, transposed @ (1 / scales) * scales
+        rows = sizes @ scales / scales
+        columns = transposed @ (1 / scales) * scales
     return Scaling.nearest(np.log2(scales), matrix) if norm > LEAST_GAIN * (rows + columns).max() else Scaling()
 
 
@@ -103,7 +105,8 @@ def _for_sources(A: Explicit, time: float) -> Scaling:
     for _ in range(_LONGEST_CHAIN):
         if not sources.any():
             return Scaling()
-        drive, driven = sizes @ sources.astype(float), sources & (sizes @ (~sources).astype(float) > 0)
+        drive = sizes @ sources.astype(float)
+        driven = sources & (sizes @ (~sources).astype(float) > 0)
         if not driven.any():
             strength = time * float(np.hypot.reduce(drive[~sources], initial=0))
             if not _SLOW**2 < strength < math.sqrt(np.finfo(sizes.dtype).max):

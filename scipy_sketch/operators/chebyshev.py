@@ -24,7 +24,8 @@ class ChebyshevPolynomial(NamedTuple):
         doubled = A.affine(4 / float(self.high - self.low), float(self.high + self.low) / 2, entries)
 
         def product(vector: Vector) -> Vector:
-            previous, current = None, vector
+            previous = None
+            current = vector
             for done in range(self.degree):
                 out = previous if previous is not None and done > 1 else np.empty(vector.shape, A.dtype)
                 next_term(doubled, current, previous, out)

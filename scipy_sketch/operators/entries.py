@@ -51,7 +51,8 @@ def affine(matrix: Explicit, scale: complex, shift: complex) -> Explicit:
         result = with_entries(matrix, matrix.data.astype(dtype))
         result.data[places] -= shift
     else:
-        n, index = matrix.shape[0], np.arange(matrix.shape[0] + 1, dtype=matrix.indices.dtype)
+        n = matrix.shape[0]
+        index = np.arange(matrix.shape[0] + 1, dtype=matrix.indices.dtype)
         result = matrix - sp.csr_array((np.full(n, shift, dtype), index[:-1], index), shape=matrix.shape)
     if scale != 1:
         entries(result)[...] *= scale

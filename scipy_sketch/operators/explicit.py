@@ -35,10 +35,14 @@ class ExplicitProduct:
     """A square matrix as one product for each block of a space. It takes vectors, and arrays of shape (n, k)."""
 
     def __init__(self, matrix: Explicit, space: Space, dtype: DType) -> None:
-        self._matrix, self._space, self._dtype, self._count = matrix, space, dtype, 0
+        self._matrix = matrix
+        self._space = space
+        self._dtype = dtype
+        self._count = 0
         self._pieces: list[Explicit] = []
         self._columns = [slice(None)] * len(space.blocks)
-        self._repacks_at, self._by_parts = math.inf, False
+        self._repacks_at = math.inf
+        self._by_parts = False
 
     def __call__(self, vector: Array) -> Source:
         self._count += 1
@@ -59,7 +63,8 @@ class ExplicitProduct:
         dtype = np.finfo(self._dtype).dtype if self._by_parts else self._dtype
         whole = len(blocks) == 1 and matrix.dtype == dtype
         self._pieces = [matrix] if whole else [row_block(matrix, block, dtype) for block in blocks]
-        self._repacks_at, self._matrix = products_before_repacking(matrix, columns), None
+        self._repacks_at = products_before_repacking(matrix, columns)
+        self._matrix = None
 
     def _store_by_diagonals(self, index: int) -> None:
         """Convert a block if a few diagonals, guessed from a sample of its rows, hold all of it."""
@@ -70,12 +75,14 @@ class ExplicitProduct:
         sample = np.arange(0, piece.nnz, piece.nnz // _SAMPLES + 1)
         sample = np.minimum(sample[:, None] + np.arange(MOST_DIAGONALS), piece.nnz - 1)
         offsets = np.unique(piece.indices[sample] - (np.searchsorted(piece.indptr, sample, side="right") - 1))
-        first, last = max(offsets[0], 0), min(offsets[-1] + rows, columns)
+        first = max(offsets[0], 0)
+        last = min(offsets[-1] + rows, columns)
         if len(offsets) > MOST_DIAGONALS or len(offsets) * (last - first) > _MOST_PADDING * piece.nnz:
             return
         diagonals = np.zeros((len(offsets), last - first), piece.dtype)
         for stored, offset in zip(diagonals, offsets, strict=True):
-            entries, start = piece.diagonal(int(offset)), max(offset, 0) - first
+            entries = piece.diagonal(int(offset))
+            start = max(offset, 0) - first
             stored[start : start + len(entries)] = entries
         if np.count_nonzero(diagonals) == np.count_nonzero(piece.data):
             self._pieces[index] = sp.dia_array((diagonals, offsets - first), shape=(rows, last - first))

@@ -53,7 +53,8 @@ class ForeignProduct:
             weights = np.cos(np.arange(count), dtype=np.finfo(self._dtype).dtype)
             blend = self(columns @ weights)
             if images.shape == (self._length, count) and np.can_cast(images.dtype, self._dtype, "same_kind"):
-                gap, size = abs(images @ weights - blend).max(initial=0), abs(blend).max(initial=0)
+                gap = abs(images @ weights - blend).max(initial=0)
+                size = abs(blend).max(initial=0)
                 if gap <= epsilon(self._dtype) ** 0.5 * size:
                     return images.astype(self._dtype, copy=False)
         rows = np.empty((count, self._length), self._dtype)

@@ -97,5 +97,7 @@ def _equal_shares(stored: Explicit, count: int) -> list[slice]:
 def _transposed(slab: Sparse) -> Sparse:
     # The constructor would copy views that are much smaller than their base.
     turned = sp.csc_array(slab.shape[::-1], dtype=slab.dtype)
-    turned.data, turned.indices, turned.indptr = slab.data, slab.indices, slab.indptr
+    turned.data = slab.data
+    turned.indices = slab.indices
+    turned.indptr = slab.indptr
     return turned

@@ -40,7 +40,8 @@ class ResidualPolynomial:
     """
 
     def __init__(self, roots: Small, dtype: DType) -> None:
-        eps, roots = epsilon(dtype), np.asarray(roots, complex)
+        eps = epsilon(dtype)
+        roots = np.asarray(roots, complex)
         paired = (roots.imag != 0) & (dtype.kind != "c")
         factors = [np.array([root, root.conjugate()]) for root in roots[paired & (roots.imag > 0)]]
         factors, self.is_stable = _in_stable_order([*factors, *roots[~paired, None]], eps)
@@ -86,7 +87,8 @@ class ResidualPolynomial:
 
     def _apply(self, A: Operator, vector: Vector, total: Vector | None = None) -> Vector:
         """Return π(A) times a vector, and add p(A) times it to ``total``."""
-        current, spare = A.space.load(vector, np.empty(A.space.n, A.dtype)), np.empty(A.space.n, A.dtype)
+        current = A.space.load(vector, np.empty(A.space.n, A.dtype))
+        spare = np.empty(A.space.n, A.dtype)
         for first, *second in self._weights:
             if second:
                 halfway = _add_image(A, current, first, current, spare, None)
@@ -98,7 +100,8 @@ class ResidualPolynomial:
 
 def harmonic_ritz_values(hessenberg: Small, eps: float) -> Small:
     """Return the roots of the GMRES polynomial, without those that rounding errors cannot tell from 0 or infinity."""
-    steps, scale = hessenberg.shape[1], abs(hessenberg).max(initial=0)
+    steps = hessenberg.shape[1]
+    scale = abs(hessenberg).max(initial=0)
     if not 0 < scale < math.inf:
         return np.zeros(0, complex)
     Q, R = np.linalg.qr(hessenberg / scale)
@@ -136,8 +139,10 @@ def _in_stable_order(factors: list[Small], eps: float) -> tuple[list[Small], boo
     points = np.array([factor[0] for factor in factors])
     values = [abs(1 - points[:, None] / factor).prod(axis=1) for factor in factors]
     gains = np.log(np.maximum(values, eps)) / -math.log(eps)
-    size, errors = np.zeros(len(factors)), np.zeros(len(factors))
-    waiting, copies_left = np.ones(len(factors), bool), 2 * len(factors)
+    size = np.zeros(len(factors))
+    errors = np.zeros(len(factors))
+    waiting = np.ones(len(factors), bool)
+    copies_left = 2 * len(factors)
     order: list[int] = []
     while True:
         allowed = _GROWTH_ON_THE_WAY if waiting.any() else _GROWTH_AT_THE_END

@@ -65,7 +65,8 @@ class AdaptiveBasis(WhitenedBasis):
         super().adopt(size, orthonormal)
         recent = self._rows[self._first : size]
         start = self._window - len(recent)
-        self._gram[start:, start:], self._orthonormal = self.space.inner(recent, recent), 0
+        self._gram[start:, start:] = self.space.inner(recent, recent)
+        self._orthonormal = 0
         self._sketches = np.zeros((self._window, self._embedding.rows), self._small)
         self._sketches[start:] = self.factor()[:, self._first :].T @ self._qr.P[:size]
         return self
@@ -105,5 +106,6 @@ class AdaptiveBasis(WhitenedBasis):
 
     def _remember(self, measured: Measurement | None, sketch: Small, drift: float) -> None:
         self._slide(measured)
-        self._sketches[:-1], self._sketches[-1] = self._sketches[1:], sketch
+        self._sketches[:-1] = self._sketches[1:]
+        self._sketches[-1] = sketch
         self._drift[self.size] = drift

@@ -91,7 +91,9 @@ class Basis:
     _embedding: Embedding | None = None
 
     def __init__(self, spec: BasisSpec, rows: Rows | None = None) -> None:
-        self.spec, self.space, self.capacity = spec, spec.space, spec.capacity
+        self.spec = spec
+        self.space = spec.space
+        self.capacity = spec.capacity
         spec.used.append(self.name)
         self.size = 0
         self.exhausted = False
@@ -110,7 +112,8 @@ class Basis:
         """
         while True:
             # Throughout, w = W @ _column + _scale * (the first free row).
-            self._column, self._scale = np.zeros(self.size + 1, self._small), 1.0
+            self._column = np.zeros(self.size + 1, self._small)
+            self._scale = 1.0
             try:
                 if self._orthogonalize(source) and self.size < self.space.dimension:
                     self._column[-1] = self._scale
@@ -205,7 +208,8 @@ class Basis:
         return self._rows[: self.size], self.factor()
 
     def clear(self) -> None:
-        self.size, self.exhausted = 0, False
+        self.size = 0
+        self.exhausted = False
 
     def note_origin(self, starts: Sources, operator: Operator) -> None:
         """Learn what the vectors to come are made from, in case they have to be made again."""
@@ -251,7 +255,8 @@ class Basis:
         self._column[first:-1] += self._scale * weights
         self._scale *= divisor
         mix = np.empty(len(weights) + 1, self._small)
-        mix[:-1], mix[-1] = weights, -1
+        mix[:-1] = weights
+        mix[-1] = -1
         mix *= -1 / divisor
         return mix, self._span(first)
 

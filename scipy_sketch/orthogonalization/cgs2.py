@@ -52,8 +52,10 @@ class TwiceClassicalBasis(Basis):
         return (passes + 1 >= self._least_passes or not self.size) and left > length(weights)
 
     def _orthogonalize_block(self, block: Rows) -> Small | None:
-        size, end = self.size, self.size + len(block)
-        old, new = self._rows[:size], self.space.load(block, self._rows[size:end])
+        size = self.size
+        end = self.size + len(block)
+        old = self._rows[:size]
+        new = self.space.load(block, self._rows[size:end])
         columns = np.eye(end, len(block), -size, self._small)
         for _ in range(2):
             weights = self.space.inner(old, new)

@@ -17,7 +17,8 @@ class ModifiedBasis(Basis):
         for passes in range(1, MAX_PASSES):
             if self._vanished(norm):
                 return False
-            before, norm = norm, self._project()
+            before = norm
+            norm = self._project()
             cancelled = 2 * norm < before and (passes > 1 or self._is_mostly_noise(norm))
             if passes >= self._passes and not cancelled and not self._vanished(norm):
                 self._apply(self._divide(norm))
@@ -25,7 +26,9 @@ class ModifiedBasis(Basis):
         return False
 
     def _project(self) -> float:
-        size, weight, mix = self.size, 0.0, None
+        size = self.size
+        weight = 0.0
+        mix = None
         for index in range(size):
             # A step of this length picks one vector and the free row.
             pair = self._rows[index : size + 1 : size - index]

@@ -45,8 +45,10 @@ class RandomizedBasis(SketchedBasis):
         return self._project_fully(measured, self._passes, self.size) is not None
 
     def _orthogonalize_block(self, block: Rows) -> Small | None:
-        size, end = self.size, self.size + len(block)
-        old, new = self._rows[:size], self.space.load(block, self._rows[size:end])
+        size = self.size
+        end = self.size + len(block)
+        old = self._rows[:size]
+        new = self.space.load(block, self._rows[size:end])
         columns = np.eye(end, len(block), -size, self._small)
         sketches = self.space.sketch(self._embedding, new)
         if not all(is_safe_norm(peak, new.dtype) for peak in abs(sketches).max(axis=1)):

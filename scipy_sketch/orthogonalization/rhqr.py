@@ -25,7 +25,8 @@ class HeadAndTail:
 
     def __init__(self, space: Space, head: int, tail: Embedding) -> None:
         self.head, self.tail = head, tail
-        self.rows, self.foreign = head + tail.rows, tail.foreign
+        self.rows = head + tail.rows
+        self.foreign = tail.foreign
         self._starts = [space.offset + block.start for block in space.blocks]
 
     def apply(self, block: int, vectors: Explicit) -> Small:
@@ -138,13 +139,15 @@ class HouseholderBasis(Basis):
 
     def _reflect(self, sketches: Small) -> tuple[Small, Small]:
         """Return the weights of U that apply all reflectors to vectors, and the sketches of the results."""
-        S, sketches = self._S[: self.size], sketches.astype(self._small, copy=False)
+        S = self._S[: self.size]
+        sketches = sketches.astype(self._small, copy=False)
         weights = (sketches.conj() @ S.T @ self._T[: self.size, : self.size]).conj()
         return weights, sketches - weights @ S
 
     def _add_reflector(self, index: int, sketch: Small) -> Any:
         """Store the reflector that maps a sketch to a multiple of a coordinate vector; return the multiple."""
-        pivot, norm = sketch[index], length(sketch)
+        pivot = sketch[index]
+        norm = length(sketch)
         image = -norm * np.exp(1j * np.angle(pivot)) if sketch.dtype.kind == "c" else -math.copysign(norm, pivot)
         self._S[index] = sketch
         self._S[index, index] -= image
@@ -172,12 +175,15 @@ class HouseholderBasis(Basis):
             return False
         check_distortion(norm, length(sketch))
         image = self._add_reflector(size, sketch)
-        self._F[:size, size], self._F[size, size] = 0, image / abs(image)
+        self._F[:size, size] = 0
+        self._F[size, size] = image / abs(image)
         self._scale *= float(abs(image))
         return True
 
     def _orthogonalize_block(self, block: Rows) -> Small | None:
-        size, end, head = self.size, self.size + len(block), self._head
+        size = self.size
+        end = self.size + len(block)
+        head = self._head
         new = self.space.load(block, self._rows[size:end])
         sketches = self.space.sketch(self._embedding, new)
         if not all(is_safe_norm(peak, new.dtype) for peak in abs(sketches).max(axis=1)):
@@ -201,12 +207,15 @@ class HouseholderBasis(Basis):
 
     def _reflectors_from_sketches(self, sketches: Small) -> Small:
         """Run Householder QR on the sketches of the free rows, then on the rows in one product; return R."""
-        size, count = self.size, len(sketches)
-        factor, mixes = np.zeros((count, count), self._small), np.eye(count, dtype=self._small)
+        size = self.size
+        count = len(sketches)
+        factor = np.zeros((count, count), self._small)
+        mixes = np.eye(count, dtype=self._small)
         for row in range(count):
             index = size + row
             divisor = length(sketches[row, index:])
-            factor[:row, row], sketches[row, size:index] = sketches[row, size:index], 0
+            factor[:row, row] = sketches[row, size:index]
+            sketches[row, size:index] = 0
             mixes[row] /= divisor
             factor[row, row] = divisor * self._add_reflector(index, sketches[row] / divisor)
             weights = self._T[index, index] * (sketches[row + 1 :] @ self._S[index].conj())[:, None]

@@ -123,5 +123,6 @@ class WhitenedBasis(SketchedBasis):
         if measured is not None:
             count = min(len(measured.dots), self._window - 1)
             dots = measured.dots[len(measured.dots) - count :]
-            gram[-1 - count : -1, -1], gram[-1, -1 - count : -1] = dots, dots.conj()
+            gram[-1 - count : -1, -1] = dots
+            gram[-1, -1 - count : -1] = dots.conj()
             gram[-1, -1] = measured.norm**2

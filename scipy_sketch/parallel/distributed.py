@@ -56,9 +56,12 @@ class DistributedMatrix(LinearOperator):
         self.comm = comm
         self.global_shape = (int(edges[-1]), int(edges[-1]))
 
-        first, last = edges[ranks.rank], edges[ranks.rank + 1]
+        first = edges[ranks.rank]
+        last = edges[ranks.rank + 1]
         entries = rows.astype(self.dtype, copy=False).tocoo()
-        row, column, value = entries.row, entries.col.astype(np.int64), entries.data
+        row = entries.row
+        column = entries.col.astype(np.int64)
+        value = entries.data
         own = (first <= column) & (column < last)
         self.interior = _csr(value[own], row[own], column[own] - first, self.shape)
         self._boundary_rows, row = np.unique(row[~own], return_inverse=True)
@@ -124,7 +127,9 @@ class DistributedMatrix(LinearOperator):
 
     def _adjoint(self) -> "DistributedMatrix":
         """Send each entry to the rank that owns its column. This is collective."""
-        first, own, far = self._edges[self.comm.Get_rank()], self.interior.tocoo(), self._boundary.tocoo()
+        first = self._edges[self.comm.Get_rank()]
+        own = self.interior.tocoo()
+        far = self._boundary.tocoo()
         rows = np.append(own.col + first, self._halo[far.col])
         columns = np.append(own.row, self._boundary_rows[far.row]) + first
         values = np.append(own.data, far.data).conj()

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..aliases import Comm, Small
 
-_STOP, _FAILURE = 1.0, 2.0**40
+_STOP = 1.0
+_FAILURE = 2.0**40
 
 
 class Ranks:
@@ -81,7 +82,8 @@ class MPIRanks(Ranks):
         return total[:-1].reshape(local.shape)
 
     def gather(self, local: Any) -> list[Any]:
-        own, self._error = self._error, None
+        own = self._error
+        self._error = None
         replies = self.comm.allgather((_portable(own), local))
         if own:
             raise own

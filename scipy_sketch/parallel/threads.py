@@ -39,11 +39,14 @@ class Team:
     """
 
     def __init__(self, plan: Threading, callers_errors: Mapping[str, Any]) -> None:
-        self.size, self.heavy_entries = plan.workers, plan.heavy_entries
+        self.size = plan.workers
+        self.heavy_entries = plan.heavy_entries
         self.splits = plan.split and self.size > 1
-        self._holds_blas, self._callers_errors = plan.holds_blas, callers_errors
+        self._holds_blas = plan.holds_blas
+        self._callers_errors = callers_errors
         self._members: list[tuple[threading.Thread, SimpleQueue[Any], SimpleQueue[Any]]] = []
-        self._most_running, self._spares_numpy = 1, plan.spares_numpy
+        self._most_running = 1
+        self._spares_numpy = plan.spares_numpy
         self._process = os.getpid()
         if self._holds_blas:
             blas.hold(self, self._spares_numpy)
@@ -93,7 +96,8 @@ class Team:
         """End the threads, and let go of BLAS."""
         if self._holds_blas:
             blas.release(self)
-        members, self._members = self._members, []
+        members = self._members
+        self._members = []
         for _, inbox, _ in members:
             inbox.put(None)
         for thread, _, _ in members:

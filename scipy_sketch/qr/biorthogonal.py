@@ -87,11 +87,14 @@ def sbiorthogonalize(
 
 
 def _two_sided(space: Space, embedding: Embedding, X: Rows, Y: Rows, dtype: DType) -> tuple[Array, Array]:
-    count, eps = len(X), epsilon(dtype)
-    bases, sketches = np.empty((2, *X.shape), dtype), np.zeros((2, count, embedding.rows), double(dtype))
+    count = len(X)
+    eps = epsilon(dtype)
+    bases = np.empty((2, *X.shape), dtype)
+    sketches = np.zeros((2, count, embedding.rows), double(dtype))
     for index in range(count):
         for side, (name, vectors) in enumerate((("X", X), ("Y", Y))):
-            rows, duals = bases[side, : index + 1], sketches[1 - side, :index].conj()
+            rows = bases[side, : index + 1]
+            duals = sketches[1 - side, :index].conj()
             norm = space.norm(space.load(vectors[index], rows[-1])) or 1.0
             measured = space.sweep(rows[-1:], mix=(np.array([1 / norm]), rows[-1:]), sketch=embedding)
             for _ in range(2):

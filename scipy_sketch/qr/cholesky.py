@@ -42,7 +42,8 @@ def sketched_factor(
         both = [(space.local_sketch(main, group), space.local_sketch(witness, group)) for group in columns()]
         mains, witnesses = zip(*both, strict=True)
         local = np.vstack(mains if beside is None else [*mains, space.local_sketch(main, beside)])
-        short, count = space.total([np.append(local, np.vstack(witnesses))]), sum(map(len, mains))
+        short = space.total([np.append(local, np.vstack(witnesses))])
+        count = sum(map(len, mains))
         if not np.isfinite(short).all():
             finite = all(np.isfinite(group.data if sp.issparse(group) else group).all() for group in columns())
             if not all(space.ranks.gather(finite)):

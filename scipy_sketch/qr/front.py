@@ -91,7 +91,8 @@ def sqr(
         size = optional_count(block_size, "block_size")
         request = QRRequest(matrix, method, bool(orthonormal), bool(pivoting), size, bool(mixed_precision))
         space = session.start(matrix, working_dtype(matrix.dtype), (matrix.shape[1], *request[1:]))
-        rows, sketch_rows = matrix.astype(session.dtype, copy=False).T, plan.factorization_rows(session, request)
+        rows = matrix.astype(session.dtype, copy=False).T
+        sketch_rows = plan.factorization_rows(session, request)
         if sketch_rows is None:
             return whole_qr(session, rows.T, request.pivoting)
         session.sketches.check_embeds(space, len(rows), session.dtype)

@@ -31,7 +31,8 @@ def misfit(request: LeastSquares, matrix: TallMatrix, x: Array) -> float:
     right = np.zeros((len(b), b.shape[1] + 1), dtype)
     np.divide(b, scales, out=right[:, :-1])
     gradients, squares = matrix.normal_residual(solutions, right)
-    lengths, sizes = np.sqrt(squares), np.hypot.reduce(abs(gradients))
+    lengths = np.sqrt(squares)
+    sizes = np.hypot.reduce(abs(gradients))
     norm = max(lengths[-1], sizes[-1] / (lengths[-1] or 1))
     limits = np.finfo(dtype)
     if not (limits.tiny**0.4 < norm < limits.max**0.4 and lengths.max() < limits.max**0.4):

@@ -37,18 +37,22 @@ def whole_lstsq(session: Session, request: LeastSquares, matrix: TallMatrix) -> 
 def householder_lstsq(request: LeastSquares, block: int) -> Solution:
     """Solve a dense problem in one process from R of [A b]. Substitution, unlike an SVD, is blind to the units of x."""
     A, b = request.A, request.columns_of_b
-    (n, m), count = A.shape, b.shape[1]
+    n, m = A.shape
+    count = b.shape[1]
     if not 0 < count <= m < n:
         return _by_svd(request)
     geqrf, geqrt, gesdd, trtrs = la.get_lapack_funcs(("geqrf", "geqrt", "gesdd", "trtrs"), dtype=b.dtype)
     joined = np.empty((m + count, n), b.dtype).T
-    joined[:, :m], joined[:, m:] = A, b
+    joined[:, :m] = A
+    joined[:, m:] = b
     factor = (geqrt(block, joined, overwrite_a=True) if block > 1 else geqrf(joined, overwrite_a=True))[0][: m + count]
     if not np.isfinite(factor).all():
         require_finite(A, "A")
         raise ValueError("The entries of A or b are so large that sums of them overflow.")
     factor = factor * (np.arange(len(factor))[:, None] <= np.arange(m + count))
-    R, right, rest = factor[:m, :m], factor[:m, m:], factor[m:, m:].T
+    R = factor[:m, :m]
+    right = factor[:m, m:]
+    rest = factor[m:, m:].T
     _, values, _, failed = gesdd(R, compute_uv=False)
     if failed:
         return _by_svd(request)
@@ -69,5 +73,6 @@ def _by_svd(request: LeastSquares) -> Solution:
 
 
 def _require_room(session: Session, columns: int, name: str) -> None:
-    size, advice = 16 * session.space.dimension * columns, f"{name} must be tall for a sketch to help."
+    size = 16 * session.space.dimension * columns
+    advice = f"{name} must be tall for a sketch to help."
     session.ranks.together(require_memory, size, f"A dense copy of {name}", advice)

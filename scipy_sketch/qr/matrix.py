@@ -23,7 +23,9 @@ class TallMatrix:
     """A dense or CSR array, or an operator with an adjoint. Its solutions are whole on every rank."""
 
     def __init__(self, session: Session, A: Matrix) -> None:
-        self._session, self.space, self._A = session, session.space, A
+        self._session = session
+        self.space = session.space
+        self._A = A
         self.counter = Counter()
 
     @functools.cached_property

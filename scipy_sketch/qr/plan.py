@@ -21,7 +21,8 @@ class Route(enum.StrEnum):
 
 def factorization_rows(session: Session, request: QRRequest) -> int | None:
     """Return the length of the sketch, or None for LAPACK."""
-    columns, n = request.W.shape[1], session.space.dimension
+    columns = request.W.shape[1]
+    n = session.space.dimension
     rows = session.sketches.rows_for(columns, costs.QR_ROWS_PER_COLUMN)
     is_futile = request.method == "rcholqr" and session.sketches.given is None and rows >= n
     return None if request.method == "householder" or not 0 < columns < n or is_futile else rows
@@ -33,7 +34,8 @@ def block_size(request: QRRequest) -> int:
 
 def least_squares_attempts(session: Session, request: LeastSquares) -> Iterator[Route]:
     """Yield the ways to go, of which the last is the plainest. All ranks call."""
-    traits, columns = session.traits, request.A.shape[1]
+    traits = session.traits
+    columns = request.A.shape[1]
     is_free = traits.is_dense and request.method is None and method_is_free(session.options)
     if forced := forced_method(Route):
         yield Route(forced)

@@ -28,7 +28,8 @@ _BATCH = 8
 
 
 def by_sketch(session: Session, request: LeastSquares, matrix: TallMatrix, rows: int) -> Solution:
-    space, columns = session.space, request.A.shape[1]
+    space = session.space
+    columns = request.A.shape[1]
     session.note_method("sketch and solve" if request.method == "sketch" else "sketch and precondition")
     session.sketches.check_embeds(space, columns, session.dtype)
     advice = "With this many columns, use lsqr or lsmr."
@@ -64,7 +65,9 @@ def _undistorted(request: LeastSquares, matrix: TallMatrix, factor: Small) -> Sm
 
 def by_gram(session: Session, request: LeastSquares, matrix: TallMatrix) -> Solution | None:
     """Solve with the Cholesky factor of AᴴA, or return None if the dense matrix is too ill-conditioned for that."""
-    space, vectors, limits = session.space, request.A.T, np.finfo(session.dtype)
+    space = session.space
+    vectors = request.A.T
+    limits = np.finfo(session.dtype)
     gram = space.inner(vectors, vectors)
     # A factor that passes with such errors leaves a step or two to do.
     factor = cholesky_factor(gram, 4 * MANY_ROUNDINGS * epsilon(session.dtype))
@@ -95,14 +98,18 @@ class Refinement:
         self, session: Session, request: LeastSquares, matrix: TallMatrix, right: Array, factor: Small
     ) -> None:
         self._session, self._request, self._matrix, self._right = session, request, matrix, right
-        self._eps, self._steps, columns = epsilon(session.dtype), 0, len(factor)
-        R, divisors = factor[:, :columns], np.ones(columns)
+        self._eps = epsilon(session.dtype)
+        self._steps = 0
+        columns = len(factor)
+        R = factor[:, :columns]
+        divisors = np.ones(columns)
         with session.blas_threads():
             U, values, Vh = np.linalg.svd(R)
             self._rank = rank = request.rank(R, values)
             lengths = np.hypot.reduce(abs(R), axis=0)
             if rank == columns and lengths.max() > _MAX_IMBALANCE * lengths.min() > 0:
-                divisors, (U, values, Vh) = lengths, np.linalg.svd(R / lengths)
+                divisors = lengths
+                U, values, Vh = np.linalg.svd(R / lengths)
         self._values = (values[:rank] / (values[0] or 1))[:, None]
         self._preconditioner = Vh[:rank].conj().T / values[:rank] / divisors[:, None]
         self._x = self._preconditioner @ (U[:, :rank].conj().T @ factor[:, columns:])
@@ -111,7 +118,8 @@ class Refinement:
     def solve(self, scales: Small) -> Solution:
         """Return the solution for the right-hand sides times their scales."""
         rounds = _MAX_ROUNDS if self._request.method != "sketch" and self._rank else 0
-        previous, status = np.inf, Status.MAX_ITERATIONS if rounds else Status.CONVERGED
+        previous = np.inf
+        status = Status.MAX_ITERATIONS if rounds else Status.CONVERGED
         for done in range(rounds + 1):
             gradient, squares = self._gradient(self._x, self._right)
             error = self._backward_errors(gradient, squares).max()
@@ -140,7 +148,8 @@ class Refinement:
         return np.linalg.norm(self._values * gradient / np.where(weights > 0, weights, 1), axis=0)
 
     def _conjugate_gradients(self, residual: Small, squares: Small) -> Small:
-        solution, direction = np.zeros_like(residual), residual
+        solution = np.zeros_like(residual)
+        direction = residual
         energy = np.linalg.norm(residual, axis=0) ** 2
         # Products with the preconditioner are only this accurate, so a round can gain no more.
         floor = energy * (self._eps / self._values[-1]) ** 2 / 100
@@ -149,7 +158,8 @@ class Refinement:
             sizes = np.sqrt(np.where(energy > 0, energy, 1))
             image, curvature = self._gradient(self._preconditioner @ (direction / sizes), None)
             step = np.where(curvature > 0, 1 / np.where(curvature > 0, curvature, 1), 0)
-            solution, residual = solution + step * direction, residual + step * sizes * image
+            solution = solution + step * direction
+            residual = residual + step * sizes * image
             energy = np.linalg.norm(residual, axis=0) ** 2
             direction = residual + energy / sizes**2 * direction
             errors = self._backward_errors(residual, squares)

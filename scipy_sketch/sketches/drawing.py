@@ -61,7 +61,9 @@ class GivenEmbedding:
     foreign = True
 
     def __init__(self, sketch: Matrix, space: Space) -> None:
-        self.rows, self._sketch, self._space = sketch.shape[0], sketch, space
+        self.rows = sketch.shape[0]
+        self._sketch = sketch
+        self._space = space
 
     def apply(self, block: int, vectors: Explicit) -> Array:
         if isinstance(self._sketch, Sketch) or is_explicit(self._sketch):
@@ -77,7 +79,8 @@ class PromotedEmbedding:
     """An embedding evaluated in double precision, also on vectors stored in single."""
 
     def __init__(self, embedding: Embedding) -> None:
-        self.rows, self.foreign = embedding.rows, embedding.foreign
+        self.rows = embedding.rows
+        self.foreign = embedding.foreign
         self._embedding = embedding
 
     def apply(self, block: int, vectors: Explicit) -> Array:
@@ -104,7 +107,8 @@ class SketchOptions:
         self.given = as_matrix(sketch, "sketch")
         if self.rows not in (None, self.given.shape[0]):
             raise ValueError(f"sketch_size is {self.rows}, but the sketch has {self.given.shape[0]} rows.")
-        self.rows, self.is_complex = self.given.shape[0], self.given.dtype.kind == "c"
+        self.rows = self.given.shape[0]
+        self.is_complex = self.given.dtype.kind == "c"
 
     def check_acts_on(self, n: int) -> None:
         """Raise if the caller's sketch cannot take local vectors of this length."""

@@ -56,10 +56,8 @@ class Folded(Sketch):
     def _fold_row_major(self, X: Array) -> Array:
         # The signs go into the small factor, class by class, so that X is neither copied nor scaled.
         parts = X.view(np.finfo(X.dtype).dtype)
-        fold, folded = (
-            self._fold.astype(parts.dtype),
-            np.empty((_DEPTH, self._width, parts.shape[1]), parts.dtype),
-        )
+        fold = self._fold.astype(parts.dtype)
+        folded = np.empty((_DEPTH, self._width, parts.shape[1]), parts.dtype)
         for start in range(self._width):
             signs = self._signs[start :: self._width]
             folded[:, start] = (fold[:, : len(signs)] * signs) @ parts[start :: self._width]

@@ -51,7 +51,8 @@ class SRHT(Sketch):
         bits = (rows - 1).bit_length()
         stages = math.ceil(bits / 4)
         self._factors = [hadamard(2 ** ((bits + stage) // stages), np.int8) for stage in range(stages)]
-        self._groups, self._width = 2**bits, math.ceil(n / 2**bits)
+        self._groups = 2**bits
+        self._width = math.ceil(n / 2**bits)
         order = 2 ** (self._width - 1).bit_length()
         self._group_of, last_row = np.divmod(generator.choice(self._groups * order, rows, replace=False), order)
         shared_bits = last_row.astype(np.uint32)[:, None] & np.arange(self._width, dtype=np.uint32)
@@ -68,12 +69,14 @@ class SRHT(Sketch):
 
     def _real_forward(self, X: Array) -> Array:
         signs, factors, last_factor = self._constants(X.dtype)
-        count, groups = X.shape[1], self._groups
+        count = X.shape[1]
+        groups = self._groups
         total = np.zeros((self.shape[0], count, 1), X.dtype)
         # Strips of the vector go through all factors while they are in cache.
         step = max(_STRIP_ENTRIES // (groups * count), 1)
         for start in range(0, self._width, step):
-            width, part = min(step, self._width - start), slice(start * groups, (start + step) * groups)
+            width = min(step, self._width - start)
+            part = slice(start * groups, (start + step) * groups)
             strip, spare = np.empty((2, count, width * groups), X.dtype)
             np.multiply(X[part].T, signs[part], out=strip[:, : len(signs[part])])
             strip[:, len(signs[part]) :] = 0

@@ -26,7 +26,8 @@ def gram_vectors(session: Session, A: Explicit, plain: Plain, k: int, passes: in
     n = matrix.domain.dimension
     small = double(matrix.dtype)
     spread = _MAX_SPREAD * (epsilon(matrix.dtype) / epsilon(small)) ** 0.25
-    values, vectors = np.empty(0), np.empty((n, 0), small)
+    values = np.empty(0)
+    vectors = np.empty((n, 0), small)
     for _ in range(passes):
         gram = _gram(plain, A, vectors)
         with session.blas_threads():
@@ -46,7 +47,8 @@ def gram_vectors(session: Session, A: Explicit, plain: Plain, k: int, passes: in
 
 def _gram(plain: Plain, A: Explicit, known: Small) -> Small:
     """Return the Gram matrix of A (I - known knownᴴ) in double precision."""
-    n, small = A.shape[1], known.dtype
+    n = A.shape[1]
+    small = known.dtype
     A = sp.csr_array(A) if sp.issparse(A) else A
 
     def kernel(rows: slice) -> Small:

@@ -29,7 +29,8 @@ class Inverse(Plain):
     """The adjoint of the inverse of a square matrix, or with a ``shift`` δ those columns. It is in double precision."""
 
     def __init__(self, session: Session, plain: Plain, factors: Factors, shift: float) -> None:
-        self._matrix, self.shift = plain.operator, shift
+        self._matrix = plain.operator
+        self.shift = shift
         m, n = self._matrix.space.n, self._matrix.domain.n
         dtype = double(self._matrix.dtype)
 

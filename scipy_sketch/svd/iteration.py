@@ -54,7 +54,8 @@ class GolubKahanIteration(Iteration[Ritz]):
         left: Strategy | None,
         origin: Vector | None,
     ) -> None:
-        self.transformation, self._operator = transformation, transformation.operator
+        self.transformation = transformation
+        self._operator = transformation.operator
         super().__init__(session, work, schedule, selection, self._operator.domain.dimension)
         self._tolerance, self._left, self._origin = tolerance, left, origin
         self._eps = epsilon(self._operator.dtype)
@@ -136,7 +137,8 @@ class GolubKahanIteration(Iteration[Ritz]):
 
     def _lock_dominant(self) -> bool:
         """One bidiagonalization is rounded relative to its largest value, so far smaller ones are left to the next."""
-        ritz, top = self.ritz, self._svd.values[0]
+        ritz = self.ritz
+        top = self._svd.values[0]
         if self.selection.which == "SA" or not top > _FLOOR * self._eps * self.norm:
             return False
         is_large = ritz.values[ritz.wanted] >= self._eps**_DIGITS_OF_A_START * top

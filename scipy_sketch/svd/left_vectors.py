@@ -45,13 +45,15 @@ def by_iteration(matrix: Operator, norm: float, most_steps: int) -> Projector:
     """Return the projection as the residual of least squares, by conjugate gradients."""
 
     def project(vector: Vector, right: Rows) -> None:
-        direction, before = np.zeros(matrix.domain.n, matrix.dtype), 1.0
+        direction = np.zeros(matrix.domain.n, matrix.dtype)
+        before = 1.0
         for _ in range(most_steps):
             gradient = stray_part(matrix, vector, right)
             size = matrix.domain.norm(gradient)
             if size <= FEW_ROUNDINGS * epsilon(matrix.dtype) * norm * matrix.space.norm(vector):
                 return
-            direction, before = gradient + (size / before) ** 2 * direction, size
+            direction = gradient + (size / before) ** 2 * direction
+            before = size
             image = matrix(direction)
             vector -= (size / (matrix.space.norm(image) or np.inf)) ** 2 * image
 

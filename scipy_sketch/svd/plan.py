@@ -58,8 +58,12 @@ class Plan:
     """Names attempts from the request, the traits of A and the progress of an iteration. All ranks get the same."""
 
     def __init__(self, session: Session, request: Request, matrix: Plain) -> None:
-        self._session, self._request, self._matrix, self._traits = session, request, matrix, session.traits
-        self._rows, self._n = session.space.dimension, request.columns
+        self._session = session
+        self._request = request
+        self._matrix = matrix
+        self._traits = session.traits
+        self._rows = session.space.dimension
+        self._n = request.columns
         is_named = not method_is_free(session.options)
         # A sketch that is named without a strategy asks for the strategy that uses it.
         orth = "rgs" if is_named and session.options.orth == "auto" else session.options.orth
@@ -249,7 +253,8 @@ def _sampled_steps(A: Matrix, k: int) -> float:
 
 
 def _gram_time(A: Matrix, dtype: DType) -> float:
-    n, slowdown = A.shape[1], costs.slowdown(dtype)
+    n = A.shape[1]
+    slowdown = costs.slowdown(dtype)
     # The Gram matrix of a sparse one must not be the dense copy that it has been spared.
     is_larger = sp.issparse(A) and 0 < A.nnz < n * n > costs.MOST_SMALL_ENTRIES
     if not is_explicit(A) or is_larger or not fits_in_memory(64 * n * n):

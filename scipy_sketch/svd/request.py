@@ -68,7 +68,8 @@ def checked(given: Request, distributed: bool) -> Request:
     if solver not in _SOLVERS:
         raise ValueError(f"solver must be one of {_SOLVERS}, not {solver!r}.")
     A = _as_rectangular(A, distributed)
-    rows, flipped = A.shape[0], A.shape[0] < A.shape[1] and not distributed
+    rows = A.shape[0]
+    flipped = A.shape[0] < A.shape[1] and not distributed
     A = A.T if flipped else A
     n = A.global_shape[1] if isinstance(A, DistributedMatrix) else A.shape[1]
     k = _whole(k, 0, n + (solver == "propack"), f"{_K_RULE}, which is {n}")

@@ -93,7 +93,8 @@ class Search:
         return self._by_iteration(following, found) if following.method is Method.PLAIN else following
 
     def _by_iteration(self, attempt: Attempt, locked: Found | None = None) -> Candidate | Attempt:
-        request, is_plain = self._request, attempt.method is Method.PLAIN
+        request = self._request
+        is_plain = attempt.method is Method.PLAIN
         transformation = self._transformation(attempt)
         if transformation is None:
             return Attempt(Method.DENSE)

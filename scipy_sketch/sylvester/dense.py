@@ -63,11 +63,15 @@ class DenseEquation:
     """A X + X B = Q, or without B, A X Eᴴ + E X Aᴴ = Q. The methods work with Bᴴ, and with E⁻¹A."""
 
     def __init__(self, A: Array, B: Array | None, E: Array | None, Q: Array, rtol: float | None) -> None:
-        self._B, self._E, self._Q = None if B is None else B.conj().T, E, Q
-        self._hermitian, self._norm = B is None and equals_adjoint(Q), frobenius(Q) or 1.0
+        self._B = None if B is None else B.conj().T
+        self._E = E
+        self._Q = Q
+        self._hermitian = B is None and equals_adjoint(Q)
+        self._norm = frobenius(Q) or 1.0
         self._good = MANY_ROUNDINGS * epsilon(Q.dtype)
         self._acceptable = max(acceptable_residual(rtol, Q.dtype), 5 * self._good)
-        self._gate, self._rtol = DenseGate(A, self._B, E, Q), rtol
+        self._gate = DenseGate(A, self._B, E, Q)
+        self._rtol = rtol
         self._reduced = self._over_mass(A)
 
     def solve(self) -> DenseSolution:
@@ -139,7 +143,9 @@ def solve_dense(session: Session, request: Request, Q: Array) -> Array:
     """Return X, with a warning if the equation is singular or its relative residual is not acceptable."""
     size = 5 * Q.itemsize * (Q.shape[0] ** 2 + Q.shape[1] ** 2)
     require_memory(size, f"The dense method for a q of shape {Q.shape} and high rank", USE_FACTORS)
-    A, B, E = _entries(session, request.a, "a"), _entries(session, request.b, "b"), _entries(session, request.e, "e")
+    A = _entries(session, request.a, "a")
+    B = _entries(session, request.b, "b")
+    E = _entries(session, request.e, "e")
     with session.blas_threads(plan.lapack_needs_threads(Q.shape)):
         solution = DenseEquation(A, B, E, Q, request.controls.rtol).solve()
     session.note_method(solution.method)

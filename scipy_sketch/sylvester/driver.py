@@ -44,7 +44,9 @@ def solve(session: Session, request: Request) -> Array | LowRank:
 
 
 def _solve_array(session: Session, request: Request) -> Array:
-    Q, eps, rtol = np.asarray(request.q, session.dtype), epsilon(session.dtype), request.controls.rtol
+    Q = np.asarray(request.q, session.dtype)
+    eps = epsilon(session.dtype)
+    rtol = request.controls.rtol
     if not Q.size:
         return Q.copy()
     if not plan.ranks_to_try(Q.shape):
@@ -68,7 +70,7 @@ def _solve_array(session: Session, request: Request) -> Array:
 def _thin_factors(
     session: Session, request: Request, Q: Array, rtol: float, hermitian: bool
 ) -> tuple[Array, Array] | None:
-    """Return factors of Q if it has low rank once it is balanced: until then, entries that look negligible may not be."""
+    """Return factors of Q if it has low rank once balanced: before that, entries that look negligible may not be."""
 
     def factors_of(matrix: Array) -> tuple[Array, Array] | None:
         found = find_factors(matrix, rtol, plan.ranks_to_try(Q.shape), session.shared_generator())

@@ -51,7 +51,9 @@ class FactoredMatrix:
         """Return the singular value or eigenvalue decomposition, less a tail of norm up to ``drop``."""
         U, values, V = small_decomposition(self._small(self._core), self._right is None)
         rank = min(rank_within(values, drop), most or len(values))
-        U, values, V = U[:, :rank], values[:rank], V[:, :rank]
+        U = U[:, :rank]
+        values = values[:rank]
+        V = V[:, :rank]
         # The singular vectors are images of each other, which avoids inverting factors that may be singular.
         left = _combine(self._spaces[0], self._left, self._core @ (self._right_factor.conj().T @ V) / values)
         if self._right is None:
@@ -65,7 +67,9 @@ class FactoredMatrix:
 
 def decompose_factors(spaces: list[Space], C1: Rows, C2: Rows) -> Decomposed:
     """Return C1 C2ᴴ without dependent terms, and in Hermitian form if it has one and one space serves both."""
-    pair, rank, noise = (spaces[0], spaces[-1]), len(C1), FEW_ROUNDINGS * epsilon(C1.dtype)
+    pair = (spaces[0], spaces[-1])
+    rank = len(C1)
+    noise = FEW_ROUNDINGS * epsilon(C1.dtype)
     if not (rank and pair[0].dimension and pair[1].dimension):
         return Decomposed(C1[:0], np.zeros(0), C2[:0])
     if len(spaces) == 1:
@@ -79,7 +83,9 @@ def decompose_factors(spaces: list[Space], C1: Rows, C2: Rows) -> Decomposed:
 
 def find_factors(Q: Array, rtol: float, ranks: tuple[int, ...], rng: np.random.Generator) -> tuple[Array, Array] | None:
     """Return thin factors of Q by a randomized range finder, or None if its rank is above all of these."""
-    norm, eps, oversampling = frobenius(Q), epsilon(Q.dtype), 6
+    norm = frobenius(Q)
+    eps = epsilon(Q.dtype)
+    oversampling = 6
     for rank in ranks:
         basis = np.linalg.qr(Q @ rng.standard_normal((Q.shape[1], rank + oversampling)).astype(Q.dtype))[0]
         coefficients = basis.conj().T @ Q
@@ -123,7 +129,8 @@ def least_sufficient(most: int, suffices: Callable[[int], bool]) -> int:
 
 
 def _combine(space: Space, groups: list[Rows], weights: Small) -> Rows:
-    rows, start = np.zeros((weights.shape[1], space.n), groups[0].dtype), 0
+    rows = np.zeros((weights.shape[1], space.n), groups[0].dtype)
+    start = 0
     for group in groups:
         space.transform(weights[start : start + len(group)].T, group, rows, add=True)
         start += len(group)

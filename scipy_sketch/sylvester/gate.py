@@ -15,7 +15,8 @@ from .request import Request
 from .sides import adjoint
 
 #: So many random vectors give the norm of a residual to within the factor below, but once in 10¹⁰ times.
-_SAMPLES, SAMPLING_SLACK = 8, 3.0
+_SAMPLES = 8
+SAMPLING_SLACK = 3.0
 
 
 class DenseGate(NamedTuple):
@@ -27,14 +28,18 @@ class DenseGate(NamedTuple):
     Q: Array
 
     def residual(self, X: Array, is_hermitian: bool) -> Array:
-        A, B, E = self.A, self.A if self.B is None else self.B, self.E
+        A = self.A
+        B = self.A if self.B is None else self.B
+        E = self.E
         image = A @ X if E is None else A @ X @ E.conj().T
         image += image.conj().T if is_hermitian else (X if E is None else E @ X) @ B.conj().T
         return self.Q - image
 
     def rounding(self, X: Array) -> Array:
         """Return what one rounding of each term could leave in each entry of the residual."""
-        A, B, X = abs(self.A), abs(self.A if self.B is None else self.B), abs(X)
+        A = abs(self.A)
+        B = abs(self.A if self.B is None else self.B)
+        X = abs(X)
         return epsilon(X.dtype) * (A @ X + X @ B.T if self.E is None else 2 * A @ X @ abs(self.E).T)
 
     def is_rounding(self, residual: float, X: Array) -> bool:
@@ -62,7 +67,8 @@ def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, S
         given = applied(C1, np.ones(len(C1)), C2)
         given_terms = sum(left.norm(one) * right.norm(other) for one, other in zip(C1, C2, strict=True))
     else:
-        given, given_terms = np.ascontiguousarray((request.q @ samples.T).T, session.dtype), 0.0
+        given = np.ascontiguousarray((request.q @ samples.T).T, session.dtype)
+        given_terms = 0.0
     B = request.a if request.b is None else adjoint(request.b, "b")
     first = images_of(request.a, left, "a", applied(X.left, X.values, images_of(request.e, right, "e", X.right)))
     second = images_of(request.e, left, "e", applied(X.left, X.values, images_of(B, right, "b", X.right)))

@@ -22,7 +22,9 @@ from .spaces import KrylovSpace, start_space
 #: A cycle is idle unless it takes the residual below this share of the best so far.
 _PROGRESS = 0.9
 #: Shares of the tolerance: for a cycle's estimate, for what a restart drops, and for the result once compressed.
-_AIM, _DROPPED, _COMPRESSED = 0.7, 0.3, 0.95
+_AIM = 0.7
+_DROPPED = 0.3
+_COMPRESSED = 0.95
 #: A truncation may add this share of the goal to a residual, or this share of the residual itself.
 _OF_GOAL, _OF_RESIDUAL = 0.1, 1e-3
 
@@ -42,16 +44,21 @@ class LowRankIteration:
         self._session, self._plan, self._sides, self._rtol = session, plan, sides, rtol
         self._spaces = sides[0].space, sides[-1].space
         self._hermitian = Q.left is Q.right and len(sides) == 1
-        self._scale, self._eps = float(la.norm(Q.values)), epsilon(session.dtype)
+        self._scale = float(la.norm(Q.values))
+        self._eps = epsilon(session.dtype)
         self._Q = Q._replace(values=Q.values / self._scale)
         self._steps = 0
         self._time = 0.0
 
     def solve(self) -> LowRankSolution:
         """Correct X by one cycle after another."""
-        rtol, zero = self._rtol, self._Q.truncated(0)
-        X, right_side, norm = zero, self._Q, float(self._scale > 0)
-        best, idle = LowRankSolution(X, norm, Status.MAX_ITERATIONS), 0
+        rtol = self._rtol
+        zero = self._Q.truncated(0)
+        X = zero
+        right_side = self._Q
+        norm = float(self._scale > 0)
+        best = LowRankSolution(X, norm, Status.MAX_ITERATIONS)
+        idle = 0
         for _ in range(self._plan.controls.max_restarts + 1 if rtol < norm else 0):
             while not (corrected := self._cycle(X, right_side, norm)):
                 pass  # the plan has turned to another kind of space
@@ -66,7 +73,10 @@ class LowRankIteration:
                 break
             if idle and not self._session.stopped and (successor := self._plan.with_inverses()):
                 self._plan = successor
-                X, right_side, norm, idle = zero, self._Q, 1.0, 0
+                X = zero
+                right_side = self._Q
+                norm = 1.0
+                idle = 0
             elif self._session.stopped or idle >= self._plan.patience or not norm < best.residual / self._eps**0.5:
                 best = best._replace(status=Status.STOPPED if self._session.stopped else Status.STAGNATED)
                 break
@@ -116,7 +126,8 @@ class LowRankIteration:
                 # A restart has dropped part of its right-hand side, so only the first cycle can close a small gap.
                 if over or not self._rtol < reached <= checked / 2 or plan.controls.two_pass or len(X.values):
                     return candidate, residual
-                goal, checked = best.estimate * self._rtol / reached / 2, reached
+                goal = best.estimate * self._rtol / reached / 2
+                checked = reached
                 history.note(length, digits_to_go(best.estimate, goal))
                 del candidate, residual
 
@@ -131,7 +142,9 @@ class LowRankIteration:
         step = galerkin.form(self._hermitian, allowance) if math.isfinite(galerkin.estimate) else None
         if step is None or not len(step.values):
             return X
-        first, last, values = self._sides[0], self._sides[-1], np.append(X.values, step.values)
+        first = self._sides[0]
+        last = self._sides[-1]
+        values = np.append(X.values, step.values)
         right = None if self._hermitian else [X.right, last.scaling.undo(step.right)]
         total = FactoredMatrix(self._spaces, [X.left, first.scaling.undo(step.left)], np.diag(values), right)
         reach_holds = galerkin.reach and not first.E and not (first.scaling or last.scaling)

@@ -52,7 +52,8 @@ def dense_is_bearable(shape: tuple[int, ...]) -> bool:
 
 def time_for_a_detour(request: Request) -> float:
     """Return how long an iteration may try an array q of low rank, which is half as long as the dense method takes."""
-    shape, is_free = np.shape(request.q), request.controls.space == "auto"
+    shape = np.shape(request.q)
+    is_free = request.controls.space == "auto"
     time = sum(map(_schur_time, shape[: 1 if request.b is None else 2]))
     return time / 2 if is_free and dense_is_bearable(shape) else math.inf
 
@@ -182,7 +183,8 @@ class Plan:
 
 
 def _require_inverses(kind: Kind, side: Side) -> None:
-    name, limit = side.pencil.name, "a sparse LU factorization needs an explicit matrix in one process"
+    name = side.pencil.name
+    limit = "a sparse LU factorization needs an explicit matrix in one process"
     if kind is Kind.EXTENDED and not (side.has_inverse or side.can_factorize):
         advice = f"Pass {name}_inv, a LinearOperator that applies the inverse."
         raise ValueError(f"space='extended' solves with {name}, and {limit}. {advice}")

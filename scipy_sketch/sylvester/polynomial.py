@@ -25,8 +25,10 @@ class PolynomialSpace(Arnoldi):
 
     def project(self) -> Projection:
         """Return the side in whitened coordinates, in which the relation of Arnoldi gives the residual."""
-        factor, steps = self.basis.factor().copy(), self.steps
-        images, given = self.projection(factor), factor[:, : len(self._start)] @ self._start
+        factor = self.basis.factor().copy()
+        steps = self.steps
+        images = self.projection(factor)
+        given = factor[:, : len(self._start)] @ self._start
 
         def combine(coordinates: Small) -> Rows:
             return self.combine(coordinates, factor)
@@ -44,7 +46,8 @@ class ExtendedSpace(PolynomialSpace):
 
     def __init__(self, side: Side, basis: Basis, block: Rows) -> None:
         super().__init__(side, basis, block)
-        self._inverse, self._middle = side.inverse, self.basis.size
+        self._inverse = side.inverse
+        self._middle = self.basis.size
         self.basis.extend(self._inverse.on_rows(self._vectors(0, self._middle)))
         self.band = self.basis.size
 
@@ -59,11 +62,13 @@ class ExtendedSpace(PolynomialSpace):
             first, middle, end = self.steps, self._middle, basis.size
             backward = self._vectors(middle, end)
             columns = basis.extend(self.operator.on_rows(self._vectors(first, middle)))
-            self._L[: basis.size, first:middle], self._middle = columns, basis.size
+            self._L[: basis.size, first:middle] = columns
+            self._middle = basis.size
             if len(backward):
                 basis.extend(self._inverse.on_rows(backward))
                 self._L[: basis.size, middle:end] = basis.express(self.operator.on_rows(backward))
-            self.steps, self.iterations = end, self.iterations + end - first
+            self.steps = end
+            self.iterations = self.iterations + end - first
 
     def _vectors(self, first: int, end: int) -> Rows:
         rows = [self.basis.vector(index) for index in range(first, end)]

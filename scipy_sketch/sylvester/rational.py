@@ -26,7 +26,11 @@ class RationalSpace:
     """
 
     def __init__(self, side: Side, basis: Basis, rows: Rows, embedding: Embedding, block: Rows) -> None:
-        self._side, self._space, self._basis, self._rows, self._embedding = side, side.space, basis, rows, embedding
+        self._side = side
+        self._space = side.space
+        self._basis = basis
+        self._rows = rows
+        self._embedding = embedding
         small = double(side.dtype)
         # Without symmetry, new vectors must meet the images of the old ones.
         self._images = None if side.is_hermitian else np.empty_like(rows)
@@ -37,7 +41,8 @@ class RationalSpace:
         self._start = self._extend(block)
         self._given = self._space.sketch(embedding, side.times_mass(block)).T
         self._tip = self._forward_tip = rows[: self.steps]
-        self.band, self._room = self.steps, 2 * self.steps
+        self.band = self.steps
+        self._room = 2 * self.steps
 
     @property
     def invariant(self) -> bool:
@@ -58,7 +63,8 @@ class RationalSpace:
                 break
             if spectra is None:
                 self._forward_tip = self._step(self._side.operator.on_rows(self._forward_tip))
-            solved, before = self._side.solve_shifted(pole, self._side.times_mass(self._tip)), self.steps
+            solved = self._side.solve_shifted(pole, self._side.times_mass(self._tip))
+            before = self.steps
             self._tip = self._step(np.vstack([solved.real, solved.imag]) if paired else solved)
             added = self.steps - before
             self._poles += [pole, pole.conjugate()] * (added // 2) if paired else [pole] * added
@@ -104,11 +110,15 @@ class RationalSpace:
         side, space, first, size = self._side, self._space, self._projected, self.steps
         if first == size:
             return
-        V, new, self._projected = self._rows[:size], self._rows[first:size], size
-        images, masses = side.A.on_rows(new), side.times_mass(new)
+        V = self._rows[:size]
+        new = self._rows[first:size]
+        self._projected = size
+        images = side.A.on_rows(new)
+        masses = side.times_mass(new)
         self._sketches[:, first:size] = [space.sketch(self._embedding, rows) for rows in (images, masses)]
         if not side.mass_is_hermitian:
-            images, masses = side.over_mass(images), new
+            images = side.over_mass(images)
+            masses = new
         for matrix, rows in ((self._stiffness, images), (self._mass, masses)):
             matrix[:size, first:size] = space.inner(V, rows)
             matrix[first:size, :first] = matrix[:first, first:size].conj().T

@@ -70,7 +70,8 @@ def make_request(
         # No entry takes part in an empty equation, and SciPy accepts any, even uninitialized ones.
         coefficients = {name: np.zeros_like(m) if isinstance(m, np.ndarray) else m for name, m in coefficients.items()}
     matrices = {name: _coefficient(matrix, name, distributed) for name, matrix in coefficients.items()}
-    a, b = matrices["a"], matrices.get("b", matrices["a"])
+    a = matrices["a"]
+    b = matrices.get("b", matrices["a"])
     shape = a.shape[-1], b.shape[-1]
     for name, matrix in extras.items():
         if matrix is not None:

@@ -44,8 +44,11 @@ class Side:
     """The pair (A, E) that acts on the rows or on the columns of X, under a scaling. E may be None, for I."""
 
     def __init__(self, session: Session, space: Space, pencil: Pencil, E_inverse: Operator | None = None) -> None:
-        self.space, self.dtype, self.pencil = space, session.dtype, pencil
-        self._session, self._E_inverse = session, E_inverse
+        self.space = space
+        self.dtype = session.dtype
+        self.pencil = pencil
+        self._session = session
+        self._E_inverse = E_inverse
         self.scaling = pencil.scaling
         self.traits = Traits(pencil.A, space.ranks, self.dtype)
         self.A = bind(pencil.A, space, self.dtype, pencil.name)
@@ -95,7 +98,8 @@ class Side:
         if pole not in self._latest:
             self._latest.clear()
             self._latest[pole] = self._factorize(pole)
-        factors, shares = self._latest[pole], np.array_split(rows, len(self.space.blocks))
+        factors = self._latest[pole]
+        shares = np.array_split(rows, len(self.space.blocks))
         return np.vstack(self.space.each(lambda index: factors.on_rows(shares[index])))
 
     def _factorize(self, pole: complex) -> Factors:

@@ -22,7 +22,9 @@ _RESIDUAL_SKETCH_ROWS = 256
 
 def start_space(session: Session, plan: Plan, side: Side, factor: Rows) -> KrylovSpace:
     """Return the space of one side that starts from a factor of the right-hand side."""
-    block, eps, sketches = side.over_mass(side.scaling.apply(factor)), epsilon(side.dtype), session.sketches
+    block = side.over_mass(side.scaling.apply(factor))
+    eps = epsilon(side.dtype)
+    sketches = session.sketches
     if side.space.sizes != session.space.sizes and sketches.given is not None:
         sketches = SketchOptions("auto", sketches.rows, session.generator)
     band = len(block) * (1 if plan.kind is Kind.POLYNOMIAL else 2)

@@ -11,7 +11,8 @@ from ..ritz import Ritz
 from .base import Filter
 
 #: Values at this share of the k-th magnitude, and this far round the circle from the best, make a second side.
-_NEARLY_WANTED, _ANGLE_OF_A_SIDE = 0.9, 0.5
+_NEARLY_WANTED = 0.9
+_ANGLE_OF_A_SIDE = 0.5
 #: Primes, so that only one period of a matrix can fold its values onto each other.
 _POWERS = (3, 5, 7, 11, 13, 17)
 
@@ -40,7 +41,8 @@ class PowerFilter(Filter):
 
 def has_several_sides(ritz: Ritz, real: bool) -> bool:
     """Tell whether the values of largest magnitude lie too far apart for one peak to cover them."""
-    values, wanted = ritz.values, ritz.values[ritz.wanted]
+    values = ritz.values
+    wanted = ritz.values[ritz.wanted]
     outer = values[abs(values) >= _NEARLY_WANTED * abs(wanted).min()]
     best = np.copysign(1, wanted[0].real) if real else wanted[0]
     return bool((abs(np.angle(outer / best)) > _ANGLE_OF_A_SIDE).any())

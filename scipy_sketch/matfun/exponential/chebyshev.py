@@ -24,7 +24,8 @@ _AIMED_LOSS, _EXPECTED_LOSS = 30.0, 1e3
 # Coefficients are made ready down to this share of the tolerance, for terms that outgrow the ellipse.
 _RESERVE = 1e-30
 # The logarithm of the growth of the terms, and the size of the table of coefficients, that one substep may reach.
-_MOST_GROWTH, _MOST_COEFFICIENTS = 200, 2**22
+_MOST_GROWTH = 200
+_MOST_COEFFICIENTS = 2**22
 
 
 class Summed(NamedTuple):
@@ -49,13 +50,16 @@ class ChebyshevSeries(Series):
         self, progress: Progress, spectrum: Spectrum, room: Room, ellipses: list[Ellipse], budget: float
     ) -> None:
         super().__init__(progress, spectrum, room)
-        self._ellipses, self._budget, self._longest = ellipses, budget, math.inf
+        self._ellipses = ellipses
+        self._budget = budget
+        self._longest = math.inf
 
     def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
         self._longest = self._longest if now else math.inf
         tolerance = max(interval.tolerance / _EXPECTED_LOSS, self._progress.eps / 4)
         while (until := self._end_of_substep(now, times, self._longest)) > now and not self._session.stopped:
-            offsets, length = output_times(times, now, until), until - now
+            offsets = output_times(times, now, until)
+            length = until - now
             ellipse = self._ellipses[0].times(interval.sign * self._spectrum.factor * length)
             count = ellipse.terms(tolerance)
             if count * max((interval.end - now) / self._longest, 1) > self._budget:
@@ -65,7 +69,8 @@ class ChebyshevSeries(Series):
                 continue
             operator, state = self._prepared(2 / self._ellipses[0].half, self._ellipses[0].centre, state)
             totals, bound, peak = self._sum(operator, state, ellipse, offsets / length, tolerance)
-            loss, size = max(bound, peak), abs(ellipse.half) * math.cosh(ellipse.roundness)
+            loss = max(bound, peak)
+            size = abs(ellipse.half) * math.cosh(ellipse.roundness)
             error = tolerance * bound + self._eps * math.sqrt(count) * loss
             # Unless the eigenvectors are orthogonal, what decays can leave its errors behind.
             magnification = max(bound, 1) if ellipse.roundness else 1.0
@@ -89,19 +94,25 @@ class ChebyshevSeries(Series):
 
     def _sum(self, operator: Operator, state: Array, ellipse: Ellipse, shares: Reals, tolerance: float) -> Summed:
         """Sum as many terms as the ellipse needs, and more while they are not small."""
-        least, weights = ellipse.terms(tolerance), ellipse.coefficients(shares, ellipse.terms(tolerance * _RESERVE))
-        batch, most = min(self._room.terms, max(least, 3)), weights.shape[1]
-        sums, peak, done = Sums(self._space, state, operator.dtype, batch), np.zeros(1), 0
+        least = ellipse.terms(tolerance)
+        weights = ellipse.coefficients(shares, ellipse.terms(tolerance * _RESERVE))
+        batch = min(self._room.terms, max(least, 3))
+        most = weights.shape[1]
+        sums = Sums(self._space, state, operator.dtype, batch)
+        peak = np.zeros(1)
+        done = 0
         terms = sums.terms
         bound = math.exp(ellipse.overhang) * column_norms(self._space, terms[0])
         while done < most and not self._session.stopped:
-            slot, first = done % batch, done
+            slot = done % batch
+            first = done
             done = min(done - slot + batch, least if done < least else most)
             for k in range(max(first, 1), done):
                 next_term(operator, terms[(k - 1) % batch], terms[(k - 2) % batch] if k > 1 else None, terms[k % batch])
             sums.add(weights[:, first:done], slot)
             latest = abs(weights[-1, done - 1]) * column_norms(self._space, terms[(done - 1) % batch])
-            peak, tail = np.maximum(peak, latest), worst_ratio(latest, bound)
+            peak = np.maximum(peak, latest)
+            tail = worst_ratio(latest, bound)
             self._progress.report(min(tail, 1.0))
             if done >= least and tail <= 4 * tolerance:
                 totals = sums.finished()

@@ -51,7 +51,8 @@ class Ellipse(NamedTuple):
 
 def _overhang(half: complex, sinh: float | Reals) -> float | Reals:
     # This is hypot(Re half cosh, Im half sinh) - |Re half|, free of cancellation.
-    rise, real = abs(half) * sinh, abs(half.real)
+    rise = abs(half) * sinh
+    real = abs(half.real)
     return rise * (rise / (np.hypot(rise, real) + real))
 
 

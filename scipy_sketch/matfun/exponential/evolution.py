@@ -81,7 +81,9 @@ class _Columns:
     """The best result so far for each column, and its estimate."""
 
     def __init__(self, progress: Progress, request: ExpmRequest) -> None:
-        self._progress, self._request, self._gate = progress, request, Gate(progress.session, request.traits)
+        self._progress = progress
+        self._request = request
+        self._gate = Gate(progress.session, request.traits)
         self.result = np.empty((len(request.times), *request.B.shape), progress.session.dtype)
         self.estimates: dict[int, ErrorEstimate] = {}
         self._kept_small_entries: set[int] = set()
@@ -90,7 +92,8 @@ class _Columns:
         """Run a method on some columns, and return those that are still not accurate."""
         session, B, times, estimates = self._progress.session, self._request.B, self._request.times, self.estimates
         session.note_method(attempt.method.name + (" with a scaling" if attempt.scaling else ""))
-        evolution, width = Evolution(self._progress, attempt), attempt.method.width
+        evolution = Evolution(self._progress, attempt)
+        width = attempt.method.width
         for columns in (pending[first : first + width] for first in range(0, len(pending), width)):
             in_place = len(columns) == B.shape[1] and not estimates
             out = self.result if in_place else np.empty((len(times), len(B), len(columns)), session.dtype)
@@ -114,7 +117,8 @@ class _Columns:
 
     def with_small_entries(self) -> Iterator[int]:
         """Yield the columns that start without negative entries, and have some that may have lost half their digits."""
-        B, moved = self._request.B, self._request.times != 0
+        B = self._request.B
+        moved = self._request.times != 0
         if B.dtype.kind != "c" and len(B) and len(self._kept_small_entries) < B.shape[1] and B.min() >= 0:
             is_small = self.result.min(axis=1) < self._progress.eps**0.5 * self.result.max(axis=1)
             yield from sorted(set(np.flatnonzero(is_small[moved].any(axis=0)).tolist()) - self._kept_small_entries)
@@ -124,8 +128,10 @@ class Evolution:
     """Solves y' = A y by one method."""
 
     def __init__(self, progress: Progress, attempt: Attempt) -> None:
-        self._progress, self._space = progress, progress.session.space
-        self._method, self._retries = attempt.method, attempt.retries
+        self._progress = progress
+        self._space = progress.session.space
+        self._method = attempt.method
+        self._retries = attempt.retries
         self._scaling = attempt.scaling
 
     def run(self, start: Array, times: Reals, out: Array) -> ErrorEstimate:
@@ -133,8 +139,10 @@ class Evolution:
         if len(times) == 1 and (time := times.item()):
             return self._checked(start, math.copysign(1, time), abs(times), [out[0]])
         order = times.argsort()
-        ascending, estimates = times[order], [ErrorEstimate(0.0, 0.0)]
-        past, future = ascending.searchsorted(0.0), ascending.searchsorted(0.0, "right")
+        ascending = times[order]
+        estimates = [ErrorEstimate(0.0, 0.0)]
+        past = ascending.searchsorted(0.0)
+        future = ascending.searchsorted(0.0, "right")
         for index in order[past:future]:
             out[index] = start
         for sign, indices in ((1.0, order[future:]), (-1.0, order[:past][::-1])):
@@ -158,7 +166,8 @@ class Evolution:
                 estimate = self._integrate(interval, start, times, outs)
         if self.accepts(estimate) or not self._retries or estimate.error == math.inf:
             return estimate
-        pause, middle = _PAUSE * times[0], np.empty(start.shape, self._method.dtype)
+        pause = _PAUSE * times[0]
+        middle = np.empty(start.shape, self._method.dtype)
         others = [np.empty_like(out) for out in outs]
         # A Krylov space of the very same start would repeat its roundings, whatever the time.
         multiple = _PAUSE * start.astype(np.result_type(start, middle))
@@ -174,7 +183,10 @@ class Evolution:
         progress, method = self._progress, self._method
         scaled = self._scaling.apply(start.T.astype(double(start.dtype))).T if self._scaling else start
         state, exponents, norms = _moderated(self._space, scaled)
-        now, size, done, progress.error = 0.0, 0.0, 0, 0.0
+        now = 0.0
+        size = 0.0
+        done = 0
+        progress.error = 0.0
         while done < len(times) and np.count_nonzero(norms) and not progress.session.stopped:
             substep = method.advance(interval, state, now, times[done:])
             if substep is None or not substep.error < math.inf:
@@ -185,7 +197,9 @@ class Evolution:
                 if done < served:
                     self._store(snapshot, exponents, outs[done])
                     done += 1
-            now, size, progress.time = substep.until, size + substep.size, interval.sign * substep.until
+            now = substep.until
+            size = size + substep.size
+            progress.time = interval.sign * substep.until
             progress.error = min(progress.error * substep.magnification + substep.error, 1 / progress.eps)
             progress.report()
             if done < len(times) or self._scaling:
@@ -218,7 +232,8 @@ class Evolution:
 
 def _factors(snapshot: Snapshot) -> tuple[complex, int]:
     """Return a snapshot's scale as a moderate factor and a binary exponent."""
-    log, twos = snapshot.log, snapshot.log.real / math.log(2)
+    log = snapshot.log
+    twos = snapshot.log.real / math.log(2)
     exponent = round(min(max(twos, -(2.0**20)), 2.0**20)) if abs(twos) > _MODERATE else 0
     rest = log - exponent * math.log(2) if abs(twos) < 2**20 else log - log.real
     return cmath.exp(rest) if rest.imag else math.exp(rest.real), snapshot.exponent + exponent

@@ -52,7 +52,9 @@ class Integrator:
 
     def __init__(self, progress: Progress, dtype: DType, width: int = 1) -> None:
         self.dtype, self.width = dtype, width
-        self._progress, self._session, self._space = progress, progress.session, progress.session.space
+        self._progress = progress
+        self._session = progress.session
+        self._space = progress.session.space
         self._eps = epsilon(dtype)
 
     def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:

@@ -72,8 +72,12 @@ class Plan:
     """The methods for exp(t A) B, from the fastest to the safest. Nothing is found out before it is needed."""
 
     def __init__(self, progress: Progress, request: ExpmRequest) -> None:
-        self._progress, self._session, self._space = progress, progress.session, progress.session.space
-        self._request, self._traits, self._A = request, request.traits, request.traits.matrix
+        self._progress = progress
+        self._session = progress.session
+        self._space = progress.session.space
+        self._request = request
+        self._traits = request.traits
+        self._A = request.traits.matrix
         self._columns = request.B.shape[1]
         self._end = max(map(abs, request.times.tolist()))
         self._is_free = method_is_free(self._session.options)
@@ -159,7 +163,8 @@ class Plan:
         return [Choice(Uniformization.name, most_terms(self._chain[1] * self._end) * self._block_term_time, build)]
 
     def _dense(self) -> list[Choice]:
-        n, times = self._traits.rows, len(self._request.times)
+        n = self._traits.rows
+        times = len(self._request.times)
         products = 8 + math.log2(1 + (self._spectrum.spread + abs(self._spectrum.mean)) * self._end)
         fits = n * products + 3 * times * self._columns <= affordable_vectors(self._space, double(self._session.dtype))
         if not (self._traits.is_local and fits and n <= (self._request.max_basis or math.inf)):
@@ -193,7 +198,8 @@ class Plan:
         return Choice(PolynomialKrylov.name, min(time, sys.float_info.max), self._scaled_krylov, self._scaling)
 
     def _shift_invert(self, bounds: Bounds, rival_time: float) -> list[Choice]:
-        request, dtype = self._request, double(self._session.dtype)
+        request = self._request
+        dtype = double(self._session.dtype)
         if not (self._traits.is_local and (self._forced or bounds.height < 1.5 * bounds.width)):
             return []
         # On the ellipse in that box, this is about the phase of the fastest mode that has not died out.
@@ -245,7 +251,8 @@ class Plan:
 
     @functools.cached_property
     def _room(self) -> Room:
-        dtype, traits = double(self._session.dtype), self._traits
+        dtype = double(self._session.dtype)
+        traits = self._traits
         most = self._request.max_basis or math.inf
         affordable = affordable_vectors(self._space, dtype, costs.SCRATCH_BYTES)
         widest = int(min(costs.SERIES_COLUMNS, affordable, most / LEAST_BASIS))
@@ -272,7 +279,8 @@ class Plan:
 
     def _bounds(self, taylor_time: float) -> Bounds:
         """Bound the spectrum as closely as is worth it against the time of the Taylor series."""
-        spectrum, scaling = self._spectrum, Scaling()
+        spectrum = self._spectrum
+        scaling = Scaling()
         if spectrum.direction is None:
             if not self._traits.is_local or taylor_time < costs.TERMS_WORTH_BOUNDS * self._term_time(1):
                 size = self._spread * self._end

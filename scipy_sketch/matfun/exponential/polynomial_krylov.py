@@ -26,11 +26,13 @@ class PolynomialKrylov(Integrator):
     def __init__(self, progress: Progress, arnoldi: Arnoldi) -> None:
         super().__init__(progress, arnoldi.operator.dtype)
         self._arnoldi = arnoldi
-        self._typical_steps, self._last_reach = _FIRST_CHECK, math.inf
+        self._typical_steps = _FIRST_CHECK
+        self._last_reach = math.inf
         progress.counted(arnoldi.operator)
 
     def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
-        arnoldi, horizon = self._arnoldi, interval.end - now
+        arnoldi = self._arnoldi
+        horizon = interval.end - now
         coefficient = arnoldi.start([state[:, 0].astype(self.dtype, copy=False)]).item()
         is_far = now and 2 * self._last_reach < horizon
         propagator, factor = self._grow(interval, horizon, arnoldi.basis.capacity if is_far else self._typical_steps)
@@ -65,7 +67,8 @@ class PolynomialKrylov(Integrator):
 
     def _propagator(self, interval: Interval, factor: Small, horizon: float) -> Propagator:
         projection = interval.sign * self._arnoldi.projection(factor)
-        rate, floor = interval.tolerance / interval.end, self._progress.eps / 2
+        rate = interval.tolerance / interval.end
+        floor = self._progress.eps / 2
         propagator = Propagator(projection, horizon, rate, floor)
         # A short basis may not even reach the first sample.
         while not propagator.reach and not self._arnoldi.can_step and horizon > self._eps * interval.end:

@@ -28,8 +28,11 @@ class Propagator:
 
     def __init__(self, projection: Small, horizon: float, rate: float, floor: float) -> None:
         steps = projection.shape[1]
-        self._squaring, self._g = ScalingAndSquaring(projection[:steps], horizon, _LOG_SAMPLES + 1), projection[steps:]
-        self._start, self._rate, self._floor = np.eye(steps, 1, dtype=projection.dtype), rate, floor
+        self._squaring = ScalingAndSquaring(projection[:steps], horizon, _LOG_SAMPLES + 1)
+        self._g = projection[steps:]
+        self._start = np.eye(steps, 1, dtype=projection.dtype)
+        self._rate = rate
+        self._floor = floor
         times, residuals, norms, top = self._sample()
         gain = float(self._squaring.gains(top)[0])
         # An error grows as the solution does, and decays no faster than the slowest direction.
@@ -37,7 +40,9 @@ class Propagator:
         errors = _integral(residuals / envelope, times) * envelope / norms
         errors = np.maximum(errors, _integral(residuals / norms, times))
         count = max(int(np.logical_and.accumulate(self._passes(errors, times, norms)).sum()), 1)
-        self._times, self._residuals, self._norms = times[:count], residuals[:count], norms[:count]
+        self._times = times[:count]
+        self._residuals = residuals[:count]
+        self._norms = norms[:count]
         #: The latest time up to which the error is within that, and its estimate there.
         self.reach, self.error = float(times[count - 1]), float(errors[count - 1])
         #: Whether some direction of the projected problem grew much faster than the solution.
@@ -67,17 +72,21 @@ class Propagator:
         squaring, states = self._squaring, self._start
         for level in range(_LOG_SAMPLES):
             states = np.concatenate([states, squaring.power(level) @ states], axis=1)
-        counts, sampled = np.arange(1.0, _SAMPLES + 1), [self._start, squaring.power(0) @ states]
-        times, states = [np.zeros(1), counts * squaring.unit], sampled[-1]
+        counts = np.arange(1.0, _SAMPLES + 1)
+        sampled = [self._start, squaring.power(0) @ states]
+        times = [np.zeros(1), counts * squaring.unit]
+        states = sampled[-1]
         for level in range(_LOG_SAMPLES, squaring.levels):
             # From the samples 1..16 come 17..32; the even ones are the next level's 1..16.
-            later, spacing = squaring.power(level) @ states, math.ldexp(squaring.unit, level - _LOG_SAMPLES)
+            later = squaring.power(level) @ states
+            spacing = math.ldexp(squaring.unit, level - _LOG_SAMPLES)
             states = np.concatenate([states[:, 1::2], later[:, 1::2]], axis=1)
             sampled.append(later)
             times.append((counts + _SAMPLES) * spacing)
             if level + 1 == squaring.levels:
                 break
-            residual, norm = lengths(self._g @ later[:, -1:]), lengths(later[:, -1:])
+            residual = lengths(self._g @ later[:, -1:])
+            norm = lengths(later[:, -1:])
             if not self._passes(spacing * residual / norm, times[-1][-1:], norm)[0]:
                 break
         states = np.concatenate(sampled, axis=1)

@@ -34,14 +34,19 @@ class Sums:
 
     def add(self, weights: Small, first: int = 0) -> None:
         """Add consecutive terms, with a row of weights for each sum."""
-        terms, is_first = self.terms[first : first + weights.shape[1]], self._totals is None
+        terms = self.terms[first : first + weights.shape[1]]
+        is_first = self._totals is None
         self._by_parts = weights.dtype.kind == "c" and terms.dtype.kind != "c"
         weights = np.concatenate([weights.real, weights.imag]) if self._by_parts else weights
         if self._totals is None:
             self._totals = np.empty((len(weights), *terms.shape[1:]), terms.dtype)
-        columns, rows, out = terms.shape[2], terms.reshape(len(terms), -1), self._totals.reshape(len(weights), -1)
+        columns = terms.shape[2]
+        rows = terms.reshape(len(terms), -1)
+        out = self._totals.reshape(len(weights), -1)
         if weights.dtype != rows.dtype:
-            columns, rows, out = 2 * columns, rows.view(float), out.view(float)
+            columns = 2 * columns
+            rows = rows.view(float)
+            out = out.view(float)
         width = CHUNK_ENTRIES // 4 // len(weights)
 
         def kernel(share: slice) -> None:

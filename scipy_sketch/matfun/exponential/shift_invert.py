@@ -26,7 +26,8 @@ from .polynomial_krylov import snapshots
 SPAN = 16
 # The pole times a typical time. It suits full accuracy, and the work hardly depends on it.
 _POLE = 20
-_FIRST_CHECK, _LEAST_GAP = 12, 4
+_FIRST_CHECK = 12
+_LEAST_GAP = 4
 # An inverse sets a mode well apart from the real axis if that turns at up to this multiple of the pole.
 _SEEN = 2
 # The changes between approximations only sample the error, so they must reach this whatever rtol is. Rounding
@@ -76,9 +77,12 @@ class ShiftInvert(Integrator):
         frequency: float,
     ) -> None:
         super().__init__(progress, double(progress.session.dtype))
-        self._sizes, self._factorizer, self._keeps_factors = magnitudes(matrix), factorizer, keeps_factors
+        self._sizes = magnitudes(matrix)
+        self._factorizer = factorizer
+        self._keeps_factors = keeps_factors
         self._basis = TwiceClassicalBasis(self._session.basis_spec(capacity, Purpose.PROJECTION, dtype=self.dtype))
-        self._norm, self._frequency = float(row_sums(matrix).max()), frequency
+        self._norm = float(row_sums(matrix).max())
+        self._frequency = frequency
         self._inverses: dict[float, Operator] = {}
 
     def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
@@ -94,7 +98,8 @@ class ShiftInvert(Integrator):
         found = _approximation(arnoldi, interval.sign, pole, offsets) if change < math.inf else None
         if found is None:
             return None
-        factor, self.seen_error = arnoldi.basis.factor(), max(self.seen_error, doubt)
+        factor = arnoldi.basis.factor()
+        self.seen_error = max(self.seen_error, doubt)
         # Rounding the entries of A moves the rates of the slow modes, by about eps ‖|A| |y|‖ for a unit y.
         last = abs(arnoldi.combine(found.coordinates[:, -1] / la.norm(found.coordinates[:, -1]), factor))
         drift = offsets[-1] * self._space.norm(self._sizes @ last)
@@ -109,7 +114,8 @@ class ShiftInvert(Integrator):
 
         Returns the last with the coefficient of its start, its last change, and the most by which any two differ.
         """
-        count, doubt = witnesses(self._frequency, pole), 0.0
+        count = witnesses(self._frequency, pole)
+        doubt = 0.0
         witness: Array | None = None
         for level in range(count, -1, -1):
             own = pole * SPAN**level
@@ -132,17 +138,21 @@ class ShiftInvert(Integrator):
     def _grow(self, arnoldi: Arnoldi, interval: Interval, pole: float, offsets: Reals) -> float:
         """Return the last relative change, or inf if the approximations do not settle."""
         wanted = min(max(interval.tolerance, self._progress.eps, _TIGHTEST), _LOOSEST)
-        steps, previous, change = _FIRST_CHECK, None, math.inf
+        steps = _FIRST_CHECK
+        previous = None
+        change = math.inf
         while arnoldi.can_step and not self._session.stopped:
             arnoldi.expand(steps)
             if arnoldi.invariant:
                 return 0.0
-            latest, earlier = _approximation(arnoldi, interval.sign, pole, offsets), change
+            latest = _approximation(arnoldi, interval.sign, pole, offsets)
+            earlier = change
             change = _change(previous, latest) if previous and latest else math.inf
             self._progress.report(min(change, 1.0))
             if change <= wanted or earlier / 2 < change <= wanted * 100:
                 return change
-            steps, previous = steps + max(_LEAST_GAP, steps // 6), latest
+            steps = steps + max(_LEAST_GAP, steps // 6)
+            previous = latest
         return math.inf
 
     def _inverse(self, pole: float) -> Operator:

@@ -30,11 +30,14 @@ def sparse_series(
 
     B is a CSR array without duplicates.
     """
-    dtype, substeps = double(progress.session.dtype), max(math.ceil(spread / _SIZE), 1)
+    dtype = double(progress.session.dtype)
+    substeps = max(math.ceil(spread / _SIZE), 1)
     matrix = affine(spectrum.matrix, spectrum.factor / substeps, spectrum.mean)
     step = progress.counted(Operator(progress.session.space, dtype, matrix.__matmul__, fresh=True))
-    order, factor = order_for(spread / substeps, progress.eps / 2), np.exp(spectrum.factor * spectrum.mean / substeps)
-    state, error = B.astype(dtype), 0.0
+    order = order_for(spread / substeps, progress.eps / 2)
+    factor = np.exp(spectrum.factor * spectrum.mean / substeps)
+    state = B.astype(dtype)
+    error = 0.0
     norms = first = sparse_column_norms(state)
     for _ in range(substeps):
         term, largest = state, norms

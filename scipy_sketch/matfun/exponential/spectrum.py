@@ -44,7 +44,9 @@ class Spectrum:
     """A = factor * M, where M is in double precision, and real if A is real or imaginary."""
 
     def __init__(self, traits: Traits, space: Space) -> None:
-        self._traits, self._space, self.is_local = traits, space, traits.is_local
+        self._traits = traits
+        self._space = space
+        self.is_local = traits.is_local
         self.factor: complex
         self.factor, self.matrix = _real_if_possible(traits.matrix) if self.is_local else (1.0, traits.matrix)
         self.dtype = double(self.matrix.dtype)
@@ -58,7 +60,8 @@ class Spectrum:
 
     def operator(self, scale: complex, shift: complex, is_complex: bool) -> Operator:
         """Return scale * (M - shift I), for arrays of shape (n, k). Across ranks, k must be 1."""
-        space, (scale, shift) = self._space, (z if z.imag else z.real for z in (scale, shift))
+        space = self._space
+        scale, shift = (z if z.imag else z.real for z in (scale, shift))
         dtype = complex_if(is_complex, np.result_type(self.dtype, scale, shift))
         if self.is_local:
             return bind(affine(self.matrix, scale, shift) if scale != 1 or shift else self.matrix, space, dtype, "A")
@@ -68,7 +71,8 @@ class Spectrum:
         """Return `spread` in a weighted norm that lowers it, if not far below a floor. Units hardly affect it."""
         if not self.is_local or self.spread <= floor:
             return self.spread
-        best, weights = self.spread, np.ones(self._space.n)
+        best = self.spread
+        weights = np.ones(self._space.n)
         sizes = magnitudes(self.matrix)
         diagonal = abs(self._centres - self.mean) - abs(self._centres)
         ratios = abs(self._centres - self.mean) + self._radii
@@ -91,7 +95,8 @@ class Spectrum:
 
         This only forecasts that Chebyshev polynomials will stay bounded; the series checks that they do.
         """
-        ((first, upper), (lower, second)), tolerance = self._projected[0].tolist(), math.sqrt(self._precision)
+        (first, upper), (lower, second) = self._projected[0].tolist()
+        tolerance = math.sqrt(self._precision)
         noise = tolerance * self.deviation / math.sqrt(self._space.dimension)
         turned = cmath.sqrt(upper * lower or 1)
         for unit in (1, 1j, turned / abs(turned)):
@@ -134,14 +139,17 @@ class Spectrum:
         values, vectors = la.eigh_tridiagonal(diagonal, norms[:-1])
         margins = norms[-1] * abs(vectors[-1, [0, -1]]) + (values[-1] - values[0]) / steps**2
         outer = self.gershgorin_segment(direction)
-        middle, half = ((outer.centre - self.mean) / direction).real, abs(outer.half)
-        low, high = self.spread * (values[0] - margins[0]), self.spread * (values[-1] + margins[1])
+        middle = ((outer.centre - self.mean) / direction).real
+        half = abs(outer.half)
+        low = self.spread * (values[0] - margins[0])
+        high = self.spread * (values[-1] + margins[1])
         return self._segment(direction, max(low, middle - half), min(high, middle + half))
 
     @functools.cached_property
     def _projected(self) -> tuple[Array, float]:
         """Return the projection of M - mean I on two real unit vectors, and the length of the first's image."""
-        space, vectors = self._space, self._test_vectors()
+        space = self._space
+        vectors = self._test_vectors()
         operator = bind(self.matrix, space, self.dtype, "A")
         images = np.array([operator(vector) for vector in vectors]) - self.mean * vectors
         return space.ranks.sum(vectors @ images.T), space.norm(images[0])
@@ -164,7 +172,9 @@ class OperatorSpectrum:
     factor = 1.0
 
     def __init__(self, operator: Operator, generator: np.random.Generator) -> None:
-        self._operator, self.dtype, space = operator, double(operator.dtype), operator.space
+        self._operator = operator
+        self.dtype = double(operator.dtype)
+        space = operator.space
         signs = np.sign(space.random(generator, operator.dtype))
         mean = space.inner(signs[None], operator(signs)[None]).item() / space.dimension
         # In uneven units that sample of the trace is worthless, and the radius shows it.
@@ -189,9 +199,11 @@ def fastest_frequency(A: Explicit, times: Reals) -> float:
     # Entries that lead from one part to another, and never back, do not move the eigenvalues.
     parts = connected_components(magnitudes(A), connection="strong")[1]
     A.data[parts[A.indices] != parts.repeat(np.diff(A.indptr))] = 0
-    bounds, centres = [row_sums(A - A.conj().T.tocsr()).max() / 2], A.diagonal()
+    bounds = [row_sums(A - A.conj().T.tocsr()).max() / 2]
+    centres = A.diagonal()
     for sums in (row_sums(A), column_sums(A)) if times.min() >= 0 else ():
-        radii, depths = sums - abs(centres), np.maximum(_UNDERFLOW / times[times > 0].min() - centres.real, 0)
+        radii = sums - abs(centres)
+        depths = np.maximum(_UNDERFLOW / times[times > 0].min() - centres.real, 0)
         heights = np.sqrt(np.maximum(radii - depths, 0)) * np.sqrt(abs(radii + depths))
         bounds.append(np.max(heights + abs(centres.imag), initial=0, where=radii >= depths))
     return float(min(bounds))
@@ -210,7 +222,8 @@ def _real_if_possible(A: Matrix) -> tuple[complex, Matrix]:
     factor: complex = 1.0
     values = entries(A)
     if values.dtype.kind == "c" and not (values.flat[:1].real.any() or values.real.any()):
-        values, factor = values.imag, 1j
+        values = values.imag
+        factor = 1j
     elif values.dtype.kind == "c" and not values.imag.any():
         values = values.real
     elif values.dtype == double(values.dtype):

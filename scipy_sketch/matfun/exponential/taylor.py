@@ -15,7 +15,9 @@ from .series import Room, Series, Sums
 from .spectrum import OperatorSpectrum, Spectrum
 
 # The size of a substep is its length times the spread of the matrix. Terms can reach exp(size), and must not overflow.
-_LEAST_SIZE, _FIRST_SIZE, _MOST_SIZE = 2.0, 8.0, 200.0
+_LEAST_SIZE = 2.0
+_FIRST_SIZE = 8.0
+_MOST_SIZE = 200.0
 # The ratio of the largest term to the sum that substeps aim at, and the one beyond which a substep is done again.
 _AIMED_LOSS, _MOST_LOSS = 100.0, 3e3
 # A shift that is this small against 1 / t saves no term.
@@ -45,7 +47,8 @@ class TaylorSeries(Series):
     ) -> None:
         super().__init__(progress, spectrum, room)
         self.name = f"plain {self.name}" if is_plain else self.name
-        self._is_plain, self._most_size = is_plain, _FIRST_SIZE if is_plain else _MOST_SIZE
+        self._is_plain = is_plain
+        self._most_size = _FIRST_SIZE if is_plain else _MOST_SIZE
         #: For each column, the logarithm of how far its norm is below its peak, beyond what damps errors too.
         self._decay = np.zeros(1)
         self._shift = spectrum.mean if abs(spectrum.mean) * end > _NEGLIGIBLE_SHIFT else 0.0
@@ -58,7 +61,8 @@ class TaylorSeries(Series):
         operator, state = self._prepared(1.0, self._shift, state)
         self._size = self._size if now else _FIRST_SIZE
         while (until := self._end_of_substep(now, times, self._size / self._spread)) > now:
-            offsets, size = output_times(times, now, until), (until - now) * self._spread
+            offsets = output_times(times, now, until)
+            size = (until - now) * self._spread
             totals, tail, loss = self._sum(interval, operator, state, offsets)
             stretch = math.log(_AIMED_LOSS) / math.log(max(loss, 2))
             self._size = min(max(size * min(stretch, 2), _LEAST_SIZE), self._most_size)
@@ -78,21 +82,29 @@ class TaylorSeries(Series):
 
     def _sum(self, interval: Interval, operator: Operator, state: Array, offsets: Reals) -> tuple[Array, float, float]:
         """Return the sums, and relative to the last of them the tail that is left out and the largest term."""
-        length, batch = float(offsets[-1]), self._room.terms
-        size, floor = length * self._spread, self._progress.eps / 2
+        length = float(offsets[-1])
+        batch = self._room.terms
+        size = length * self._spread
+        floor = self._progress.eps / 2
         allowed = max(interval.tolerance * length / interval.end, floor)
-        sums, shares = Sums(self._space, state, operator.dtype, batch), offsets[:, None] / length
+        sums = Sums(self._space, state, operator.dtype, batch)
+        shares = offsets[:, None] / length
         phases = np.array([(interval.sign * self._spectrum.factor) ** k for k in range(4)])
         # Past this order even a faint part of the state, which may come to dominate, is within the tolerance.
         sure = order_for(size, allowed)
-        order, count, largest, term = 0, min(batch, max(sure + 1, self._watched)), np.zeros(1), state
+        order = 0
+        count = min(batch, max(sure + 1, self._watched))
+        largest = np.zeros(1)
+        term = state
         while True:
             for slot, k in enumerate(range(order, order + count)):
                 term = _next_term(operator, term, length / k, sums.terms[slot]) if k else sums.terms[0]
-            orders, order = np.arange(order, order + count), order + count
+            orders = np.arange(order, order + count)
+            order = order + count
             sums.add(shares**orders * phases[orders % 4])
             sampled = column_norms(self._space, sums.terms[count - 1 :: -_STRIDE if self._watched == 1 else -1])
-            largest, ratio = np.maximum(largest, sampled.max(axis=0)), size / order
+            largest = np.maximum(largest, sampled.max(axis=0))
+            ratio = size / order
             if ratio < 1:
                 last = sums.finished(-1)
                 norms = column_norms(self._space, last[0])
@@ -112,7 +124,8 @@ def _next_term(operator: Operator, term: Array, scale: float, out: Array) -> Arr
 
 def order_for(size: float, tolerance: float) -> int:
     """Return an order after which the terms of exp(size) sum to about a tolerance at most."""
-    order, term = 1, size
+    order = 1
+    term = size
     while term * size > tolerance * (order + 1) or order < size:
         order += 1
         term *= size / order

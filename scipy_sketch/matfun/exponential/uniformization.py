@@ -47,14 +47,17 @@ class Uniformization(Series):
 
     def __init__(self, progress: Progress, spectrum: Spectrum, room: Room, P: Explicit, rate: float) -> None:
         super().__init__(progress, spectrum, room)
-        self._P, self._rate = progress.counted(bind(P, self._space, float, "A")), rate
+        self._P = progress.counted(bind(P, self._space, float, "A"))
+        self._rate = rate
 
     def advance(self, interval: Interval, state: Array, now: float, times: Reals) -> Substep | None:
         until = self._end_of_substep(now, times, _MOST_JUMPS / self._rate)
         jumps = self._rate * output_times(times, now, until)
         weights = _poisson(jumps, most_terms(jumps[-1]))
         tails = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
-        batch, count, masses = self._room.terms, weights.shape[1], state.sum(axis=0)
+        batch = self._room.terms
+        count = weights.shape[1]
+        masses = state.sum(axis=0)
         sums = Sums(self._space, state, self._P.dtype, batch)
         for first in range(0, count, batch):
             done = min(first + batch, count)

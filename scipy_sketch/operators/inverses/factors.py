@@ -51,7 +51,8 @@ def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, floa
 
     The error is that of each entry relative to itself, so no scaling of the matrix can hide it.
     """
-    n, magnitudes = matrix.shape[0], abs(matrix)
+    n = matrix.shape[0]
+    magnitudes = abs(matrix)
     # Entries of random sign that are nowhere small, in units in which neither side overflows.
     right = (irregular(n) * math.sqrt(magnitudes.max())).astype(matrix.dtype)
 

@@ -35,7 +35,8 @@ class Factorizer:
         promoted = working_dtype(*(matrix.dtype for matrix in given))
         precision = working_dtype(promoted if dtype is None else dtype).char.lower()
         self._dtype = complex_if(promoted.kind == "c", precision)
-        self._profile, self._order = None, None
+        self._profile = None
+        self._order = None
         if all(map(sp.issparse, given)) and not plan.is_small(n):
             self._matrices = [_canonical(matrix, self._dtype) for matrix in given]
             self._profile = find_profile(*self._matrices)
@@ -139,8 +140,11 @@ def _require_regular_pattern(matrix: Explicit, order: Indices | None) -> None:
 
 def _structural_rank(matrix: Explicit) -> int:
     """Match rows with columns as a flow from a source to a sink. SciPy's own matching can take exponential time."""
-    pattern, n = matrix != 0, matrix.shape[0]
-    source, sink, edges = 2 * n, 2 * n + 1, pattern.nnz + 2 * n
+    pattern = matrix != 0
+    n = matrix.shape[0]
+    source = 2 * n
+    sink = 2 * n + 1
+    edges = pattern.nnz + 2 * n
     heads = np.concatenate([pattern.indices + n, np.full(n, sink), np.arange(n)])
     starts = np.concatenate([pattern.indptr, pattern.nnz + np.arange(1, n + 1), [edges, edges]])
     network = sp.csr_array((np.ones(edges, np.intc), heads.astype(np.intc), starts.astype(np.intc)), (sink + 1,) * 2)

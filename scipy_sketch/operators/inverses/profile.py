@@ -38,7 +38,8 @@ def find_profile(*matrices: Sparse) -> Profile:
     for matrix in matrices:
         pattern = pattern + sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
     graph = pattern + pattern.T
-    edges, degrees = graph.nnz - n, np.diff(graph.indptr)
+    edges = graph.nnz - n
+    degrees = np.diff(graph.indptr)
     symmetry = 2 - edges / (pattern.nnz - n) if edges else 1.0
     order = None
     reach = _reach(graph, np.arange(n, dtype=graph.indices.dtype))

@@ -65,7 +65,8 @@ class SketchQR:
 
         The remainder is fit to become a column of P only with ``refine``.
         """
-        P, sketch = self.P[:size], sketch.astype(self.P.dtype, copy=False)
+        P = self.P[:size]
+        sketch = sketch.astype(self.P.dtype, copy=False)
         coordinates = (P @ sketch.conj()).conj()
         remainder = sketch - coordinates @ P
         distance = length(remainder)
@@ -85,16 +86,20 @@ class SketchQR:
         """Set the next column from a `split`, its `solve`, and the remainder scaled to unit norm."""
         size = len(coordinates)
         self.P[size] = direction
-        self.R[:size, size], self.R[size, size] = coordinates, distance
-        self.inverse[:size, size], self.inverse[size, size] = weights * (-1 / distance), 1 / distance
+        self.R[:size, size] = coordinates
+        self.R[size, size] = distance
+        self.inverse[:size, size] = weights * (-1 / distance)
+        self.inverse[size, size] = 1 / distance
 
     def push_block(self, size: int, sketches: Small) -> None:
         """Set the next columns from well-conditioned sketches, given as rows."""
-        P, end = self.P[:size], size + len(sketches)
+        P = self.P[:size]
+        end = size + len(sketches)
         coordinates = P.conj() @ sketches.T
         Q, R = positive_qr(sketches.T - P.T @ coordinates)
         self.P[size:end] = Q.T
-        self.R[:size, size:end], self.R[size:end, size:end] = coordinates, R
+        self.R[:size, size:end] = coordinates
+        self.R[size:end, size:end] = R
         self.inverse[:end, :end] = invert_triangular(self.R[:end, :end])
 
     def rotate(self, matrix: Small) -> None:
@@ -102,7 +107,8 @@ class SketchQR:
         size, kept = matrix.shape
         Q, R = positive_qr(self.R[:size, :size] @ matrix)
         self.P[:kept] = Q.T @ self.P[:size]
-        self.R[:kept, :kept], self.inverse[:kept, :kept] = R, invert_triangular(R)
+        self.R[:kept, :kept] = R
+        self.inverse[:kept, :kept] = invert_triangular(R)
 
 
 def small_svd(matrix: Small, graded: bool = False) -> tuple[Small, Reals, Small]:

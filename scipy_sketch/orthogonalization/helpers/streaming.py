@@ -48,7 +48,8 @@ class StreamingBasis(WhitenedBasis):
 
     def clear(self) -> None:
         super().clear()
-        self._offset, self._updates = 0, []
+        self._offset = 0
+        self._updates = []
         if self._sketch_failed:
             self._use(draw_embedding(self.spec, self._embedding))
             self._sketch_failed = False
@@ -60,7 +61,9 @@ class StreamingBasis(WhitenedBasis):
         dtype = complex_if(weights.dtype.kind == "c", self.spec.dtype)
         total = np.empty((*weights.shape[1:], self.space.n), dtype) if out is None else out
         total[...] = 0
-        size, summed, self._offset = self.size, 0, 0
+        size = self.size
+        summed = 0
+        self._offset = 0
 
         def sum_up_to(end: int) -> None:
             rows = self._rows[summed - self._offset : end - self._offset]
@@ -79,7 +82,8 @@ class StreamingBasis(WhitenedBasis):
             for first, mix in updates:
                 self._apply((mix, self._span(first)))
         sum_up_to(len(weights))
-        self.size, self.exhausted = size, True
+        self.size = size
+        self.exhausted = True
         return total
 
     def _make_room(self) -> None:

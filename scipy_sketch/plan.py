@@ -39,7 +39,7 @@ def forcing(method: str | None) -> Iterator[None]:
 def forced_method(known: Iterable[str]) -> str | None:
     """Return the method that `forcing` has named, if it is one of these."""
     method = _forced.get()
-    return method if method is not None and method in known else None
+    return method if method in tuple(known) else None
 
 
 class StepTime(NamedTuple):

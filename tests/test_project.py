@@ -1,6 +1,7 @@
 """The layering of the package, and the code in its documents."""
 
 import ast
+import collections
 import functools
 import re
 from pathlib import Path
@@ -71,6 +72,36 @@ def test_no_attribute_of_a_method_is_born_outside_init():
             declared = [each for each in node.body if isinstance(each, ast.AnnAssign)]
             born = [assigned(each) for each in node.body if getattr(each, "name", "") == "__init__"]
             assert assigned(node) <= {each.target.id for each in declared}.union(*born), place
+
+
+def test_a_class_name_has_one_meaning():
+    roles = {"Request", "Plan", "Attempt", "Search", "Gate"}  # a family has at most one of each
+    classes = [(path, node.name.lstrip("_")) for path, node in nodes() if isinstance(node, ast.ClassDef)]
+    names = collections.Counter((path.parent if name in roles else None, name) for path, name in classes)
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_line_packs_three_computed_values():
+    for place, node in nodes():
+        if (
+            isinstance(node, ast.Assign)
+            and isinstance(node.targets[0], ast.Tuple)
+            and isinstance(node.value, ast.Tuple)
+        ):
+            computed = [each for each in node.value.elts if not isinstance(each, ast.Name | ast.Attribute)]
+            assert len(computed) < 3, (place, node.lineno)
+
+
+def test_a_few_roundings_are_defined_once():
+    for place, node in nodes(outside=["rounding.py"]):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult) and isinstance(node.left, ast.Constant):
+            is_precision = re.fullmatch(r"(\w+\.)*_?eps|epsilon\(.*\)", ast.unparse(node.right))
+            assert not (is_precision and node.left.value > 4), (place, node.lineno)
+
+
+def test_the_folders_of_the_tests_mirror_those_of_the_package():
+    packages = {path.parent.name for path in ROOT.glob("scipy_sketch/*/__init__.py")}
+    assert {path.parent.name for path in ROOT.glob("tests/*/test_*.py")} == packages
 
 
 @pytest.mark.parametrize(

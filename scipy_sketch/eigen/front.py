@@ -65,7 +65,7 @@ def seigs(
         The start vector. Better eigenvalues that it lacks are found all the same, if `certify` is true.
     ncv : int, optional
         The length of the basis: more than ``k + 1``. The default is ``max(2 * k + 1, 20)``, four more for
-        each extra column of a block, and up to 24 more as the problem needs and 1 GiB allows. A search for
+        each extra column of a block, and up to 24 more as far as they pay and 1 GiB allows. A search for
         missed values takes ``k + 12`` at least.
     maxiter : int, optional
         The most restarts; ``10 * n`` by default. The search for missed values may take as many again, and so

@@ -23,9 +23,9 @@ _ENDINGS = [Status.CONVERGED, Status.STAGNATED, Status.MAX_ITERATIONS, Status.ST
 def solve(session: Session, request: Request) -> tuple[Array, int]:
     """Return the solution and SciPy's ``info``."""
     session.start(request.A, request.dtype, request.settings)
-    call = _Call(session, request)
+    sides = _RightSides(session, request)
     if request.b.ndim == 1:
-        solution = call.solve(request.b, request.x0, lambda x: x, is_last=True)
+        solution = sides.solve(request.b, request.x0, lambda x: x, is_last=True)
     else:
         given = isinstance(request.x0, np.ndarray)
         count = request.b.shape[1]
@@ -33,11 +33,11 @@ def solve(session: Session, request: Request) -> tuple[Array, int]:
         for index in range(count):
             store = functools.partial(_store_column, solution, index)
             x0 = request.x0[:, index] if given else request.x0
-            store(call.solve(request.b[:, index], x0, store, is_last=index == count - 1))
-    return solution, call.finish()
+            store(sides.solve(request.b[:, index], x0, store, is_last=index == count - 1))
+    return solution, sides.finish()
 
 
-class _Call:
+class _RightSides:
     """What the right-hand sides of a call share. The workspace is set up when the first of them needs a step."""
 
     def __init__(self, session: Session, request: Request) -> None:

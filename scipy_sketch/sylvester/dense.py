@@ -155,7 +155,7 @@ def solve_dense(session: Session, request: Request, Q: Array) -> Array:
 
 def acceptable_residual(rtol: float | None, dtype: DType) -> float:
     """Return the relative residual above which a solution for an array q is warned of."""
-    return max(1e-8, 1e5 * epsilon(dtype)) if rtol is None else rtol
+    return max(1e-8, MANY_ROUNDINGS**2 * epsilon(dtype)) if rtol is None else rtol
 
 
 def _entries(session: Session, matrix: Matrix, name: str) -> Matrix:

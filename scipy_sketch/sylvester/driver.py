@@ -13,7 +13,7 @@ from ..operators.inverses import Factorizer
 from ..operators.products import Operator, bind
 from ..operators.traits import Traits
 from ..parallel.space import Space
-from ..rounding import FEW_ROUNDINGS, epsilon
+from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..session import Session
 from ..validation import is_explicit
 from . import plan
@@ -52,7 +52,7 @@ def _solve_array(session: Session, request: Request) -> Array:
     if not plan.ranks_to_try(Q.shape):
         return solve_dense(session, request, Q)
     # Without a tolerance the answer should be as good as LAPACK's, which stiffness limits too.
-    aim = min(5000 * eps, 1e-5) if rtol is None else rtol
+    aim = min(FEW_ROUNDINGS * MANY_ROUNDINGS * eps, 1e-5) if rtol is None else rtol
     hermitian = request.b is None and equals_adjoint(Q)
     factors = _thin_factors(session, request, Q, aim / 10, hermitian)
     if factors is None:

@@ -75,7 +75,7 @@ def decompose_factors(spaces: list[Space], C1: Rows, C2: Rows) -> Decomposed:
     if len(spaces) == 1:
         upper = np.eye(2 * rank, k=rank) / 2
         product = FactoredMatrix(pair, [C1, C2], upper + upper.T, None)
-        if product.norm(upper - upper.T) <= 10 * noise * product.norm():
+        if product.norm(upper - upper.T) <= FEW_ROUNDINGS * noise * product.norm():
             return product.decompose(noise * product.norm())
     product = FactoredMatrix(pair, [C1], np.eye(rank), [C2])
     return product.decompose(noise * product.norm())

@@ -289,13 +289,18 @@ def test_an_operator_in_bad_units_is_right_or_warned(seed):
 
 
 @pytest.mark.parametrize("start", ["random", "in the same units"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(6))
 def test_an_operator_in_bad_units_keeps_the_accuracy_of_arpack(seed, start):
     A, units = recirculating_flow(14, 0.1), 10 ** np.random.default_rng(seed).uniform(0, 12, 196)
     operator = opaque(sp.diags_array(units) @ A @ sp.diags_array(1 / units))
     w = seigs(operator, 3, v0=None if start == "random" else units * gaussian(196, seed=seed))[0]
     expected = sorted(la.eigvals(A.toarray()), key=abs)[-3:]
     assert mismatch(w, expected) < 1e-11 * abs(w).max()
+
+
+def test_values_of_an_operator_that_rounding_has_moved_get_a_warning():
+    with pytest.warns(ConvergenceWarning):
+        seigs(opaque(tridiagonal(100, -1.6, 2, -0.4)), 3)
 
 
 def test_scalings_are_exact_and_leave_good_matrices_alone():

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
+from hypothesis import given
+from hypothesis import strategies as st
 from problems import DTYPES, LARGE, drift, eps, function_of_second_difference, gaussian, relative_error, tridiagonal
 
 from scipy_sketch.operators.chebyshev import ChebyshevPolynomial
@@ -59,3 +61,21 @@ def test_a_real_matrix_multiplies_complex_vectors_and_blocks_in_every_storage(wo
             operator.stream(x, image.__setitem__)
     assert relative_error(image, A @ x) < 1e-15
     assert storages == ({storage} if storage and not columns else set())
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
+@given(seed=st.integers(0, 999), dtype=st.sampled_from(DTYPES))
+def test_the_discs_hold_the_spectrum(kind, seed, dtype):
+    A = np.triu(gaussian((12, 12), dtype, seed), -2) + np.diag(9 * gaussian(12, dtype, seed))
+    traits = Traits(kind(A))
+    values = np.linalg.eigvals(A.astype(complex))
+    for radii in (traits.radii, traits.column_radii):
+        assert ((abs(values[:, None] - A.diagonal()) - radii).min(axis=1) < 1e3 * eps(dtype)).all()
+    assert traits.bounds[0] <= values.real.min() <= values.real.max() <= traits.bounds[1]
+    assert traits.norm == pytest.approx(np.linalg.norm(A, np.inf), rel=20 * eps(dtype))
+
+
+def test_one_unit_ranks_the_products_of_all_kinds():
+    A = drift(LARGE)
+    real, complex_, opaque = (Traits(each).product_time for each in (A, 1j * A, spla.aslinearoperator(A)))
+    assert A.nnz < real < complex_ < opaque

@@ -188,3 +188,12 @@ def test_an_operator_is_excused_its_rounding_on_localized_vectors(solver, seed):
     A = tridiagonal(1000, diagonal=np.arange(1000.0) ** 2, dtype=np.float32)
     w = solver(spla.LinearOperator(A.shape, lambda x: A @ x.astype("f"), dtype=float), 3, rng=seed)[0]
     np.testing.assert_allclose(np.sort(w.real), np.arange(997.0, 1000) ** 2, rtol=10 * eps("f"))
+
+
+def test_lapack_takes_over_a_small_problem_that_converges_slowly():
+    root = gaussian((400, 400))
+    A = root @ root.T
+    history = History()
+    values = seigsh(A, 4, which="SA", monitor=history)[0]
+    assert history.plan.startswith("krylov-schur") and "dense LAPACK" in history.plan
+    assert abs(values - la.svdvals(root)[:-5:-1] ** 2).max() < 100 * eps(float) * la.norm(A, 2)

@@ -136,3 +136,13 @@ def test_a_plateau_is_not_taken_for_convergence(f, scalar, seed):
     values = np.append([1e-5, 3e-4, 1e-2], np.linspace(0.3, 1, 400))
     A, b = sp.diags_array(values), values * gaussian(403, seed=seed)
     assert relative_error(sfunm_multiply_krylov(f, A, b, rtol=1e-3), scalar(values) * b) < 1e-2
+
+
+def test_lanczos_hands_over_once_the_symmetry_of_the_first_steps_ends():
+    n = 20_000
+    A = tridiagonal(n) + sp.diags_array(np.where(np.arange(n - 3) > 10, 0.5, 0.0), offsets=3)
+    b = np.eye(1, n)[0]
+    history = History()
+    y = sfunm_multiply_krylov("exp", spla.aslinearoperator(A), b, t=-15, rtol=1e-10, monitor=history)
+    assert "Lanczos, then adaptive" in history.plan
+    assert relative_error(y, spla.expm_multiply(-15 * A, b)) < 1e-9

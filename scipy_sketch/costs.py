@@ -186,7 +186,7 @@ MOST_ROWS_FOR_LAPACK = {True: 200, False: 100}
 LAPACK_ROWS_PER_PAIR = 5
 #: Up to this order, holding BLAS between the products of an operator costs more than its idle threads do.
 MOST_ROWS_WITH_FREE_BLAS = 10_000
-#: A default basis has this many vectors more than SciPy's, if products are cheap and if they are dear.
+#: A default basis has this many vectors more than SciPy's, at first, and if it is slow or products are dear.
 EXTRA_VECTORS = 10, 24
 #: The logarithm of the height of a Chebyshev filter at the best value: higher ones waste products.
 FILTER_HEIGHT = 3.5

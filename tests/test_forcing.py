@@ -54,4 +54,4 @@ def test_other_threads_and_other_families_go_their_usual_way(force):
     force("krylov-schur")
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
         assert pool.submit(plan_and_result, seigs, A, 3).result()[0].startswith("dense LAPACK")
-    assert plan_and_result(slstsq, A.toarray(), np.ones(40))[0].startswith("LAPACK's QR")
+    assert plan_and_result(slstsq, A.toarray()[:, :9], np.ones(40))[0].startswith("LAPACK's QR")

@@ -161,6 +161,8 @@ class ArnoldiIteration(Iteration[SchurRitz]):
         return SchurRitz(projection, factor, self._locked, hermitian, self.selection)
 
     def _restart(self, count: int) -> None:
+        if self.cycles >= self._attempt.grows_after:
+            self.length = self._attempt.capacity
         if (self.ritz.hermitian or not self._is_symmetric) and self._compress(count):
             self._advance()
             return
@@ -186,7 +188,6 @@ class ArnoldiIteration(Iteration[SchurRitz]):
             self.amplification.note_restart(restart.projection.shape[1], ritz.values[~keep])
         else:
             self.amplification = None
-            self.began_at_random = False
         self._locked = restart.locked
         return self.arnoldi.restart(restart.coordinates, ritz.factor, restart.projection * ritz.scale, restart.fixed)
 
@@ -204,11 +205,12 @@ class ArnoldiIteration(Iteration[SchurRitz]):
         noise = product_noise(operator, self.transformation.weight, least, rows)
         unwanted = np.count_nonzero((old | new) & ~ritz.closed(ritz.wanted))
         has_room = 2 * unwanted <= self._attempt.capacity - self.selection.k
-        self._locks_dominant = bool(has_room and noise <= self._eps ** (1 + AFFORDABLE_LOSS) * sizes[new].max())
+        is_worth_it = has_room and noise <= self._eps ** (1 + AFFORDABLE_LOSS) * sizes[new].max()
+        weight = self.transformation.weight if self._is_weighted else None
+        self._locks_dominant = bool(is_worth_it) and sharpen(operator, weight, rows, T * ritz.scale, ritz.locked)
         if not self._locks_dominant:
             return False
         self._least_dominant = min(self._least_dominant, sizes[new].min() / 2)
-        sharpen(operator, rows, T * ritz.scale, ritz.locked)
         self._start_exactly_from(rows, T * ritz.scale)
         if self._origin is not None:
             self.arnoldi.basis.append(self._origin)
@@ -226,8 +228,7 @@ class ArnoldiIteration(Iteration[SchurRitz]):
         self._locked = self.arnoldi.steps
         if self._locked:
             self.length = min(max(self.length, self._locked + ROOM), self._attempt.capacity)
-        self.amplification = Amplification(locked) if is_random and self._band == 1 else None
-        self._begin(self.amplification is not None)
+        self._begin(Amplification(locked) if is_random and self._band == 1 else None)
 
     def _start_exactly_from(self, rows: Rows, projection: Small) -> None:
         while not self._is_weighted and self.arnoldi.fall_back():

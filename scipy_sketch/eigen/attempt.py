@@ -33,8 +33,9 @@ class Attempt(NamedTuple):
     which: str
     orthogonalization: Orthogonalization
     schedule: Schedule
-    #: The most that the basis may grow to, beside locked pairs.
+    #: The most that the basis may grow to: beside locked pairs, and after so many cycles.
     capacity: int
+    grows_after: float
     #: Whether a dense Hermitian A is multiplied from one triangle.
     by_triangle: bool
     #: Whether BLAS has its threads during the steps, since it does the products. Between them its copies would spin.

@@ -1,12 +1,12 @@
 """The check that no better value was missed, and the search for those that were.
 
 Let the wanted pairs have converged. A missed eigenvalue lies beyond the boundary, the points as good as the k-th value,
-and is either another value or a copy of one that was found. Each step below errs with a chance of `RISK` at most.
+and is either another value or a copy of one that was found. Each step below errs with a chance of `RISK` at most, or
+for a value at a distance d from a wanted one whose error is e, with a chance of e / d if that is more.
 
 1. Other values. A random start holds some of every eigenspace, and the iteration has multiplied that by its
    `Amplification`, a polynomial. Where this is large, there is no eigenvalue but those that have converged. Beyond
-   the boundary it has no other roots, so it is least on the boundary, beside the nearest roots. At one end of a
-   Hermitian spectrum that needs no test: a better value would have grown more than those that have converged.
+   the boundary it has no other roots, so it is least on the boundary, beside the nearest roots.
 2. Copies. One start holds one direction of each eigenspace, so step 1 is blind to them. At the ends of a Hermitian
    spectrum, `has_none_beyond` rules them out by Lanczos steps from a second start, and other values too.
 3. Otherwise the pairs are locked, and the iteration goes on from a second start. Copies are now other values, at
@@ -74,11 +74,11 @@ def certify(iteration: Iteration) -> Status:
         if status is not Status.CONVERGED or iteration.ritz.steps == iteration.dimension:
             return status
         boundaries = _boundaries(iteration)
-        if iteration.began_at_random:
+        if iteration.amplification is not None:
             found_nothing = bool(doubt.earlier) and not _has_improved(iteration, doubt, boundaries)
             if found_nothing or not any(len(each.better) for each in boundaries):
                 return Status.CONVERGED
-        doubt = Doubt(doubt.other_values and not iteration.began_at_random, boundaries)
+        doubt = Doubt(doubt.other_values and iteration.amplification is None, boundaries)
         # Step 2.
         if _lanczos_rules_out(iteration, doubt, most_steps=int(3 * patience)):
             return Status.CONVERGED
@@ -111,13 +111,8 @@ def _has_improved(iteration: Iteration, doubt: Doubt, boundaries: list[Boundary]
 def _digits_in_doubt(iteration: Iteration, doubt: Doubt) -> float:
     """Return the digits that step 1 still needs. A start that was not random can show nothing, and needs none."""
     ritz, amplification = iteration.ritz, iteration.amplification
-    is_at_an_end = ritz.hermitian and iteration.selection.which in ("LA", "SA")
-    if not iteration.began_at_random or ritz.steps == iteration.dimension or (is_at_an_end and not doubt.earlier):
+    if amplification is None or ritz.steps == iteration.dimension:
         return 0
-    if amplification is None:
-        # At an end it is enough that the best pair of this start converges, whether or not it is wanted.
-        assert is_at_an_end
-        return iteration.digits_to_go(ritz.ranking[ritz.ranking >= ritz.locked][:1])
     boundaries = _boundaries(iteration)
     roots = amplification.roots(ritz.values)
     # After an improvement, the copies are left to the next start.
@@ -138,9 +133,10 @@ def _weakest_points(iteration: Iteration, boundary: Boundary, roots: Small) -> t
     if selection.which[1] == "M":
         near = np.append(near, -near[:1])  # the far side of the circle
     points = selection.nearest_with(boundary.level + boundary.margin, near)
-    errors = _RESOLUTION * iteration.targets(ritz.wanted)
+    errors = _RESOLUTION * iteration.targets(ritz.wanted) + iteration.resolution(0)
+    # Near a root the polynomial grows as the distance does, and so do the odds. One point then speaks for all.
     odds = (abs(points[:, None] - ritz.values[ritz.wanted]) / errors).min(axis=1, initial=1 / RISK)
-    return points[odds > 1], odds[odds > 1]
+    return points, odds
 
 
 def _lanczos_rules_out(iteration: Iteration, doubt: Doubt, most_steps: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..aliases import Mask, Rows, Small, Vector
 from ..operators.products import Operator, times
+from ..orthogonalization.helpers.factors import cholesky_factor
 from .ritz import SchurRitz
 
 #: The share of the digits that a wanted value may lose to larger ones.
@@ -42,9 +43,13 @@ def product_noise(operator: Operator, weight: Operator | None, vector: Vector, d
     return space.norm(cleaned(operator(vector * 3) - operator(vector) * 3)) / (3 * space.norm(vector) or 1.0)
 
 
-def sharpen(operator: Operator, rows: Rows, T: Small, old: int) -> None:
-    """Take a step of subspace iteration on the Schur vectors after the first ``old``, in place."""
+def sharpen(operator: Operator, weight: Operator | None, rows: Rows, T: Small, old: int) -> bool:
+    """Take a step of subspace iteration on the Schur vectors after the first ``old``, in place.
+
+    Tell whether they are still far from dependent. If not, their values were rounding errors.
+    """
     images = operator.on_rows(rows[old:])
     if old:
         operator.space.transform(-T[:old, old:].T, rows[:old], images, add=True)
     operator.space.transform(np.linalg.inv(T[old:, old:]).T, images, rows[old:])
+    return cholesky_factor(operator.space.inner(rows, times(weight, rows)), 1e-3) is not None

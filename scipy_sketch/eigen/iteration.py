@@ -77,9 +77,7 @@ class Iteration(abc.ABC, Generic[R]):
         #: The tests since the last start.
         self.history = ConvergenceHistory()
         self.cycles = 0
-        #: Whether all vectors that are not locked come from one random start.
-        self.began_at_random = False
-        #: What has become of that start, if the subclass keeps track.
+        #: What has become of the start, if all vectors that are not locked come from a single random one.
         self.amplification: Amplification | None = None
         self._schedule = schedule
         self._steps_before = 0
@@ -165,9 +163,9 @@ class Iteration(abc.ABC, Generic[R]):
 
     # What it builds on.
 
-    def _begin(self, is_random: bool) -> None:
+    def _begin(self, amplification: Amplification | None) -> None:
         """Take the first steps from a new start."""
-        self.began_at_random = is_random
+        self.amplification = amplification
         self.history = ConvergenceHistory()
         self._steps_before = self.work.steps
         self._restart_is_due = False

@@ -55,12 +55,15 @@ def purified(transformation: Transformation, pairs: Pairs) -> Pairs:
     That damps their errors along the largest eigenvalues of A, which the inverse hardly sees and A magnifies most.
     """
     space, weight = transformation.space, transformation.weight
-    rows = transformation.unscaled.on_rows(pairs.vectors(slice(None)))
+    given = pairs.vectors(slice(None))
+    rows = transformation.unscaled.on_rows(given)
     for index, row in enumerate(rows[:, None]):
         row /= space.norm(row[0])
         for _ in range(2 if transformation.request.hermitian and index else 0):
             space.transform(-space.inner(rows[:index], times(weight, row)).T, rows[:index], row, add=True)
         normalize(space, weight, row)
+        if not abs(space.inner(given[index, None], times(weight, row)).item()) > 0.5:
+            row[0] = given[index]  # a huge value of the inverse has made it another eigenvector
     return Pairs(pairs.values, rows.__getitem__)
 
 
@@ -90,8 +93,10 @@ def _hermitian_pairs(iteration: ArnoldiIteration) -> tuple[Small, Rows]:
     try:
         theta, turn = la.eigh((product + product.conj().T) / 2, (gram + gram.conj().T) / 2)
     except la.LinAlgError:
-        name = "A" if request.mode == "buckling" else "M"
-        raise ValueError(f"{name} is not positive definite, as seigsh needs here. Use seigs.") from None
+        if iteration.transformation.weight is not None:
+            name = "A" if request.mode == "buckling" else "M"
+            raise ValueError(f"{name} is not positive definite, as seigsh needs here. Use seigs.") from None
+        theta, turn = T.diagonal().real, np.eye(len(T))  # the basis was dependent, as the gate will find
     best = iteration.selection.ranking(theta)[: request.k]
     space.transform(turn[:, best].T, rows, rows[: len(best)])
     return theta[best] * iteration.ritz.scale, rows[: len(best)]

@@ -47,11 +47,11 @@ class Plan:
         v0 = request.v0
         #: Whether v0 may be meant to select a sector, so that no shortcut may ignore it.
         self.keeps_to_start = v0 is not None and (request.certify is Certify.NEVER or has_zeros(session.space, v0))
-        length = self._length()
+        length, later_length = self._lengths()
         rest = traits.step_time(length)
         # A product of unknown cost counts as much as the rest of a step.
         self._step = StepTime(traits.product_time if self._is_cheap else rest, rest)
-        self._plain = self._plain_attempt(length)
+        self._plain = self._plain_attempt(length, later_length)
 
     def first(self) -> Attempt:
         request = self._request
@@ -93,16 +93,18 @@ class Plan:
 
     # The plain iteration.
 
-    def _length(self) -> int:
+    def _lengths(self) -> tuple[int, int]:
+        """Return the length of the basis at first, and once it has proved slow."""
         request, session = self._request, self._session
         least = request.basis_length(self._n)
         if request.ncv is not None or not method_is_free(session.options):
-            return least
+            return least, least
+        most = max(min(self._n // 2, affordable_vectors(session.space, session.dtype)), least)
+        short, long = (min(least + extra, most) for extra in costs.EXTRA_VECTORS)
         is_dear = not self._is_cheap or self._traits.product_time > self._traits.step_time(least)
-        affordable = affordable_vectors(session.space, session.dtype)
-        return max(least, min(least + costs.EXTRA_VECTORS[is_dear], self._n // 2, affordable))
+        return long if is_dear else short, long
 
-    def _plain_attempt(self, length: int) -> Attempt:
+    def _plain_attempt(self, length: int, later_length: int) -> Attempt:
         request, traits, options = self._request, self._traits, self._session.options
         is_large_array = traits.is_dense and traits.is_local and self._n >= costs.LEAST_ROWS_FOR_TRIANGLE
         suits_blas = is_large_array and request.A.dtype == self._session.dtype and request.A.flags.forc
@@ -118,7 +120,8 @@ class Plan:
             which=request.which,
             orthogonalization=self._orthogonalization(),
             schedule=Schedule(length, stride, _FIRST_TEST if request.v0 is None else 0),
-            capacity=min(max(length, request.k + ROOM), self._n),
+            capacity=min(max(later_length, request.k + ROOM), self._n),
+            grows_after=costs.SLOW_RESTARTS // 2 if later_length > length else math.inf,
             by_triangle=by_triangle,
             frees_blas=by_triangle or calls_out,
             tests_by_lanczos=options.orth == "auto",
@@ -295,6 +298,8 @@ class Plan:
         if (filter := self._design(iteration, which)) is None:
             return None
         time = step.with_filter(filter.degree, request.k, iteration.history.steps + to_go, self._evidence.work.cycles)
+        # It treats all of the damped interval alike, whereas the plain iteration gains by any gap in that.
+        time = max(time, -math.log(iteration.tol) / filter.growth * step.product)
         if time > step.of(to_go) and not self._must_filter:
             return None
         if request.hermitian and which in ("SA", "LA") and (inverse := self._narrow_inverse(to_go, time)):

@@ -14,8 +14,10 @@ from ..aliases import DType, Matrix, Reals, Rows, Small, Vector
 from ..linsolve.inner import iterative_solver
 from ..operators.entries import entries
 from ..operators.inverses import Factorizer, Factors, factorize
+from ..operators.irregular import irregular
 from ..operators.products import Counter, Operator, bind, bind_triangle, times
 from ..operators.scaling import Scaling
+from ..parallel.space import Space
 from ..rounding import epsilon
 from ..session import Session
 from ..validation import complex_if, is_explicit, working_dtype
@@ -137,7 +139,7 @@ class ShiftedInverse(Transformation):
 
     def _factorize(self, factorizer: Factorizer) -> Factors:
         wanted, request = self.sigma, self.request
-        # A shift that lies exactly on an eigenvalue is moved off it, by the scale of a typical entry if that will do.
+        # A shift that lies on an eigenvalue is moved off it, by the scale of a typical entry if that will do.
         for nudge, measure in ((0, np.size), (1e2, np.median), (1e4, np.median), (1e2, np.max), (1e4, np.max)):
             if nudge:
                 scale = abs(wanted) + _size(request.A, measure) / _size(request.M, measure)
@@ -147,9 +149,16 @@ class ShiftedInverse(Transformation):
                     factors = factorizer.factorize(self.sigma)
             except la.LinAlgError:
                 continue
-            self.names.append(f"shift-invert by {factors.method}")
-            return factors
+            if nudge or request.hermitian or not _is_noise(factors, self.space, _size(request.A, np.median)):
+                self.names.append(f"shift-invert by {factors.method}")
+                return factors
         raise ValueError(f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector.")
+
+
+def _is_noise(factors: Factors, space: Space, entry: float) -> bool:
+    """Tell whether a rounding error has stood in for a zero pivot. Without symmetry, that drowns all other pairs."""
+    right = (entry * irregular(space.n)).astype(factors.dtype)
+    return not epsilon(factors.dtype) * space.largest(factors(right)) < 1
 
 
 def _size(matrix: Matrix, measure: Callable[..., float]) -> float:

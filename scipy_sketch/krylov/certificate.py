@@ -8,7 +8,6 @@ their vectors keep unit length. So where that polynomial exceeds √n / δ, ther
 import functools
 import itertools
 import math
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -90,10 +89,12 @@ class Amplification:
 
     Its roots are the present Ritz values and all that restarts have discarded, and it is divided by every norm
     that a step has taken out. It scales the component along a left eigenvector, so it serves any matrix. The ``known``
-    eigenvalues, of an invariant subspace that the basis held before the start, are not roots.
+    eigenvalues, of an invariant subspace that the basis held before the start, are not roots. With
+    ``squares``, the values are singular ones, and the steps were those of AᴴA.
     """
 
-    def __init__(self, known: Small) -> None:
+    def __init__(self, known: Small, squares: bool = False) -> None:
+        self._squares = squares
         self._known = known
         self._kept = len(known)
         self._discarded: list[Small] = []
@@ -101,8 +102,8 @@ class Amplification:
 
     def note_steps(self, subdiagonal: Small) -> None:
         """Take in the subdiagonal of the present cycle, whose new entries are the norms that its steps took out."""
-        # A breakdown has shown all the eigenvalues that the start holds, which a huge factor says as well.
-        self._log_new_norms = float(np.log10(np.maximum(abs(subdiagonal[self._kept :]), sys.float_info.min)).sum())
+        # A breakdown has shown all the eigenvalues that the start holds, which an infinite factor says as well.
+        self._log_new_norms = float(np.log10(abs(subdiagonal[self._kept :])).sum())
 
     def note_restart(self, kept: int, discarded: Small) -> None:
         """End a cycle, with the number of Ritz values that go on and those that do not."""
@@ -119,4 +120,7 @@ class Amplification:
 
     def digits(self, points: Small, roots: Small) -> Reals:
         """Return the decimal logarithm of the size of the polynomial at some points."""
-        return np.log10(abs(points[:, None] - roots)).sum(axis=1) - self._log_norms - self._log_new_norms
+        logs = np.log10(abs(points[:, None] - roots))
+        if self._squares:
+            logs += np.log10(abs(points[:, None] + roots))
+        return logs.sum(axis=1) - self._log_norms - self._log_new_norms

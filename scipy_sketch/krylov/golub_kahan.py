@@ -22,6 +22,8 @@ class ProjectedSVD(NamedTuple):
     right: Small
     #: What Aᴴ u holds of the next right vector. The magnitudes are the residuals.
     couplings: Small
+    #: The subdiagonal of the projection of AᴴA.
+    norms: Reals
 
 
 class Bidiagonalization:
@@ -45,21 +47,24 @@ class Bidiagonalization:
         projection = self._side.projection(self.steps)
         if projection is None:
             return None
-        left, values, right = small_svd(projection[0])
-        return ProjectedSVD(left, values, right, self._beta / projection[1] * left[-1])
+        B = projection[0]
+        beta = self._beta / projection[1]
+        left, values, right = small_svd(B)
+        return ProjectedSVD(left, values, right, beta * left[-1], abs(B.diagonal() * np.append(B.diagonal(1), beta)))
 
     def right_vectors(self, svd: ProjectedSVD, indices: Indices) -> Rows:
         """Return some right vectors, of which the locked ones are counted first."""
         return self._right.combine(self._coordinates(svd)[:, indices])
 
-    def restart(self, svd: ProjectedSVD, kept: Indices) -> None:
-        """Keep the locked vectors, some of the triplets of B, and the next right vector."""
+    def restart(self, svd: ProjectedSVD, kept: Indices) -> bool:
+        """Keep the locked vectors, some triplets of B, and the next right vector. Tell whether the left side could."""
         rotation = np.eye(self._right.size, dtype=svd.right.dtype)
         rotation[:-1, :-1] = self._coordinates(svd)
         self._right.rotate(rotation[:, np.r_[: self.locked, self.locked + kept, -1]], self.locked)
         self.steps = len(kept)
         if not self._side.restart(svd.left[:, kept], svd.values[kept], svd.couplings[kept], self._right):
             self.fall_back(blended=len(kept))
+        return self.steps > 0
 
     def fall_back(self, blended: int = 1) -> None:
         """Begin again with a safer left basis, from the sum of the first few right vectors."""

@@ -73,7 +73,7 @@ def sgmres(
         With several right-hand sides the iterate has all the columns, and the norm is of the one being solved.
     side : {"left", "right", "flexible"}, optional
         Where `M` acts. ``"flexible"`` lets it change from call to call, and doubles the memory. A
-        preconditioner that is found to vary gets that side in any case, within the memory of the given one.
+        preconditioner that is found to vary gets that side unless `accelerate` is None, in the same memory.
     basis_dtype : dtype, optional
         The precision of the basis. ``np.float32`` halves its memory; residuals and iterates keep the
         precision of the problem, and restarts reach that.

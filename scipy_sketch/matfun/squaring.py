@@ -27,7 +27,7 @@ class ScalingAndSquaring:
 
     def __init__(self, G: Small, horizon: float, least_levels: int = 0) -> None:
         self.norm = float(abs(G).sum(axis=0).max())
-        needed = math.ceil(math.log2(self.norm) + math.log2(horizon)) if 0 < self.norm < math.inf else 0
+        needed = math.ceil(math.log2(self.norm) + math.log2(horizon)) if 0 < self.norm < math.inf and horizon else 0
         self.levels = max(needed, least_levels)
         self.unit = math.ldexp(horizon, -self.levels)
         self._step = G * self.unit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..aliases import Rows, Small
+from ..aliases import Rows, Small, Vector
 from ..parallel.space import Source
 from ..rounding import FEW_ROUNDINGS
 from . import plan
@@ -66,6 +66,12 @@ class AutoBasis(IteratedBasis):
         if self._errors is not None:
             self._errors[self.size :] = self._errors[:, self.size :] = 0
         return super()._orthogonalize_block(block)
+
+    def _append_directly(self, vector: Vector) -> Small | None:
+        column = super()._append_directly(vector)
+        if column is not None and self._errors is not None:
+            self._errors[self.size - 1, self.size - 1] = 0  # unlike the general step, it divides by a measured norm
+        return column
 
     def _is_last_pass(self, passes: int, weights: Small, left: float) -> bool:
         is_foreseen = self._errors is not None and self._book_errors(self._errors, weights / left) <= self._tolerance

@@ -17,7 +17,6 @@ class TwiceClassicalBasis(Basis):
     name = "cgs2"
     fallback: str | None = None
     restartable = True
-    _least_passes = 2
 
     def true_factor(self) -> Small | None:
         return self.factor()
@@ -49,7 +48,7 @@ class TwiceClassicalBasis(Basis):
 
     def _is_last_pass(self, passes: int, weights: Small, left: float) -> bool:
         """Tell whether a projection with these weights, which leaves this norm, needs no other after it."""
-        return (passes + 1 >= self._least_passes or not self.size) and left > length(weights)
+        return (passes > 0 or not self.size) and left > length(weights)
 
     def _orthogonalize_block(self, block: Rows) -> Small | None:
         size = self.size

@@ -39,8 +39,6 @@ def householder_lstsq(request: LeastSquares, block: int) -> Solution:
     A, b = request.A, request.columns_of_b
     n, m = A.shape
     count = b.shape[1]
-    if not 0 < count <= m < n:
-        return _by_svd(request)
     geqrf, geqrt, gesdd, trtrs = la.get_lapack_funcs(("geqrf", "geqrt", "gesdd", "trtrs"), dtype=b.dtype)
     joined = np.empty((m + count, n), b.dtype).T
     joined[:, :m] = A

@@ -51,7 +51,7 @@ class TallMatrix:
             yield (row_block(A, slice(0, self.space.n), dtype) if sp.issparse(A) else A).T
             return
         count = A.shape[1]
-        width = min(max(_MOST_ENTRIES // max(*self.space.sizes, count), 1), _MOST_COLUMNS)
+        width = min(max(_MOST_ENTRIES // max(*self.space.sizes, count, 1), 1), _MOST_COLUMNS)
         for start in range(0, count, width):
             yield self._operator.on_rows(np.eye(min(width, count - start), count, start, dtype))
 

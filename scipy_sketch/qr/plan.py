@@ -36,18 +36,21 @@ def least_squares_attempts(session: Session, request: LeastSquares) -> Iterator[
     """Yield the ways to go, of which the last is the plainest. All ranks call."""
     traits = session.traits
     columns = request.A.shape[1]
+    count = request.columns_of_b.shape[1]
     is_free = traits.is_dense and request.method is None and method_is_free(session.options)
+    is_own = is_free and traits.is_local
+    is_small = is_own and traits.entries <= costs.MOST_ENTRIES_IN_CACHE
+    is_tall = not is_small and columns and count and least_squares_rows(session, request) < session.space.dimension
     if forced := forced_method(Route):
         yield Route(forced)
-    if is_free and traits.is_local and traits.entries <= costs.MOST_ENTRIES_IN_CACHE:
+    if is_tall and is_free:
+        yield Route.GRAM  # it declines an ill-conditioned matrix
+    if is_own and (is_small or is_tall) and 0 < count <= columns < traits.rows:
         yield Route.HOUSEHOLDER
-    elif columns and request.b.shape[1:] != (0,) and least_squares_rows(session, request) < session.space.dimension:
-        if is_free:
-            yield Route.GRAM  # it declines an ill-conditioned matrix
-        yield Route.HOUSEHOLDER if is_free and traits.is_local else Route.SKETCH
-        if not all(session.ranks.gather(fits_in_memory(16 * session.space.dimension * columns))):
-            return
-    yield Route.SVD
+    if is_tall and not is_own:
+        yield Route.SKETCH
+    if not is_tall or all(session.ranks.gather(fits_in_memory(16 * session.space.dimension * columns))):
+        yield Route.SVD
 
 
 def least_squares_rows(session: Session, request: LeastSquares) -> int:

@@ -43,7 +43,7 @@ def solve(session: Session, request: Request) -> Any:
 
     left, values, right = candidate.triplets
     values = plain.singular_values(values)
-    has_failed = candidate.status is Status.CONVERGED and residual > allowance(request, A, is_last_word=True)
+    has_failed = candidate.is_complete and residual > allowance(request, A, is_last_word=True)
     status = Status.STAGNATED if has_failed else candidate.status
     session.report(work.steps, work.products, residual, status, ritz_values=values)
     if has_failed:

@@ -9,7 +9,7 @@ from ..aliases import Indices, Reals, Rows, Small, Vector
 from ..eigen.iteration import Iteration, Schedule, Work
 from ..eigen.ritz import Ritz
 from ..eigen.selection import Selection
-from ..krylov.certificate import has_none_beyond
+from ..krylov.certificate import Amplification, has_none_beyond
 from ..krylov.golub_kahan import Bidiagonalization, ProjectedSVD
 from ..krylov.left_side import LeftSide, OneSided, Orthogonalized
 from ..orthogonalization.basis import Purpose
@@ -81,7 +81,7 @@ class GolubKahanIteration(Iteration[Ritz]):
             side = Orthogonalized(A, self._left(session.basis_spec(self.length - count, Purpose.ORTHONORMAL)))
         start = A.domain.random(session.generator(), A.dtype) if vector is None else vector
         self._decomposition = Bidiagonalization(right, side, start)
-        self._begin(is_random=vector is None)
+        self._begin(Amplification(self._locked_values, squares=True) if vector is None else None)
 
     def found(self, indices: Indices) -> Found:
         """Return some of the Ritz values with their right vectors."""
@@ -121,8 +121,11 @@ class GolubKahanIteration(Iteration[Ritz]):
             work.steps += 1
         if (svd := decomposition.project()) is None:
             decomposition.fall_back()
+            self.amplification = None
             return self._expand(steps)
         self._svd = svd
+        if self.amplification:
+            self.amplification.note_steps(np.append(self._locked_values, svd.norms))
         values = np.append(self._locked_values, svd.values)
         self.norm = max(self.norm, float(values.max()))
         residuals = np.append(np.zeros(decomposition.locked), abs(svd.couplings))
@@ -132,7 +135,11 @@ class GolubKahanIteration(Iteration[Ritz]):
     def _restart(self, count: int) -> None:
         ritz = self.ritz
         best = ritz.ranking[ritz.ranking >= ritz.locked] - ritz.locked
-        self._decomposition.restart(self._svd, best[: min(max(count - ritz.locked, 1), len(best) - 1)])
+        count = min(max(count - ritz.locked, 1), len(best) - 1)
+        if self._decomposition.restart(self._svd, best[:count]) and self.amplification:
+            self.amplification.note_restart(ritz.locked + count, self._svd.values[best[count:]])
+        else:
+            self.amplification = None
         self._advance()
 
     def _lock_dominant(self) -> bool:

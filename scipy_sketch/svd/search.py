@@ -34,6 +34,12 @@ class Candidate(NamedTuple):
     residual: float = 0.0
     converged: Found | None = None
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether all triplets have converged, though they may not be the wanted ones, and no monitor has stopped."""
+        are_all = self.converged is None or len(self.converged.values) == len(self.triplets.values)
+        return are_all and self.status is not Status.STOPPED
+
 
 class Search:
     """Runs the attempts that the plan names, until one passes the gate or none is left."""
@@ -49,7 +55,7 @@ class Search:
         """Return the best candidate, and its misfit at the gate if it has converged."""
         request, matrix = self._request, self._matrix
         best = self._attempt(self.plan.first())
-        if best.status is not Status.CONVERGED:
+        if not best.is_complete:
             return best, best.residual
         least = misfit(request, matrix, best.triplets)
         for attempt in self.plan.after_failure(best.attempt):
@@ -57,7 +63,7 @@ class Search:
                 break
             self._work.most_steps = self.plan.steps_for_a_last_resort(self._work)
             other = self._attempt(attempt)
-            if other.status is Status.CONVERGED and (own := misfit(request, matrix, other.triplets)) < least:
+            if other.is_complete and (own := misfit(request, matrix, other.triplets)) < least:
                 best, least = other, own
         return best, least
 
@@ -97,12 +103,14 @@ class Search:
         is_plain = attempt.method is Method.PLAIN
         transformation = self._transformation(attempt)
         if transformation is None:
-            return Attempt(Method.DENSE)
+            return self.plan.plain._replace(is_last_resort=True) if request.keeps_to_start else Attempt(Method.DENSE)
         selection = Selection("SA" if request.smallest and is_plain else "LA", request.k, True)
         origin = self._v0 if request.keeps_to_start else None
         schedule = self.plan.schedule(attempt)
+        # The tolerance of a filter says little about values near zero.
+        tolerance = 0.0 if request.smallest and attempt.filter is not None else request.tolerance
         iteration = GolubKahanIteration(
-            self._session, self._work, schedule, selection, transformation, request.tolerance, attempt.left, origin
+            self._session, self._work, schedule, selection, transformation, tolerance, attempt.left, origin
         )
         iteration.start(self._v0 if is_plain else origin, locked)
         while (status := iteration.cycle()) is Status.RUNNING:
@@ -139,12 +147,14 @@ class Search:
         if inverse is not None and inverse.uncertainty:
             inverse.purify(rows)
         triplets = extract(matrix, rows.astype(matrix.dtype, copy=False))
+        candidate = Candidate(attempt, triplets)
         if status is not Status.CONVERGED:
             residual = float(iteration.ritz.relative_residuals(epsilon(matrix.dtype)).max())
             values, rows = iteration.found(wanted[iteration.converged(wanted)])
-            return Candidate(attempt, triplets, status, residual, Found(transformation.singular_values(values), rows))
+            converged = Found(transformation.singular_values(values), rows)
+            candidate = Candidate(attempt, triplets, status, residual, converged)
         norm = max(self._norm, float(triplets.values[-1]))
-        if norm and request.smallest and request.vectors:
+        if norm and request.smallest and request.vectors and candidate.is_complete:
             project = by_iteration(matrix, norm, 2 * self._work.products) if inverse is None else inverse.project
             mend_left_vectors(matrix, triplets, norm, project, self._session.generator())
-        return Candidate(attempt, triplets)
+        return candidate

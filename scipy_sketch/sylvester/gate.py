@@ -44,7 +44,7 @@ class DenseGate(NamedTuple):
 
     def is_rounding(self, residual: float, X: Array) -> bool:
         """Tell whether the norm of a residual is no more than the size of its terms explains."""
-        return residual <= FEW_ROUNDINGS * frobenius(self.rounding(X))
+        return residual <= FEW_ROUNDINGS / 2 * frobenius(self.rounding(X))
 
 
 def low_rank_residual(session: Session, request: Request, spaces: tuple[Space, Space], X: Decomposed) -> float:

@@ -163,7 +163,10 @@ class Plan:
     def growth(self, history: ConvergenceHistory, band: int) -> int:
         """Return the steps to take before the projected equation is solved again."""
         if self.kind is Kind.RATIONAL:
-            return costs.BLOCKS_PER_POLE * band
+            # A short basis must still have room for several poles.
+            return band * min(
+                costs.BLOCKS_PER_POLE, max(self.capacity(band) // (costs.LEAST_EQUATION_BLOCKS * band), 1)
+            )
         if not history.steps:
             return costs.LEAST_EQUATION_BLOCKS * band
         least, most = (share * history.steps for share in costs.GROWTH_BETWEEN_PROJECTIONS)

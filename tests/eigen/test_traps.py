@@ -197,3 +197,59 @@ def test_lapack_takes_over_a_small_problem_that_converges_slowly():
     values = seigsh(A, 4, which="SA", monitor=history)[0]
     assert history.plan.startswith("krylov-schur") and "dense LAPACK" in history.plan
     assert abs(values - la.svdvals(root)[:-5:-1] ** 2).max() < 100 * eps(float) * la.norm(A, 2)
+
+
+def with_spectrum(values, seed):
+    """A sparse symmetric matrix: the diagonal one under two layers of random plane rotations."""
+    rng = np.random.default_rng(seed)
+    A = sp.diags_array(values, format="csr")
+    for _ in range(2):
+        turns = [[[np.cos(x), -np.sin(x)], [np.sin(x), np.cos(x)]] for x in rng.uniform(0, 7, len(values) // 2)]
+        Q = sp.csr_array(sp.block_diag(np.array(turns)))[:, rng.permutation(len(values))]
+        A = Q @ A @ Q.T
+    return sp.csr_array((A + A.T) / 2)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("zeros", [1, 3])
+def test_a_pivot_that_is_only_rounding_makes_no_further_zeros(zeros, seed):
+    rng = np.random.default_rng(seed)
+    values = np.append(np.zeros(zeros), np.sort(rng.uniform(0.2, 1, 700 - zeros)))
+    units = sp.diags_array(rng.uniform(0.5, 2, 700))
+    got = seigs(units @ with_spectrum(values, seed) @ units.power(-1), sigma=0)[0]
+    assert abs(np.sort(abs(got)) - values[:6]).max() < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(10, 20))
+def test_rounding_errors_beyond_the_rank_are_not_locked(seed):
+    x = np.append(np.random.default_rng(seed).standard_normal(3), np.zeros(297))
+    values = seigsh(sp.csr_array(np.outer(x, x)), k=20)[0]
+    assert abs(values - np.append(np.zeros(19), x @ x)).max() < 100 * eps(float) * (x @ x)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["few values", "outliers"])
+def test_a_filter_is_not_taken_where_gaps_speed_up_the_plain_iteration(kind, seed):
+    rng = np.random.default_rng(seed)
+    values = (
+        rng.integers(-1, 4, 2000) * 1.0 if kind == "few values" else np.append([1e5, 3e3], rng.uniform(0.1, 1, 1998))
+    )
+    history = History()
+    got = seigsh(with_spectrum(values, seed), 6, which="SA", monitor=history)[0]
+    assert abs(got - np.sort(values)[:6]).max() < 100 * eps(float) * values.max()
+    assert history.matvecs < len(values)
+
+
+def test_a_slow_basis_grows():
+    A = with_spectrum(0.5 ** np.arange(1000).clip(0, 200), 0)
+    assert abs(seigsh(A, 1, which="SA", maxiter=300)[0]) < 100 * eps(float)
+
+
+@pytest.mark.parametrize("solver", ["seigsh", "ssvds"])
+def test_a_large_cluster_does_not_hide_a_better_value_at_a_loose_tolerance(solver):
+    A = sp.diags_array(np.concatenate([[1.001], np.ones(LARGE // 2), np.linspace(0, 0.9, LARGE // 2)]), format="csr")
+    if solver == "seigsh":
+        found = [seigsh(A, 1, which="LA", tol=2e-5, rng=seed)[0] for seed in range(20)]
+    else:
+        found = [ssvds(A, 1, tol=2e-5**0.5, rng=seed)[1] for seed in range(20)]
+    assert np.count_nonzero(np.ravel(found) < 1.0005) <= 4  # the risk is a fifth at most, at 50 residuals

@@ -146,3 +146,26 @@ def test_lanczos_hands_over_once_the_symmetry_of_the_first_steps_ends():
     y = sfunm_multiply_krylov("exp", spla.aslinearoperator(A), b, t=-15, rtol=1e-10, monitor=history)
     assert "Lanczos, then adaptive" in history.plan
     assert relative_error(y, spla.expm_multiply(-15 * A, b)) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("n", [6, 9, 20])
+def test_two_passes_that_fill_the_whole_space(n, seed):
+    A = 2 * gaussian((n, n), seed=seed)
+    b = gaussian(n, seed=seed)
+    assert relative_error(sfunm_multiply_krylov("exp", A, b, two_pass=True), la.expm(A) @ b) < 1e-6
+
+
+@pytest.mark.timeout(60, method="thread")
+@pytest.mark.parametrize("A", [1e5 * tridiagonal(1000, 1.01, -2, 0.99), -sp.eye_array(2, format="csr")])
+def test_duplicate_entries_change_nothing(A):
+    halves = sp.csr_array((np.repeat(A.data / 2, 2), np.repeat(A.indices, 2), 2 * A.indptr), shape=A.shape)
+    b = 2 + np.cos(np.arange(A.shape[0]) / 50)
+    assert relative_error(sexpm_multiply(halves, b, times=[1.0]), la.expm(A.toarray()) @ b) < 1e-8
+
+
+def test_a_small_stiff_problem_that_the_dense_method_declines_gets_no_long_series():
+    history = History()
+    y = sexpm_multiply(np.array([[-400, 1], [0, -1e6]]), np.array([1.0, 0]), monitor=history)
+    np.testing.assert_allclose(y, [np.exp(-400), 0], rtol=1e-10)
+    assert history.matvecs < 10

@@ -155,3 +155,11 @@ def test_options_objects(options):
         options(truncation=0)
     with pytest.raises(ValueError, match="max_condition"):
         options(max_condition=0.5)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("n", "m"), [(200, 190), (1000, 400)])
+def test_errors_do_not_compound_where_every_step_leaves_more_than_it_removes(n, m, dtype):
+    grcar = sp.diags_array([-1, 1, 1, 1, 1], offsets=[-1, 0, 1, 2, 3], shape=(n, n), dtype=dtype)
+    V = sarnoldi(grcar, gaussian(n, dtype), m).V
+    assert abs(V.conj().T @ V - np.eye(m + 1)).max() < 100 * eps(dtype)

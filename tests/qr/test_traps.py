@@ -54,3 +54,7 @@ def test_batches_broadcast(batch_of_A, batch_of_b):
 def test_batches_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match="batch dimensions"):
         slstsq(np.ones((2, 9, 3)), np.ones((3, 9, 1)))
+
+
+def test_an_empty_operator():
+    assert slstsq(spla.aslinearoperator(np.zeros((0, 0))), np.zeros(0))[0].shape == (0,)

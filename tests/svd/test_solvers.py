@@ -369,3 +369,10 @@ def test_memory_is_the_short_basis_and_the_result(peak_bytes):
 def test_bad_input_is_named(arguments, error, text):
     with pytest.raises(error, match=text):
         ssvds(**{"A": np.eye(3), "k": 1, **arguments})
+
+
+def test_triplets_whose_set_is_in_doubt_are_still_mended_and_judged():
+    A = sp.hstack([sp.csr_array((600, 1)), mixed(np.linspace(0.3, 5, 299), 600)], format="csr")
+    with pytest.warns(ConvergenceWarning) as caught:
+        u = ssvds(opaque(A), 1, which="SM", v0=np.eye(300)[0], maxiter=1, accelerate=None)[0]
+    assert la.norm(A.T @ u) < (0.1 if "relative residual" in str(caught[0].message) else 1e-7)

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import scipy.linalg as la
-from problems import eps, gaussian, relative_error, tridiagonal
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+from problems import eps, gaussian, relative_error, sylvester_residual, tridiagonal
 
 from scipy_sketch import ssolve_continuous_lyapunov
 
@@ -29,3 +31,18 @@ def test_factors_that_cancel_give_zero():
     u = gaussian(400)
     X = ssolve_continuous_lyapunov(-tridiagonal(400, diagonal=2.05), (np.c_[u, u], np.c_[u, -u]))
     assert abs(X.toarray()).max() < 1e-12
+
+
+@pytest.mark.parametrize("rank", [2, 5])
+def test_a_block_space_stays_independent_until_it_fills_the_whole_space(rank):
+    rates = 10 ** np.random.default_rng(0).uniform(-2, 2, 400)
+    C = gaussian((400, rank))
+    X = ssolve_continuous_lyapunov(spla.aslinearoperator(sp.diags_array(rates)), (C, C), max_restarts=0)
+    assert relative_error(X.toarray(), C @ C.T / (rates + rates[:, None])) < 1e-4
+
+
+def test_a_short_rational_basis_has_room_for_several_poles():
+    A = tridiagonal(3000)
+    C = gaussian((3000, 1))
+    X = ssolve_continuous_lyapunov(A, (C, C), max_basis=20)
+    assert sylvester_residual(A, A, C, C, X) <= 1e-8

@@ -1,6 +1,7 @@
 """What all filters share. A polynomial in an operator has its eigenvectors, and its own values only rank them."""
 
 import abc
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,8 @@ class Filter(abc.ABC):
     name: str
     #: How its own values are ranked, if it does not keep the order of the operator's.
     which: str | None = None
+    #: About the most that a product adds to the logarithm of a wanted component, if that is known.
+    growth = math.inf
 
     def __init__(self, degree: int, norm: float) -> None:
         self.degree, self.norm = degree, norm

@@ -19,8 +19,9 @@ class ChebyshevFilter(Filter):
 
     name = "a Chebyshev polynomial"
 
-    def __init__(self, low: float, high: float, degree: int) -> None:
+    def __init__(self, low: float, high: float, degree: int, growth: float) -> None:
         super().__init__(degree | 1, max(abs(low), abs(high)))
+        self.growth = growth
         self._polynomial = ChebyshevPolynomial(low, high, self.degree)
 
     def of(self, operator: Operator, entries: Explicit | None) -> Operator:

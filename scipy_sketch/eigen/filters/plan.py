@@ -1,8 +1,10 @@
 """Which filter suits the Ritz values of the plain iteration, and of what degree."""
 
+import math
+
 from ... import costs
 from ...plan import StepTime
-from ...rounding import epsilon
+from ...rounding import FEW_ROUNDINGS, epsilon
 from ..arnoldi import ArnoldiIteration
 from ..dominant import AFFORDABLE_LOSS
 from ..selection import Selection
@@ -21,17 +23,20 @@ def chebyshev_filter(
     if not ritz.hermitian:
         return None
     # The weight of a Ritz vector in a random start tells how many eigenvalues it stands for.
-    is_fresh = is_first and iteration.began_at_random and iteration.history.steps == ritz.steps
+    is_fresh = is_first and iteration.amplification is not None and iteration.history.steps == ritz.steps
     counts = iteration.dimension * abs(ritz.vectors[0]) ** 2 if is_fresh else None
     if not (interval := damped_interval(ritz.values, counts, selection.which, selection.k, bounds)):
         return None
     low, high, growth = interval
     degree = int(costs.FILTER_HEIGHT / growth)
-    if degree <= costs.LEAST_DEGREE and not must:
+    eps = epsilon(iteration.session.dtype)
+    # The edge may be a copy of the best value, which only rounding has set apart. Or that may drown all the others.
+    is_sound = FEW_ROUNDINGS * eps < growth**2 and costs.LEAST_DEGREE * growth < -math.log(eps) / 2
+    if not is_sound or (degree <= costs.LEAST_DEGREE and not must):
         return None
     # The rounding errors of the recurrence grow with the degree.
-    most = min(costs.MOST_FILTER_DEGREE, int(epsilon(iteration.session.dtype) ** -AFFORDABLE_LOSS))
-    return ChebyshevFilter(low, high, min(max(degree, costs.LEAST_DEGREE), most))
+    most = min(costs.MOST_FILTER_DEGREE, int(eps**-AFFORDABLE_LOSS))
+    return ChebyshevFilter(low, high, min(max(degree, costs.LEAST_DEGREE), most), growth)
 
 
 def general_filter(

@@ -91,13 +91,15 @@ class Plan:
             return
         taylor = self._taylor(is_plain=False)
         if self._forced:
-            yield {each.name: each for each in [taylor, *self._rivals(math.inf)]}[self._forced].attempt(retries=True)
+            others = [method.name for method in _METHODS if method.name != self._forced]
+            yield self._fastest(taylor._replace(time=math.inf), others).attempt(retries=True)
             return
         if not self._is_free:
             yield Attempt(self._scaled_krylov(), self._scaling, retries=True)
-        for rival in sorted(self._rivals(taylor.time) if self._is_free else [], key=lambda each: each.time):
-            if rival.time < taylor.time:
-                yield rival.attempt(retries=2 * rival.time < taylor.time)
+        tried: list[str] = []
+        while self._is_free and (best := self._fastest(taylor, tried)) is not taylor:
+            yield best.attempt(retries=2 * best.time < taylor.time)
+            tried.append(best.name)
         if taylor.time < math.inf:
             yield taylor.attempt(retries=True)
             yield self._taylor(is_plain=True).attempt(retries=True)._replace(is_last_resort=True)
@@ -112,8 +114,7 @@ class Plan:
         if not (self._is_free and traits.is_local and self._columns > costs.SERIES_LEAST_COLUMNS) or traits.is_dense:
             return None
         entries = traits.rows * self._columns
-        taylor_time = self._taylor(is_plain=False).time
-        left = min([taylor_time, *(rival.time for rival in self._rivals(taylor_time))])
+        left = self._fastest(self._taylor(is_plain=False), []).time
         left += budget.price_of_memory(3 * entries * self._session.dtype.itemsize, 0)
 
         def spend(stored: int) -> bool:
@@ -125,17 +126,20 @@ class Plan:
         self._session.note_method("sparse Taylor series")
         return sparse_series(self._progress, self._spectrum, self._spread, self._request.B, spend)
 
-    def _rivals(self, taylor_time: float) -> list[Choice]:
-        """Return the methods that may beat the Taylor series."""
-        rivals = self._dense() + self._uniformization()
-        is_short = self._spread * self._end <= costs.SIZE_LEFT_TO_TAYLOR or taylor_time < costs.CHEBYSHEV_SETUP
+    def _fastest(self, taylor: Choice, excluded: list[str]) -> Choice:
+        """Return the fastest method but for some. Each forecast is made only if the best so far leaves time for it."""
+
+        def faster(best: Choice, others: list[Choice]) -> Choice:
+            return min([best, *(each for each in others if each.name not in excluded)], key=lambda each: each.time)
+
+        best = faster(taylor, self._dense() + self._uniformization())
+        is_short = self._spread * self._end <= costs.SIZE_LEFT_TO_TAYLOR or best.time < costs.CHEBYSHEV_SETUP
         if is_short and not self._forced:
-            return rivals
-        bounds = self._bounds(taylor_time)
-        rivals.append(self._polynomial_krylov(bounds))
-        for choices in (self._chebyshev, self._shift_invert):
-            rivals += choices(bounds, math.inf if self._forced else min(taylor_time, *(each.time for each in rivals)))
-        return rivals
+            return best
+        bounds = self._bounds(taylor.time)
+        best = faster(best, [self._polynomial_krylov(bounds)])
+        best = faster(best, self._chebyshev(bounds, best.time))
+        return faster(best, self._shift_invert(bounds, best.time))
 
     # The methods.
 

@@ -195,6 +195,7 @@ class OperatorSpectrum:
 def fastest_frequency(A: Explicit, times: Reals) -> float:
     """Bound the imaginary parts of the eigenvalues whose modes have not underflowed at the first of some times."""
     A = sp.csr_array(A, dtype=double(A.dtype), copy=True)
+    A.sum_duplicates()  # the search for components would never end on them
     A.eliminate_zeros()
     # Entries that lead from one part to another, and never back, do not move the eigenvalues.
     parts = connected_components(magnitudes(A), connection="strong")[1]

@@ -31,7 +31,8 @@ def uniformized(A: Explicit) -> tuple[Explicit, float] | None:
         return None
     P = affine(A if A.dtype == double(A.dtype) else A.astype(float), 1 / rate, -rate)
     gain = min(row_sums(P).max(), column_sums(P).max())
-    return (P, rate) if entries(P).min() >= 0 and gain <= 1 + FEW_ROUNDINGS * epsilon(working_dtype(A.dtype)) else None
+    is_stochastic = entries(P).min(initial=0) >= 0 and gain <= 1 + FEW_ROUNDINGS * epsilon(working_dtype(A.dtype))
+    return (P, rate) if is_stochastic else None
 
 
 def most_terms(jumps: float) -> int:

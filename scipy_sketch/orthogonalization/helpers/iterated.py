@@ -1,7 +1,7 @@
 """Classical Gram-Schmidt that projects again only if it must (Daniel, Gragg, Kaufman and Stewart, 1976).
 
-A pass that leaves more of a vector than it removes magnifies no error, so it is the last, and the basis stays
-orthonormal to rounding error.
+A pass hands the errors of the basis on to the new vector, times what it removes over what it leaves. So a first pass is
+the last only if it removes next to nothing, and the basis stays orthonormal to rounding error.
 """
 
 import numpy as np
@@ -20,7 +20,8 @@ class IteratedBasis(TwiceClassicalBasis):
     work is light the interpreter sets the pace, and steps are bare NumPy calls.
     """
 
-    _least_passes = 1
+    #: The most that a single pass may remove, relative to what it leaves. Near 1, errors compound from step to step.
+    _most_removed = 0.01
 
     def __init__(self, spec: BasisSpec, rows: Rows | None = None, window: int = 0) -> None:
         self.name = "Lanczos with full reorthogonalization" if window else self.name
@@ -63,6 +64,9 @@ class IteratedBasis(TwiceClassicalBasis):
         weights = rows.dot(vector) if self._is_real else rows.dot(vector.conj()).conj()
         column[first:-1] += weights
         return vector - weights.dot(rows), weights
+
+    def _is_last_pass(self, passes: int, weights: Small, left: float) -> bool:
+        return length(weights) < (1 if passes else self._most_removed) * left
 
     def _orthogonalize(self, source: Source) -> bool:
         if not self._window:

@@ -114,6 +114,10 @@ class StreamingBasis(WhitenedBasis):
     def _admit_or_end_cycle(self, measured: Measurement, first: int) -> Measurement | None:
         if not self._offset and self.size < self._window + 1:
             return super()._admit_or_end_cycle(measured, first)
+        if self.size == self.space.dimension:
+            # What the window has left lies in the span of the earlier vectors, and the sketch tells how.
+            self._column[:-1] += self._scale * self._qr.solve(self._qr.split(self.size, measured.sketch)[0])
+            return None
         if not self._admit_if_conditioned(measured):
             self.exhausted = True
             coordinates, remainder, distance = self._qr.split(self.size, measured.sketch)

@@ -34,6 +34,7 @@ class TruncatedBasis(IteratedBasis):
     """Takes over the first ``size`` vectors in ``rows``, and hands its own to a ``successor`` if the symmetry fails."""
 
     name = "Lanczos"
+    _most_removed = 1  # errors leave the window with their vectors
 
     def __init__(
         self, spec: BasisSpec, rows: Rows, size: int, test: SymmetryTest, successor: Callable[[int], Basis]

@@ -149,16 +149,16 @@ class ShiftedInverse(Transformation):
                     factors = factorizer.factorize(self.sigma)
             except la.LinAlgError:
                 continue
-            if nudge or request.hermitian or not _is_noise(factors, self.space, _size(request.A, np.median)):
+            if nudge or not _is_noise(factors, self.space, _size(request.A, np.median)):
                 self.names.append(f"shift-invert by {factors.method}")
                 return factors
         raise ValueError(f"A - sigma * M is singular at and near sigma={wanted}: A and M share a null vector.")
 
 
 def _is_noise(factors: Factors, space: Space, entry: float) -> bool:
-    """Tell whether a rounding error has stood in for a zero pivot. Without symmetry, that drowns all other pairs."""
+    """Tell whether a product of rounding errors has stood in for a zero pivot, which would drown all other pairs."""
     right = (entry * irregular(space.n)).astype(factors.dtype)
-    return not epsilon(factors.dtype) * space.largest(factors(right)) < 1
+    return not epsilon(factors.dtype) ** 1.5 * space.largest(factors(right)) < 1
 
 
 def _size(matrix: Matrix, measure: Callable[..., float]) -> float:

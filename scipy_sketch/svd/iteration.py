@@ -14,7 +14,7 @@ from ..krylov.golub_kahan import Bidiagonalization, ProjectedSVD
 from ..krylov.left_side import LeftSide, OneSided, Orthogonalized
 from ..orthogonalization.basis import Purpose
 from ..orthogonalization.helpers.iterated import IteratedBasis
-from ..orthogonalization.registry import Strategy
+from ..orthogonalization.registry import Strategy, orthonormal_as_stored
 from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..session import Session
 from ..sketches.drawing import SketchOptions
@@ -78,7 +78,9 @@ class GolubKahanIteration(Iteration[Ritz]):
         if self._left is None:
             side = OneSided(A, self.length - count)
         else:
-            side = Orthogonalized(A, self._left(session.basis_spec(self.length - count, Purpose.ORTHONORMAL)))
+            left = self._left(session.basis_spec(self.length - count, Purpose.ORTHONORMAL))
+            # A search for missed values must keep its start through restarts.
+            side = Orthogonalized(A, orthonormal_as_stored(left) if count else left)
         start = A.domain.random(session.generator(), A.dtype) if vector is None else vector
         self._decomposition = Bidiagonalization(right, side, start)
         self._begin(Amplification(self._locked_values, squares=True) if vector is None else None)

@@ -210,7 +210,7 @@ class Plan:
             return None
         values = iteration.ritz.values[iteration.ritz.wanted]
         far, first = (_NORM_MARGIN * iteration.norm, 0.0) if request.smallest else (0.0, float(values[0]))
-        to_go = believed_steps(iteration.history)
+        to_go = min(believed_steps(iteration.history), self._n)
         useful = min(max(to_go / costs.typical_steps(request.k), 2), costs.MOST_DEGREE)
         degrees = range(int(useful), 1, -1) if values[-1] != far else ()
         filters = (filter_up_to(far, float(values[-1]), degree) for degree in degrees)

@@ -42,7 +42,7 @@ class OneSided:
             self._B[step - 1, step] = beta
         self._last *= -beta * self._reciprocal
         self._last += self._matrix(source)
-        squares = self._matrix.space.ranks.sum(np.array([np.vdot(self._last, self._last).real])).item()
+        squares = float(self._matrix.space.ranks.sum(np.asarray(np.vdot(self._last, self._last).real)))
         if not math.isfinite(squares):
             raise ValueError("A product with A overflowed.")
         self._B[step, step] = alpha = math.sqrt(squares)

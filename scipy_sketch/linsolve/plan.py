@@ -94,6 +94,8 @@ class Plan:
                 attempt = attempt._replace(degrees=degrees)
             elif self._forced == "polynomial":
                 attempt = self._raised(attempt, self._most_products / costs.POLYNOMIAL_HEADROOM)
+            elif self._starts_short(attempt):
+                attempt = attempt._replace(length=self._restart)
         return self._deflated(attempt, at_once=True) if self.recycles else attempt
 
     def after_circling(self, attempt: Attempt) -> Attempt:
@@ -107,6 +109,8 @@ class Plan:
         """Return what follows a sound cycle that has multiplied the residual by ``gain``."""
         if attempt.state is State.WAITING:
             return attempt
+        if self.request.restart is None:
+            attempt = attempt._replace(length=self._length(attempt.basis_dtype, attempt.side))
         deflated = self._deflated(attempt)
         if attempt.degrees and deflated.kept and not attempt.kept:
             return deflated  # it gains more than a higher degree does
@@ -185,6 +189,11 @@ class Plan:
         length = max(min(costs.LONG_RESTART, affordable, useful), self._restart)
         return self._session.sketches.longest_basis(length, self._restart)
 
+    def _starts_short(self, attempt: Attempt) -> bool:
+        """Tell whether an easy solve would be over before the fresh pages of a long basis were repaid."""
+        at_hand = affordable_vectors(self._session.space, attempt.basis_dtype, 2 * costs.SCRATCH_BYTES)
+        return at_hand < attempt.length and self.request.maxiter is None and not self.recycles
+
     def _affords(self, degrees: tuple[int, ...], steps_to_go: float, products: int) -> bool:
         headroom = min(costs.POLYNOMIAL_HEADROOM * steps_to_go, costs.AMPLE_CYCLES * self._restart)
         return max(headroom, costs.FEW_CYCLES * math.prod(degrees) * self._restart) <= self._most_products - products
@@ -197,7 +206,7 @@ class Plan:
     def _raised(self, attempt: Attempt, steps_to_go: float) -> Attempt:
         """Add a polynomial. The first balances the products that its degree costs against the steps that it spares."""
         loss = costs.SHARE_LOST_PER_DEGREE + 1 / steps_to_go
-        balanced = 0 if attempt.degrees else round((loss * self._product_share) ** -0.5)
+        balanced = 0 if attempt.degrees else int((loss * self._product_share) ** -0.5)
         degree = min(max(balanced, costs.LEAST_DEGREE), costs.MOST_DEGREE, attempt.length)
         return attempt._replace(degrees=(*attempt.degrees, degree))
 

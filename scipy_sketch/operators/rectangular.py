@@ -64,19 +64,16 @@ def _stored(matrix: Explicit, space: Space, dtype: DType) -> tuple[Product, Prod
         turned = [slab.T for slab in slabs]
 
     def across(factor: Array) -> Array:
-        if len(slabs) == 1:
-            return slabs[0] @ factor
         return np.concatenate(space.each(lambda index: _times(slabs[index], factor)))
 
     def along(factor: Array) -> Array:
-        if len(slabs) == 1:
-            return turned[0] @ factor
         total, *terms = space.each(lambda index: _times(turned[index], factor[ranges[index]]))
         for term in terms:
             total += term
         return total
 
-    forward, transposed = (across, along) if by_rows else (along, across)
+    products = (across, along) if len(slabs) > 1 else (slabs[0].__matmul__, turned[0].__matmul__)
+    forward, transposed = products if by_rows else products[::-1]
     return forward, (lambda long: transposed(long.conj()).conj()) if dtype.kind == "c" else transposed
 
 

@@ -106,7 +106,7 @@ class Traits:
     @functools.cached_property
     def is_hermitian(self) -> bool:
         """Whether A equals its adjoint up to the rounding of each row, so that no large entry hides an asymmetry."""
-        if self.is_dense and self.asymmetry > PLAIN_ASYMMETRY:
+        if self.asymmetry > PLAIN_ASYMMETRY:
             return False
         defect = abs(np.subtract(*self._images))
         rounding = FEW_ROUNDINGS * epsilon(working_dtype(self.matrix.dtype))

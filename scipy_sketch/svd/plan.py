@@ -138,7 +138,7 @@ class Plan:
         if self.plain.left is None:
             affordable = affordable * max(space.sizes) * space.ranks.size // self._n
         # Restarts cost products, and a longer basis does not.
-        wanted = max(3 * k, k + costs.typical_steps(0))
+        wanted = max(3 * k, k + costs.typical_steps(0) + costs.EXTRA_VECTORS[0])
         return self._session.sketches.longest_basis(max(min(wanted, affordable), _scipys_length(k)), k + 2)
 
     def _is_due(self, price: float, iteration: GolubKahanIteration) -> bool:

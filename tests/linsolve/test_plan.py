@@ -74,3 +74,12 @@ def test_a_solve_only_moves_down_the_states_and_asking_changes_nothing(restart, 
     states = [each.state.value for each in attempts]
     assert states == sorted(states)
     assert all(each.length <= (restart or 200) for each in attempts)
+
+
+def test_a_large_system_gets_its_long_basis_only_after_a_short_cycle():
+    with Session(Options()) as session:
+        request = Request(drift(100_000), np.ones(100_000)).validated(distributed=False)
+        session.start(request.A, request.dtype)
+        plan = Plan(session, request)
+        first = plan.first()
+        assert (first.length, plan.after_cycle(first, gain=0.01, steps_to_go=30, products=21).length) == (20, 200)

@@ -10,7 +10,7 @@ from ...aliases import DType, Reals, Small
 
 def length(short: Small) -> float:
     """Return the norm of a short vector of moderate scale, with little overhead."""
-    return math.sqrt(np.vdot(short, short).real)
+    return math.sqrt(np.vdot(short, short).real if short.dtype.kind == "c" else short.dot(short))
 
 
 def cholesky_factor(gram: Small, eps: float) -> Small | None:

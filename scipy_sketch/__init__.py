@@ -6,7 +6,19 @@ The names below are the whole public interface; the modules that hold them are p
 from .eigen import seigs, seigsh
 from .errors import ConvergenceWarning
 from .krylov import sarnoldi
-from .linsolve import RecycledSpace, sfom, sgmres
+from .linsolve import (
+    RecycledSpace,
+    sbicgstab,
+    scg,
+    sfactorized,
+    sfom,
+    sgcrotmk,
+    sgmres,
+    slgmres,
+    sminres,
+    ssplu,
+    sspsolve,
+)
 from .matfun import sexpm_multiply, sfunm_multiply_krylov
 from .monitoring import History, ProgressBar, Record, Status
 from .orthogonalization import Adaptive, Select, Whitening
@@ -36,16 +48,24 @@ __all__ = [
     "Whitening",
     "patch_scipy",
     "sarnoldi",
+    "sbicgstab",
     "sbiorthogonalize",
+    "scg",
     "seigs",
     "seigsh",
     "sexpm_multiply",
+    "sfactorized",
     "sfom",
     "sfunm_multiply_krylov",
+    "sgcrotmk",
     "sgmres",
+    "slgmres",
     "slstsq",
+    "sminres",
     "sqr",
     "ssolve_continuous_lyapunov",
     "ssolve_sylvester",
+    "ssplu",
+    "sspsolve",
     "ssvds",
 ]

@@ -61,6 +61,8 @@ BASIS_WORTH_HOLDING_BLAS = 100_000
 LOAD_WORTH_SHARING = 4_000
 #: Threads take turns with the interpreter, so t of them need t² times this load to share all the work.
 LOAD_PER_SQUARED_THREAD = 10_000
+#: A short recurrence forks more often for less work, and needs this load.
+LOAD_OF_A_THREADED_RECURRENCE = 200_000
 #: A pass over fewer entries than this is over before a second thread would wake.
 ENTRIES_WORTH_A_THREAD = 400_000
 #: From this order, LAPACK gains by the threads of both copies of BLAS, which slow each other.
@@ -112,6 +114,8 @@ DENSE_WORK = FactorWork(60, 6, DENSE_TERM, 20, 0.6)
 TRIDIAGONAL_WORK = FactorWork(100, 0, 0, 12, 0)
 #: The interpreter's time for one factorization with its check.
 FACTORIZATION_OVERHEAD = 400_000
+#: The analysis of a pattern, for each entry.
+ANALYSIS_WORK = 80
 #: Up to this order a dense factorization is over before the structure has been analysed.
 MOST_ROWS_FACTORIZED_DENSE = 150
 #: The fill and the operations of a minimum-degree order, over the square and the cube of the largest separator.
@@ -146,6 +150,44 @@ MOST_FILTER_DEGREE = 101
 #: A ``maxiter`` below this is meant to cut the work short, and leaves no time to repay a shortcut.
 FEW_CYCLES = 10
 
+# The ladder of preconditioners: "direct" and "experts".
+
+
+class MultigridWork(NamedTuple):
+    """The time that building a hierarchy takes, or one cycle."""
+
+    overhead: float
+    row: float
+    entry: float
+
+
+COARSENING_WORK = MultigridWork(3_000_000, 600, 100)
+CYCLE_WORK = MultigridWork(200_000, 25, 6)
+#: Building a hierarchy takes the memory of this many copies of the matrix, and so does the analysis for factors.
+SETUP_COPIES = 3.5
+#: The steps that gain a digit: with multigrid, if each rank only preconditions its own block, and with neither.
+CYCLES_PER_DIGIT = 1.5
+BLOCK_STEPS_PER_DIGIT = 5
+PLAIN_STEPS_PER_DIGIT = 50
+#: A step of CG without its product: the interpreter's time, and that for each row.
+RECURRENCE_WORK = 25_000, 4
+#: The diagonal is worth dividing by if its entries differ by this factor.
+UNEVEN_DIAGONAL = 10
+#: The steps between two forecasts.
+STEPS_PER_FORECAST = 8
+#: A direct solve is long, and its peer factorizes. So it believes forecasts up to this multiple of its time so far.
+DIRECT_HORIZON = 10
+#: The search for a null vector is like a solve to this many digits.
+DIGITS_OF_A_NULL_SEARCH = 6
+#: A limit of fewer products than this is meant to cut the work short, and is no mere safeguard.
+LEAST_PRODUCTS_OF_A_SAFEGUARD = 500
+#: If factors will not fit, `sspsolve` goes on while this many plain steps look likely to suffice.
+STEPS_BEFORE_GIVING_UP = 20_000
+#: Up to this many entries times those of a row, SciPy's direct solve is over before another has been prepared.
+MOST_WORK_LEFT_TO_SCIPY = 20_000
+#: The interpreter's time for weighing the offers of other rungs.
+OFFERS_OVERHEAD = 1_500_000
+
 # Linear systems: "linear", "rivals" and "everyday".
 
 #: The steps of a default cycle, and for the plain method the rows that each of them asks for.
@@ -171,7 +213,7 @@ HOPELESS_CYCLE = 1000
 #: The directions that deflation keeps by default, and the steps that it takes to find one or to repay its image.
 DEFLATED_DIRECTIONS = 40
 STEPS_PER_DIRECTION = 4
-#: Those that fit beside a full basis in the documented memory; half as many beside a repacked matrix.
+#: Those that fit beside a full basis in the documented memory.
 SPARE_DIRECTIONS = 6
 #: With cheap products, improving the directions takes as long as this many steps.
 STEPS_WORTH_AN_UPDATE = 15

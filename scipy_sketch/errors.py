@@ -32,6 +32,10 @@ class ConvergenceWarning(RuntimeWarning):
         self.estimate = estimate
 
 
+class NonFiniteError(ValueError):
+    """An argument holds NaN or inf."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """The arguments ask for an array that this machine cannot hold."""
 

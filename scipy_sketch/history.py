@@ -41,11 +41,15 @@ class ConvergenceHistory:
         gain = self._digits[-1 - tests] - self._digits[-1]
         return gain / (self._steps[-1] - self._steps[-1 - tests]) if 0 < gain < math.inf else 0.0
 
+    def recent_rate(self) -> float:
+        """Return the latest rate, or that of the latter half if it is better: errors do not fall steadily."""
+        return max(self.rate(), self.rate(len(self) // 2))
+
     def steps_to_go(self) -> float:
-        """Forecast by the latest rate, or by that of the latter half if it is better: errors do not fall steadily."""
+        """Forecast by the recent rate."""
         if self._digits and self._digits[-1] <= 0:
             return 0.0
-        rate = max(self.rate(), self.rate(len(self) // 2))
+        rate = self.recent_rate()
         return self._digits[-1] / rate if rate else math.inf
 
     def has_stalled(self, steps: float, digits: float = 1.0) -> bool:

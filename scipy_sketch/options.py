@@ -26,12 +26,13 @@ rng : optional
     "monitor": """monitor : callable or list of callables, optional
     Given a `Record` as the solve goes on, and one at its end. Raising `StopIteration` ends the solve
     with the best result so far. See `History` and `ProgressBar`.""",
-    "parallel": """workers : int, optional
+    "workers": """workers : int, optional
     The number of threads; negative values count back from the CPUs we may use. The default is as many
-    as BLAS may use and the problem can keep busy.
-comm : mpi4py.MPI.Comm, optional
-    Solve across these ranks. Each passes and gets back its own rows.""",
+    as BLAS may use and the problem can keep busy.""",
 }
+_OPTION_DOCS["parallel"] = f"""{_OPTION_DOCS["workers"]}
+comm : mpi4py.MPI.Comm, optional
+    Solve across these ranks. Each passes and gets back its own rows."""
 
 
 def with_shared_options(function: F) -> F:

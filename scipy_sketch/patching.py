@@ -12,15 +12,23 @@ import scipy.sparse.linalg
 
 from . import stand_ins
 from .errors import warn
-from .linsolve import sgmres
+from .linsolve import sbicgstab, scg, sgcrotmk, sgmres, slgmres, sminres
+from .linsolve.direct.prepared import LastMatrix
 from .matfun import sexpm_multiply, sfunm_multiply_krylov
+from .stand_ins import Function
 from .svd import ssvds
 from .sylvester import ssolve_continuous_lyapunov, ssolve_sylvester
 
-Function = Callable[..., Any]
-
 _REPLACEMENTS: list[tuple[ModuleType, str, Function]] = [
+    (scipy.sparse.linalg, "spsolve", stand_ins.sspsolve),
+    (scipy.sparse.linalg, "splu", stand_ins.ssplu),
+    (scipy.sparse.linalg, "factorized", stand_ins.sfactorized),
     (scipy.sparse.linalg, "gmres", sgmres),
+    (scipy.sparse.linalg, "cg", scg),
+    (scipy.sparse.linalg, "minres", sminres),
+    (scipy.sparse.linalg, "bicgstab", sbicgstab),
+    (scipy.sparse.linalg, "lgmres", slgmres),
+    (scipy.sparse.linalg, "gcrotmk", sgcrotmk),
     (scipy.sparse.linalg, "eigs", stand_ins.seigs),
     (scipy.sparse.linalg, "eigsh", stand_ins.seigsh),
     (scipy.sparse.linalg, "svds", ssvds),
@@ -56,6 +64,7 @@ class Patch:
                 present = [(home, name, ours) for home, name, ours in _REPLACEMENTS if hasattr(home, name)]
                 wrap = self._wrap or (lambda _, ours: ours)
                 _pairs[:] = [(getattr(home, name), wrap(name, ours)) for home, name, ours in present]
+                stand_ins.last_matrix = LastMatrix()
             in_place = {id(ours) for _, ours in _pairs}
             forward = {id(theirs): ours for theirs, ours in _pairs}
             for module, name, namespace in _bindings(self._packages, in_place | set(forward)):
@@ -81,6 +90,7 @@ class Patch:
                 if not (chosen or _is_patched(module)):
                     namespace[name] = backward[id(namespace[name])]
             if not _active:
+                stand_ins.last_matrix = None
                 _pairs.clear()
                 _ours_by_choice.clear()
 
@@ -88,8 +98,9 @@ class Patch:
 def patch_scipy(*packages: str) -> Patch:
     """Swap SciPy's solvers for their sketched counterparts, so that code you do not own uses them.
 
-    The functions are ``gmres``, ``eigs``, ``eigsh``, ``svds``, ``expm_multiply`` and ``funm_multiply_krylov``
-    of `scipy.sparse.linalg`, and ``solve_sylvester`` and ``solve_continuous_lyapunov`` of `scipy.linalg`.
+    The functions are ``spsolve``, ``splu``, ``factorized``, ``gmres``, ``cg``, ``minres``, ``bicgstab``, ``lgmres``,
+    ``gcrotmk``, ``eigs``, ``eigsh``, ``svds``, ``expm_multiply`` and ``funm_multiply_krylov`` of
+    `scipy.sparse.linalg`, and ``solve_sylvester`` and ``solve_continuous_lyapunov`` of `scipy.linalg`.
     SciPy's own clients of them, such as ``newton_krylov``, follow. The swap takes effect at once, in all threads.
 
     Parameters
@@ -116,6 +127,9 @@ def patch_scipy(*packages: str) -> Patch:
 
     ``eigs`` and ``eigsh`` skip the check for missed values if ``k`` is 1 and the answer is nearly ``v0``, since
     sweeps that were written for SciPy count on cheap warm starts.
+
+    ``spsolve`` keeps the set-up of its last matrix until another comes or the patch ends. The results are the same,
+    bit for bit. It leaves input with NaN or inf to SciPy, as ``splu`` and ``factorized`` do.
 
     Examples
     --------

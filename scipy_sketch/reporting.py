@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .errors import warning_listeners
-from .patching import Function
 from .session import plan_listeners
+from .stand_ins import Function
 
 _MOST_LINES_OF_A_KIND = 5
+_RETURNING_INFO = frozenset({"gmres", "cg", "minres", "bicgstab", "lgmres", "gcrotmk"})
 
 
 @dataclass
@@ -62,8 +63,8 @@ class Report:
         start = time.perf_counter()
         try:
             result = function(*arguments, **keywords)
-            if name == "gmres" and result[1]:
-                call.warnings.append("did not converge (info > 0)")
+            if name in _RETURNING_INFO and result[1]:
+                call.warnings.append(f"did not converge (info {'>' if result[1] > 0 else '<'} 0)")
             return result
         except Exception as error:
             call.warnings.append(f"raised {type(error).__name__}: {error}")

@@ -14,3 +14,8 @@ MANY_ROUNDINGS = FEW_ROUNDINGS**2
 @functools.cache
 def epsilon(dtype: Any) -> float:
     return float(np.finfo(dtype).eps)
+
+
+def slight_weight(dtype: Any) -> float:
+    """Return a share of the diagonal that outweighs the rounding errors of a singular matrix, and hides few modes."""
+    return max(1e-10, epsilon(dtype))

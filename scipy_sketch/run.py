@@ -18,7 +18,7 @@ from .reporting import Report
 _USAGE = "usage: python -m scipy_sketch.run [--report] (script.py | -m module) [argument ...]"
 _HELP = f"""{_USAGE}
 
-Run a Python program with SciPy's Krylov solvers swapped for those of scipy_sketch.
+Run a Python program with SciPy's sparse solvers swapped for those of scipy_sketch.
 
   --report  at exit, print to standard error what was taken over: calls, sizes, time, plans and warnings
 

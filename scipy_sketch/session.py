@@ -65,6 +65,7 @@ class Session:
             if self._has_started:
                 self._team.close()
                 self._tell_plan()
+                del self.sketches  # it refers back to the session, which would keep the matrix until a collection
 
     def start(
         self,
@@ -100,9 +101,13 @@ class Session:
         """Return a space with these numbers of rows on the ranks. Only heavy work forks unless it may ``split``."""
         return Space(sizes, self.ranks, self._team, split and self._team.splits)
 
-    def whole_space(self, size: int) -> Space:
-        """Return a space of short vectors, of which every rank holds all."""
-        return Space((size,), Ranks(), self._team, split=False)
+    def join_blocks(self) -> None:
+        """Leave all but heavy work on the vectors to one thread. Nothing may have been bound to the space yet."""
+        self.space = self.space_of(self.space.sizes, split=False)
+
+    def whole_space(self, size: int, split: bool = False) -> Space:
+        """Return a space of vectors that no other rank has a part of, such as short ones that each holds whole."""
+        return Space((size,), Ranks(), self._team, split and self._team.splits)
 
     def blas_threads(self, needed: bool = True) -> contextlib.AbstractContextManager[None]:
         """Give BLAS its threads back for a ``with`` block of heavy dense work."""
@@ -136,6 +141,11 @@ class Session:
     def note_method(self, method: str) -> None:
         """Name a method that is about to run, for `History.plan`."""
         self._methods.append(method)
+
+    @property
+    def methods(self) -> str:
+        """Those that have been named so far."""
+        return ", then ".join(dict.fromkeys(self._methods))
 
     def report(
         self, iteration: int, matvecs: int, residual: float, status: Status = Status.RUNNING, **details: Any

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .aliases import Array, DType, Matrix, Seed, Vector
+from .errors import NonFiniteError
 from .parallel.kernels import CHUNK_ENTRIES
 
 
@@ -45,7 +46,7 @@ def require_finite(values: Array, name: str) -> None:
             if np.isfinite(values.sum()):
                 return
     if np.count_nonzero(np.isfinite(values)) < values.size:
-        raise ValueError(f"{name} contains NaN or inf.")
+        raise NonFiniteError(f"{name} contains NaN or inf.")
 
 
 def as_array(values: Any, name: str, finite: bool = True) -> Array:

@@ -1,5 +1,6 @@
 """Model problems and independent references, for the tests and the benchmarks."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.fft import dst
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 LARGE = 20_000
@@ -123,3 +126,49 @@ def sylvester_residual(A, B, C1, C2, X, E=None):
     mass_left, mass_right = (left, right) if E is None else (E @ left, E @ right)
     terms = np.hstack([A @ left, mass_left, -C1]), np.hstack([mass_right, B.conj().T @ right, C2])
     return norm_of_product(*terms) / norm_of_product(C1, C2)
+
+
+def grid(*points, shift=0.0):
+    """The Laplacian of a box with fixed walls, less a multiple of the identity."""
+    laplacian = functools.reduce(sp.kronsum, map(tridiagonal, points))
+    return sp.csr_array(laplacian - shift * sp.eye_array(laplacian.shape[0]))
+
+
+def rock(*points, decades=4, anisotropy=1.0, seed=0, is_sealed=False):
+    """Diffusion through cells whose conductivity varies smoothly over some decades. One wall is open, unless sealed."""
+    noise = gaussian_filter(gaussian(points, seed=seed), 2)
+    resistance = (10 ** (decades * (noise - noise.min()) / np.ptp(noise))).ravel()
+    A = sp.diags_array((not is_sealed) * (np.arange(len(resistance)) % points[-1] == 0) / resistance)
+    for axis in range(len(points)):
+        factors = [sp.eye_array(count) for count in points]
+        factors[axis] = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(points[axis] - 1, points[axis]))
+        gradient = sp.csr_array(functools.reduce(lambda left, right: sp.kron(left, right, "csr"), factors))
+        A = A + gradient.T @ sp.diags_array(anisotropy ** (axis == 0) / (abs(gradient) @ resistance)) @ gradient
+    return sp.csr_array(A)
+
+
+def lattice(*joints, is_free=False):
+    """The stiffness of unit springs along the edges and diagonals of a lattice, held at one end unless it is free."""
+    places = np.indices(joints).reshape(len(joints), -1).T
+    first, second = KDTree(places).query_pairs(1.5, output_type="ndarray").T
+    along = (places[second] - places[first]) / la.norm(places[second] - places[first], axis=1)[:, None]
+    unknowns = np.arange(places.size).reshape(places.shape)
+    springs = np.arange(len(first)).repeat(2 * len(joints))
+    stretch = sp.csc_array((np.c_[-along, along].ravel(), (springs, np.c_[unknowns[first], unknowns[second]].ravel())))
+    stretch = stretch if is_free else stretch[:, places.size // joints[0] :]
+    return sp.csr_array(stretch.T @ stretch)
+
+
+def saddle_point(cells):
+    """Stokes flow on a staggered square grid, with the last pressure left out."""
+    jump = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(cells - 1, cells))
+    gradient = sp.vstack([sp.kron(sp.eye_array(cells), jump), sp.kron(jump, sp.eye_array(cells))], "csc")[:, :-1]
+    viscosity = sp.block_diag([grid(cells - 1, cells), grid(cells, cells - 1)])
+    return sp.block_array([[viscosity, gradient], [gradient.T, None]], format="csr")
+
+
+def backward_error(A, x, b):
+    """The componentwise one, in double precision. Entries of x that underflow have no digits to lose."""
+    least = np.finfo(x.dtype).tiny / eps(x.dtype)
+    x, A = x.astype(np.result_type(x, float)), A.astype(np.result_type(A.dtype, float))
+    return (abs(b - A @ x) / (abs(A) @ (abs(x) + least) + abs(b) + least)).max()

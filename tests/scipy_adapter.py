@@ -32,12 +32,16 @@ def _with_trace_warning(A, B, *arguments, **options):
 
 def pytest_configure(config):
     # Test ids, and some of the tests, go by the functions' names.
-    for solver in (scipy_sketch.sgmres, stand_ins.seigs, stand_ins.seigsh):
+    iterative = {
+        name: getattr(scipy_sketch, f"s{name}") for name in ("gmres", "cg", "minres", "bicgstab", "lgmres", "gcrotmk")
+    }
+    for solver in (*iterative.values(), stand_ins.seigs, stand_ins.seigsh):
         solver.__name__ = solver.__name__.removeprefix("s")
     # From SciPy 1.18 on, tests look up the array types that each function supports.
     capabilities = getattr(scipy._lib._array_api, "xp_capabilities_table", {})
-    if spla.gmres in capabilities:
-        capabilities[scipy_sketch.sgmres] = capabilities[spla.gmres]
+    for name, solver in iterative.items():
+        if getattr(spla, name) in capabilities:
+            capabilities[solver] = capabilities[getattr(spla, name)]
     scipy_sketch.patch_scipy()
     assert spla.gmres is scipy_sketch.sgmres
     for name, module in list(sys.modules.items()):

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = ["aliases", "rounding", "costs", "budget", "history", "parallel", "monitoring", "errors", "validation"]
 LAYERS += ["operators", "sketches"]
 LAYERS += ["orthogonalization", "options", "plan", "session", "krylov"]
-LAYERS += ["qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "stand_ins", "patching"]
+LAYERS += ["preconditioners", "qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "stand_ins", "patching"]
 LAYERS += ["reporting", "run", "command", "__main__", "__init__"]
 
 

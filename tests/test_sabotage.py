@@ -11,12 +11,14 @@ from matfun_problems import opaque
 from problems import (
     LARGE,
     anderson,
+    backward_error,
     drift,
     function_of_second_difference,
     gaussian,
     path_laplacian,
     recirculating_flow,
     relative_error,
+    rock,
     sylvester_residual,
     tridiagonal,
     with_singular_values,
@@ -26,6 +28,10 @@ from scipy.fft import dct, idct
 import scipy_sketch as ss
 from scipy_sketch.eigen import search
 from scipy_sketch.linsolve import deflation
+from scipy_sketch.linsolve.direct import lu
+from scipy_sketch.linsolve.direct.prepared import Prepared
+from scipy_sketch.linsolve.ladder.anatomy import Anatomy
+from scipy_sketch.linsolve.routines import NamedMethod
 from scipy_sketch.matfun import restarted
 from scipy_sketch.matfun.exponential import chebyshev, dense, plan, polynomial_krylov, shift_invert, taylor
 from scipy_sketch.matfun.exponential.uniformization import Uniformization
@@ -74,6 +80,7 @@ def with_ghost(rows):
     return np.concatenate([rows[:1], rows[:1], rows[2:]])
 
 
+SPOILS = pytest.mark.parametrize("spoil", [noisy, np.negative, lambda x: x * np.nan], ids=["noise", "sign", "NaN"])
 PAIR_FAULTS = {
     "values": lambda values, rows: (noisy(values), rows),
     "vectors": lambda values, rows: (values, noisy(rows)),
@@ -137,13 +144,56 @@ def test_singular_triplets(sabotage, method, fault, times):
 
 
 @ONCE_OR_ALWAYS
-@pytest.mark.parametrize("spoil", [noisy, np.negative, lambda x: x * np.nan], ids=["noise", "sign", "NaN"])
+@SPOILS
 @pytest.mark.parametrize("accelerate", [None, "polynomial", "deflation"])
-def test_linear_systems(sabotage, accelerate, spoil, times):
+def test_linear_systems(sabotage, force, accelerate, spoil, times):
+    force("GMRES")
     A, b = drift(LARGE, diagonal=2.05), gaussian(LARGE)
     sabotage(deflation.Deflation, "complete", spoil, times)
     x, info = ss.sgmres(A, b, rtol=1e-9, restart=12, maxiter=40, accelerate=accelerate)
     assert info > 0 or la.norm(b - A @ x) <= 1e-9 * la.norm(b)
+
+
+@ONCE_OR_ALWAYS
+@SPOILS
+@pytest.mark.parametrize("rung", ["diagonal", "indefinite", "multigrid", "factors", "pivoted factors"])
+@pytest.mark.parametrize("solver", [ss.sspsolve, ss.scg, ss.sbicgstab])
+def test_rungs(sabotage, force, solver, rung, spoil, times):
+    A = rock(40, 50, decades=1.5)
+    A, b = sp.csr_array(A - (solver is ss.sbicgstab and rung != "indefinite") * 0.01 * sp.triu(A, 1)), gaussian(2000)
+    force(rung)
+    sabotage(Anatomy, "solve", spoil, times)
+    if solver is ss.sspsolve:
+        assert backward_error(A, solver(A, b), b) <= 17 * np.finfo(float).eps
+    else:
+        x, info = solver(A, b, rtol=1e-8)
+        assert (info, la.norm(b - A @ x) <= 1e-8 * la.norm(b)) == (0, True)
+
+
+@ONCE_OR_ALWAYS
+@SPOILS
+def test_scipys_factorization(sabotage, spoil, times):
+    A, b = rock(9, 9), gaussian(81)
+    sabotage(Prepared, "solve_as_scipy", spoil, times)
+    assert backward_error(A, ss.sspsolve(A, b), b) <= 17 * np.finfo(float).eps
+    x, warned = outcome_of(lambda: ss.sspsolve(A, b, "COLAMD"))
+    assert warned or backward_error(A, x, b) <= 17 * np.finfo(float).eps
+
+
+def test_symmetric_factors(sabotage):
+    A, b = rock(40, 50).tocsc(), gaussian(2000)
+    sabotage(lu, "on_the_diagonal", lambda _: spla.splu(A * (1 + 1e-9)))
+    assert backward_error(A, ss.sfactorized(A)(b), b) < 1e-13
+
+
+@ONCE_OR_ALWAYS
+@SPOILS
+@pytest.mark.parametrize("solver", [ss.scg, ss.sbicgstab, ss.slgmres, ss.sgcrotmk])
+def test_scipys_iterations(sabotage, solver, spoil, times):
+    A, b = tridiagonal(2000, diagonal=3), gaussian(2000)
+    sabotage(NamedMethod, "_by_scipy", spoil, times)
+    x, info = solver(A, b, M=spla.aslinearoperator(sp.eye_array(2000)))
+    assert info > 0 or la.norm(b - A @ x) <= 1e-5 * la.norm(b)
 
 
 def insulated_rod(n, rate, start):

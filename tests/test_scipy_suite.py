@@ -14,8 +14,11 @@ import scipy.sparse.linalg
 import scipy_sketch
 
 SUITES = {
-    "scipy.sparse.linalg._isolve.tests.test_iterative": "gmres and not lgmres or precond_inverse",
-    "scipy.sparse.linalg._isolve.tests.test_lgmres": "arnoldi",
+    "scipy.sparse.linalg._isolve.tests.test_iterative": "",
+    "scipy.sparse.linalg._isolve.tests.test_minres": "",
+    "scipy.sparse.linalg._isolve.tests.test_lgmres": "",
+    "scipy.sparse.linalg._isolve.tests.test_gcrotmk": "",
+    "scipy.sparse.linalg._dsolve.tests.test_linsolve": "Factorized or Linsolve or Splu",
     "scipy.sparse.linalg._eigen.arpack.tests.test_arpack": "",
     "scipy.sparse.linalg._eigen.tests.test_svds": "",
     "scipy.sparse.linalg.tests.test_expm_multiply": "",
@@ -55,7 +58,7 @@ def test_scipys_tests_pass(module, tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        "gmres",
+        *("spsolve", "splu", "factorized", "gmres", "cg", "minres", "bicgstab", "lgmres", "gcrotmk"),
         "eigs",
         "eigsh",
         "expm_multiply",

@@ -1,6 +1,6 @@
 """Time PETSc or SLEPc on a stored problem, under mpiexec. Run by the Python that has petsc4py.
 
-Usage: petsc_peer.py PROBLEM.npz gmres RESTART | eigs K NCV
+Usage: petsc_peer.py PROBLEM.npz gmres RESTART | multigrid METHOD KIND | eigs K NCV
 """
 
 import json
@@ -34,6 +34,18 @@ def gmres(A: Any, b: Any, restart: int) -> tuple[int, Any]:
     return solver.getIterationNumber(), lambda: (b - A * x).norm() / b.norm()
 
 
+def multigrid(A: Any, b: Any, method: str, kind: str) -> tuple[int, Any]:
+    solver, x = PETSc.KSP().create(), b.duplicate()
+    solver.setOperators(A)
+    solver.setType(method)
+    solver.getPC().setType(kind)
+    solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+    solver.setTolerances(rtol=1e-8, max_it=150)
+    solver.setFromOptions()
+    solver.solve(b, x)
+    return solver.getIterationNumber(), lambda: (b - A * x).norm() / b.norm()
+
+
 def eigs(A: Any, b: Any, k: int, ncv: int) -> tuple[int, Any]:
     from slepc4py import SLEPc
 
@@ -51,6 +63,7 @@ if __name__ == "__main__":
     matrix, right_side = distribute(np.load(sys.argv[1]))
     PETSc.COMM_WORLD.barrier()
     start = time.perf_counter()
-    steps, residual = {"gmres": gmres, "eigs": eigs}[sys.argv[2]](matrix, right_side, *map(int, sys.argv[3:]))
+    settings = [int(word) if word.isdigit() else word for word in sys.argv[3:]]
+    steps, residual = {"gmres": gmres, "multigrid": multigrid, "eigs": eigs}[sys.argv[2]](matrix, right_side, *settings)
     result = {"seconds": time.perf_counter() - start, "steps": steps, "error": residual()}
     PETSc.Sys.Print(json.dumps(result))

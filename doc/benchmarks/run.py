@@ -10,6 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 import clients
 import everyday
+import ladder
 import overview
 import peers
 import rectangular
@@ -21,6 +22,10 @@ SECTIONS = {
     "step": (step.steps, step.HEADER),
     "everyday": (everyday.calls, everyday.HEADER),
     "clients": (clients.whole_calls, clients.HEADER),
+    "direct": (ladder.direct_solves, ladder.DIRECT_HEADER),
+    "experts": (ladder.against_experts, ladder.EXPERT_HEADER),
+    "growth": (ladder.growth, ["n", "Time (s)", "Peak (GiB)", "Backward error"]),
+    "blocks": (ladder.blocks, ["Ranks", "Multigrid of each block", "Factors of each block"]),
     "rivals": (rivals.contests, rivals.HEADER),
     "linear": (peers.linear_systems, peers.HEADER),
     "eigen": (peers.eigenproblems, peers.HEADER),

@@ -1,6 +1,7 @@
 """One measurement in a process of its own, so that its peak memory means something. It prints JSON."""
 
 import json
+import math
 import resource
 import sys
 import time
@@ -14,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 import problems
 
 import scipy_sketch as ss
+from scipy_sketch.plan import forcing
 
 STEPS = 200
 
@@ -74,7 +76,31 @@ def ranks(orth: str, restart: str, points: str) -> dict[str, float] | None:
     return None if comm.rank else figures
 
 
+def rock(points: str) -> dict[str, float]:
+    """A direct solve in three dimensions, after one that has imported pyamg."""
+    A = problems.rock(*3 * [int(points)], decades=6)
+    b = A @ (1 + problems.gaussian(A.shape[0]))
+    ss.sspsolve(A, b)
+    figures, x = timed(lambda: ss.sspsolve(A, b))
+    return figures | {"error": problems.backward_error(A, x, b)}
+
+
+def blocks() -> dict[str, float] | None:
+    """The steps to 1e-8 with each rung of the ladder, when every rank has a slab."""
+    from mpi4py import MPI
+
+    comm, n, history = MPI.COMM_WORLD, 24**3, ss.History()
+    rows = problems.rock(24, 24, 24)[n * comm.rank // comm.size : n * (comm.rank + 1) // comm.size]
+    steps: dict[str, float] = {}
+    for rung in ("multigrid", "factors"):
+        with forcing(rung):
+            ss.scg(ss.DistributedMatrix(rows, comm), rows @ problems.gaussian(n), rtol=1e-8, monitor=history, comm=comm)
+        steps[rung] = history.iterations if ", then" not in history.plan else math.nan
+    return None if comm.rank else steps
+
+
 if __name__ == "__main__":
-    measured = {"cycle": cycle, "equation": equation, "ranks": ranks}[sys.argv[1]](*sys.argv[2:])
+    jobs = {job.__name__: job for job in (cycle, equation, ranks, rock, blocks)}
+    measured = jobs[sys.argv[1]](*sys.argv[2:])
     if measured:
         print(json.dumps(measured))

@@ -60,7 +60,7 @@ def has_none_beyond(
     before, value = 0.0, 1.0
     coupling = 0.0
     squares = 1.0
-    for diagonal, norm in itertools.islice(steps, most_steps):
+    for diagonal, norm, *_ in itertools.islice(steps, most_steps):
         following = side * (limit - diagonal) * value - coupling * before
         if following <= 0:
             return False

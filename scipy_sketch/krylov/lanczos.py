@@ -6,6 +6,7 @@ neighbours. No older one is kept, so it takes four vectors however long it runs.
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,30 +15,41 @@ from ..operators.products import Operator
 from ..parallel.space import Space
 
 
+class LanczosStep(NamedTuple):
+    """aⱼ and βⱼ, with the weight times vⱼ, and vⱼ₊₁. The vectors are only to be read."""
+
+    diagonal: float
+    coupling: float
+    weighted: Vector
+    following: Vector
+
+
 def lanczos(
     operator: Operator,
     vector: Vector,
     weight: Operator | None = None,
     deflate: Callable[[Vector], object] | None = None,
-) -> Iterator[tuple[float, float]]:
-    """Yield aⱼ and βⱼ from a start that it overwrites, until the space is invariant or the weight is not definite.
+    preconditions: bool = False,
+) -> Iterator[LanczosStep]:
+    """Yield the steps from a start that it overwrites, until the space is invariant or the weight is not definite.
 
-    With ``weight`` the inner product is that of a matrix. ``deflate`` may change each new vector in place.
+    With ``weight`` the inner product is that of a matrix. If that ``preconditions``, A is the operator after it.
+    ``deflate`` may change each new vector in place.
     """
     space = operator.space
     previous = vector
     coupling = 0.0
     norm, weighted = _normalize(space, weight, vector)
     while norm > 0:
-        image = operator(vector)
+        image = operator(weighted if preconditions else vector)
         image -= coupling * previous
         diagonal = _reduce(space, image, vector, weighted)
         if deflate is not None:
             deflate(image)
             diagonal += _reduce(space, image, vector, weighted)
-        norm, weighted = _normalize(space, weight, image)
-        yield diagonal, norm
-        previous, vector, coupling = vector, image, norm
+        norm, weighted_image = _normalize(space, weight, image)
+        yield LanczosStep(diagonal, norm, weighted, image)
+        previous, vector, weighted, coupling = vector, image, weighted_image, norm
 
 
 def _inner(space: Space, left: Vector, right: Vector) -> float:

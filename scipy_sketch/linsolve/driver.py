@@ -1,20 +1,24 @@
-"""From a request to a restarted solve for each right-hand side."""
+"""From a request to a solution for each right-hand side: by the ladder, or else by the method that was named."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..aliases import Array, Vector
 from ..monitoring import Status
-from ..operators.products import bind
+from ..operators.products import Operator, bind, is_self_adjoint
+from ..rounding import epsilon
 from ..session import Session
 from .gate import Equation, Iterate
+from .gmres import Gmres
+from .ladder import Ascent, Ladder, NullSpace
+from .ladder.plan import ends_with_gmres, products_for_the_ladder, splits_vectors
+from .meter import Meter
 from .plan import Plan
-from .recycler import Recycler
 from .request import Request
-from .restarted import RestartedSolver
-from .workspace import Workspace
+from .routines import NamedMethod
 
 #: How a right-hand side may end, from best to worst.
 _ENDINGS = [Status.CONVERGED, Status.STAGNATED, Status.MAX_ITERATIONS, Status.STOPPED]
@@ -25,7 +29,7 @@ def solve(session: Session, request: Request) -> tuple[Array, int]:
     session.start(request.A, request.dtype, request.settings)
     sides = _RightSides(session, request)
     if request.b.ndim == 1:
-        solution = sides.solve(request.b, request.x0, lambda x: x, is_last=True)
+        solution = sides.solve(request.b, request.x0, lambda x: x)
     else:
         given = isinstance(request.x0, np.ndarray)
         count = request.b.shape[1]
@@ -33,70 +37,98 @@ def solve(session: Session, request: Request) -> tuple[Array, int]:
         for index in range(count):
             store = functools.partial(_store_column, solution, index)
             x0 = request.x0[:, index] if given else request.x0
-            store(sides.solve(request.b[:, index], x0, store, is_last=index == count - 1))
+            store(sides.solve(request.b[:, index], x0, store))
     return solution, sides.finish()
 
 
 class _RightSides:
-    """What the right-hand sides of a call share. The workspace is set up when the first of them needs a step."""
+    """What the right-hand sides of a call share: the ladder, if the plan allows it, and the plain method after it."""
 
     def __init__(self, session: Session, request: Request) -> None:
         self._session = session
         self._request = request
-        self._plan = Plan(session, request)
-        self._A = bind(request.A, session.space, session.dtype, "A")
-        self._M = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
-        self._workspace: Workspace | None = None
-        self._recycler: Recycler | None = None
-        self._steps = self._last_steps = 0
+        most_products = products_for_the_ladder(session, request)
+        if not splits_vectors(session, request, climbs=most_products > 0):
+            session.join_blocks()
+        self._A = A = bind(request.A, session.space, session.dtype, "A")
+        self._M = M = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
+        if request.extras.get("check"):
+            _require_symmetry(session, {"matrix A": A, "preconditioner M": M})
+        self._meter = Meter(session, A, request, most_products or math.inf)
+        self._ladder = Ladder(session, request, A) if most_products else None
+        self._null_space = self._ladder and NullSpace(session, self._ladder, A, most_products)
+        self._gmres: Gmres | None = None
+        self._code = 0
         self._worst_residual = 0.0
         self._status = Status.CONVERGED
 
-    def solve(self, b: Vector, x0: Vector | str | None, show: Callable[[Vector], Array], is_last: bool) -> Vector:
-        """Return the solution for one right-hand side, or the iterate reached."""
+    def solve(self, b: Vector, x0: Vector | str | None, place: Callable[[Vector], Array]) -> Vector:
+        """Return the solution for one right-hand side, or the iterate reached. ``place`` puts one among the others."""
         session, request = self._session, self._request
         b = np.ascontiguousarray(b, session.dtype)
         b_norm = session.space.norm(b)
         if not b_norm:
             return np.zeros_like(b)
+
+        def show(x: Vector) -> None:
+            if request.callback and request.callback_type == "x":
+                session.space.call(request.callback, place(x))
+
         equation = Equation(self._A, b, b_norm, max(request.rtol * b_norm, request.atol))
         if isinstance(x0, str):
             x0 = b if self._M is None else self._M(b)
-        result = Iterate(np.zeros_like(b), b, b_norm) if x0 is None else equation.iterate(np.array(x0, b.dtype))
+        is_zero = x0 is None or not any(session.ranks.gather(x0.any()))
+        result = Iterate(np.zeros_like(b), b, b_norm) if is_zero else equation.iterate(np.array(x0, b.dtype))
+        self._meter.begin(b_norm)
         if equation.is_solved_by(result):
             status = Status.CONVERGED
         elif session.stopped:
             status = Status.STOPPED
         else:
-            workspace = self._workspace = self._workspace or self._new_workspace()
-            solver = RestartedSolver(session, self._plan, workspace, equation, show, self._steps)
-            result, status = solver.solve(result)
-            self._steps = self._steps + solver.steps
-            self._last_steps = solver.steps
-            if self._recycler or not is_last:
-                solver.prepare_for_the_next(result.norm, status)
+            result, status = self._attempts(equation, result, show)
         self._worst_residual = max(self._worst_residual, result.norm / b_norm)
         self._status = max(self._status, status, key=_ENDINGS.index)
         return result.x
 
     def finish(self) -> int:
         """Fill the recycled space, make the last record, and return ``info``."""
-        if self._recycler and self._workspace:
-            self._recycler.store(self._workspace, self._last_steps)
-        self._session.report(self._steps, self._A.count, self._worst_residual, self._status)
-        return 0 if self._status is Status.CONVERGED else self._plan.cycles
+        for method in (self._ladder, self._gmres):
+            if method:
+                method.close()
+        self._session.report(self._meter.steps, self._A.count, self._worst_residual, self._status)
+        if self._status is Status.CONVERGED:
+            return 0
+        return self._code or self._request.iterations(self._session.space.dimension)
 
-    def _new_workspace(self) -> Workspace:
-        session, plan, recycled = self._session, self._plan, self._request.recycle
-        if recycled is not None and plan.recycles:
-            self._recycler = Recycler(session, plan, recycled)
-            workspace = Workspace(session, self._A, self._M, self._recycler.attempt)
-            self._recycler.load(workspace)
-        else:
-            attempt = plan.first()
-            workspace = Workspace(session, self._A, self._M, attempt)
-            workspace.follow(attempt)
-        return workspace
+    def _attempts(self, equation: Equation, start: Iterate, show: Callable[[Vector], object]) -> tuple[Iterate, Status]:
+        if not (self._ladder and self._null_space and self._ladder.rung):
+            return self._plainly(equation, start, show)
+        reached, status = Ascent(self._ladder, self._null_space, equation, self._meter, show).solve(start)
+        if status is not None:
+            return reached, status
+        self._ladder.retire()
+        result, status = self._plainly(equation, start, show)
+        # What the ladder has reached may hold a null vector, so it must be clearly the better.
+        if status is Status.CONVERGED or not (equation.is_solved_by(reached) or not result.norm <= 2 * reached.norm):
+            return result, status
+        return reached, Status.CONVERGED if equation.is_solved_by(reached) else status
+
+    def _plainly(self, equation: Equation, start: Iterate, show: Callable[[Vector], object]) -> tuple[Iterate, Status]:
+        session, request = self._session, self._request
+        if not ends_with_gmres(session, request):
+            method = NamedMethod(session, request, self._A, self._M, self._meter)
+            ending = method.solve(equation, start, show)
+            self._code = method.code
+            return ending
+        self._gmres = self._gmres or Gmres(session, Plan(session, request), self._A, self._M)
+        result, status = self._gmres.solve(equation, start, self._meter.step, show)
+        return result, (status is Status.STOPPED and self._meter.interruption) or status
+
+
+def _require_symmetry(session: Session, operators: dict[str, Operator | None]) -> None:
+    for name, operator in operators.items():
+        if operator and not is_self_adjoint(operator, session.generator(), epsilon(session.dtype) ** (1 / 3)):
+            raise ValueError(f"non-symmetric {name}: MINRES needs a Hermitian one.")
 
 
 def _store_column(solution: Array, index: int, column: Vector) -> Array:

@@ -46,7 +46,7 @@ def sgmres(
     Parameters
     ----------
     A : ndarray, sparse array or LinearOperator, shape (n, n)
-        The matrix. Only products with it are used.
+        The matrix. If it shows its entries and `M` is not given, a slow solve builds a preconditioner from them.
     b : array_like, shape (n,), (n, 1) or (n, p)
         The right-hand side, or several as columns. They are solved in turn, and share what the solver learns.
         The tolerance and `maxiter` apply to each.
@@ -55,9 +55,9 @@ def sgmres(
     rtol, atol : float, optional
         Success means ``norm(b - A @ x) <= max(rtol * norm(b), atol)``, on the true residual.
     restart : int, optional
-        The most steps in a cycle, which bounds the memory: about ``restart + 30`` vectors. The default is up
-        to 200, as far as they fit in 1 GiB. It is 20 for tiny problems, and if `maxiter` is given and the solve
-        is not accelerated.
+        The most steps in a cycle, which bounds the memory: about ``restart + 30`` vectors, with any preconditioner
+        that is built. The default is up to 200, as far as they fit in 1 GiB. It is 20 for tiny problems, and if
+        `maxiter` is given and the solve is not accelerated.
     maxiter : int, optional
         The most cycles to run. Whatever the method, the products with `A` stay within about
         ``maxiter * (restart + 1)``, where `restart` counts as 20 if it is not given; 1 is always one plain
@@ -77,14 +77,15 @@ def sgmres(
     basis_dtype : dtype, optional
         The precision of the basis. ``np.float32`` halves its memory; residuals and iterates keep the
         precision of the problem, and restarts reach that.
-    accelerate : {"auto", None, "polynomial", "deflation"}, optional
+    accelerate : {"auto", None, "polynomial", "deflation", "preconditioner"}, optional
         ``"polynomial"`` preconditions by the residual polynomial of GMRES. That spends some more products to
         spare most of the orthogonalization, and a step is then several products. ``"deflation"`` keeps the
-        slowest directions through restarts, which spares products. Either is given up if it does harm. The
-        default starts a polynomial when the solve is slow and `A` and `M` are explicit and cheap to apply, and
-        deflates at restarts; but not if `orth` or a sketch is named, `maxiter` is below 10, or n is below 64.
-        Under a tight `maxiter` it waits for a sign that restarts are what slows the solve.
-        None is plain restarted GMRES.
+        slowest directions through restarts, which spares products. ``"preconditioner"`` starts with multigrid or
+        factors of an explicit `A`, or with its diagonal if neither suits and fits. Each is given up if it does harm.
+        The default takes up each of these when the solve is slow enough to repay it, and solves a Hermitian system
+        by CG or MINRES; but not if `orth` or a sketch is named, `maxiter` is below 10, or n is below 64. With `M`,
+        a `callback`, or a `maxiter` that allows under 500 products, it keeps to GMRES and builds nothing from the
+        entries. None is plain restarted GMRES.
     recycle : RecycledSpace, optional
         Gives this solve what earlier ones have learned, and is updated for the next.
     {orth}
@@ -106,7 +107,7 @@ def sgmres(
 
     See Also
     --------
-    sfom, RecycledSpace
+    sspsolve, scg, sfom, RecycledSpace
 
     Examples
     --------

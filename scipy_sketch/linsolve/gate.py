@@ -29,9 +29,9 @@ class Equation(NamedTuple):
     b_norm: float
     tolerance: float
 
-    def iterate(self, x: Vector) -> Iterate:
-        """Attach the true residual to x."""
-        residual = self.A(x)
+    def iterate(self, x: Vector, image: Vector | None = None) -> Iterate:
+        """Attach the true residual to x. It overwrites the ``image`` of x under A, if that is at hand."""
+        residual = self.A(x) if image is None else image
         space = self.A.space
         space.add(self.b, residual, -1.0, out=residual)
         return Iterate(x, residual, space.norm(residual))

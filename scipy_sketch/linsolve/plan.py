@@ -1,4 +1,4 @@
-"""Which method solves a linear system, and how that changes as the cycles show what the system is like.
+"""How GMRES is accelerated, and how that changes as the cycles show what the system is like.
 
 Where products are cheap, a polynomial spares orthogonalization. Where they may be dear, deflation spares products.
 A solve moves down the list of `State` and never up, except that a new right-hand side may undo a retreat.
@@ -14,9 +14,8 @@ from ..operators.traits import Traits
 from ..plan import affordable_vectors, method_is_free
 from ..session import Session
 from ..validation import complex_if
-from .request import Request
+from .request import SCIPY_RESTART, Request
 
-_SCIPY_RESTART = 20
 #: A retreat was right if the residual then fell by this factor.
 _GAIN_OF_A_GOOD_RETREAT = 0.01
 
@@ -47,18 +46,26 @@ class Attempt(NamedTuple):
     kept: int = 0
 
 
+class Built(NamedTuple):
+    """What the ladder has put in the place of M, and the time that it takes to apply. The identity has no name."""
+
+    name: str
+    time: float
+
+
 class Plan:
     """Names the first attempt of a call and the one after each cycle. It changes nothing, itself included."""
 
-    def __init__(self, session: Session, request: Request) -> None:
+    def __init__(self, session: Session, request: Request, built: Built | None = None) -> None:
         self.request = request
+        self.built = built
         self._session = session
         n = session.space.dimension
         maxiter = request.maxiter or math.inf
-        self._restart = min(request.restart or _SCIPY_RESTART, n)
+        self._restart = min(request.restart or SCIPY_RESTART, n)
         self._counts_steps = any(session.ranks.gather(request.callback_type == "legacy"))
         #: The most cycles for each right-hand side.
-        self.cycles = request.maxiter or 10 * n
+        self.cycles = request.iterations(n)
         self._most_steps = self.cycles if self._counts_steps else maxiter * self._restart
         self._most_products = maxiter * (self._restart + 1)
 
@@ -66,10 +73,12 @@ class Plan:
         if request.M is not None:
             self._traits.append(Traits(request.M, session.ranks, session.dtype))
         self._is_transparent = all(each.is_transparent for each in self._traits)
-        self._product_share = sum(each.product_time for each in self._traits) / session.traits.step_time()
+        product_time = sum(each.product_time for each in self._traits) + (built.time if built else 0)
+        self._product_share = product_time / session.traits.step_time()
 
         lasts = n >= costs.LEAST_ROWS_ACCELERATED and self.cycles >= costs.FEW_CYCLES
-        self._free = request.accelerate == "auto" and lasts and method_is_free(session.options) and not request.galerkin
+        is_open = request.accelerate in ("auto", "preconditioner") and not request.galerkin
+        self._free = is_open and lasts and method_is_free(session.options)
         self._forced = request.accelerate if maxiter > 1 else None
         self.recycles = request.recycle is not None and maxiter > 1
         may_deflate = self._free or self.recycles or self._forced == "deflation"
@@ -170,7 +179,7 @@ class Plan:
         return attempt.kept or (0 if has_retreated else self._deflated(attempt).kept)
 
     def _is_flexible(self, side: str) -> bool:
-        return side == "flexible" and self.request.M is not None
+        return side == "flexible" and (self.request.M is not None or self.built is not None)
 
     def _allows_polynomials(self) -> bool:
         pays = self._free and self._is_transparent and self._product_share < costs.DEAREST_PRODUCT
@@ -213,7 +222,8 @@ class Plan:
     def _spare_directions(self, attempt: Attempt) -> int:
         if attempt.side != self.request.side:
             return 0  # they have gone into the flexible basis
-        return costs.SPARE_DIRECTIONS // (2 if any(each.is_transparent for each in self._traits) else 1)
+        # A repacked matrix takes their room, and so does what the ladder has worked out.
+        return costs.SPARE_DIRECTIONS // (1 + any(each.is_transparent for each in self._traits) + bool(self.built))
 
     def _deflated(self, attempt: Attempt, at_once: bool = False) -> Attempt:
         """Add room for deflation. Under a given ``restart``, more than the spare vectors must come out of the basis.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,11 +31,11 @@ class Lessons(NamedTuple):
 
 
 class RecycledSpace:
-    """What `sgmres` has learned about a matrix, kept for later systems with the same or a similar one.
+    """What `sgmres` or `sspsolve` has learned about a matrix, kept for later systems with the same or a similar one.
 
     Pass one instance as ``recycle`` to each solve of a Newton iteration, a time loop or a sweep. It holds the
-    directions in which GMRES converges most slowly, and the polynomial preconditioner if there is one. Each
-    solve deflates those directions and improves them.
+    factors or the multigrid hierarchy, if the solves have come to need one. Otherwise it holds the directions in
+    which GMRES converges most slowly, and its polynomial; each solve deflates those directions and improves them.
 
     Parameters
     ----------
@@ -45,16 +45,16 @@ class RecycledSpace:
 
     See Also
     --------
-    sgmres
+    sgmres, sspsolve
 
     Notes
     -----
     One product shows whether the matrix or the preconditioner has changed. If so, the directions cost a step
-    each to bring up to date. A space that no longer suits the matrix costs steps but not accuracy, since success
-    is judged on the true residual.
+    each to bring up to date, and old factors or levels serve as a preconditioner until new ones would be cheaper.
+    A space that no longer suits the matrix costs steps but not accuracy, since success is judged on the true residual.
 
-    It can be pickled and copied. Across ranks, each rank has its own, which holds that rank's rows. Solves that
-    run at once need one each.
+    It can be pickled and copied. A copy builds its factors or levels anew when it is first used. Across ranks, each
+    rank has its own, which holds that rank's rows. Solves that run at once need one each.
 
     Examples
     --------
@@ -70,6 +70,11 @@ class RecycledSpace:
     (0, True)
     """
 
+    # The ladder's part. Pickles of version 2 lack it, and none holds the set-up, which is built anew from the rung.
+    _rung: str | None = None
+    _time_spent: float = 0.0
+    _setup: Any = None
+
     def __init__(self, size: int | None = None) -> None:
         self.size = optional_count(size, "size")
         self._order: int | None = None
@@ -77,6 +82,7 @@ class RecycledSpace:
 
     def __repr__(self) -> str:
         held = f"{self._lessons.size} directions of length {self._order}" if self._lessons else "nothing"
+        held = self._setup.preconditioner.name if self._setup else held
         return f"<RecycledSpace(size={self.size}) that holds {held}>"
 
     def __getstate__(self) -> dict[str, object]:
@@ -85,7 +91,7 @@ class RecycledSpace:
         if held is not None:
             spare_row = np.zeros_like(held.C[:1])
             held = held._replace(U=held.U[: held.size].copy(), C=np.vstack([held.C[: held.size], spare_row]))
-        return {**vars(self), "_lessons": held}
+        return {**vars(self), "_lessons": held, "_setup": None}
 
     def _check_order(self, n: int) -> None:
         if self._order not in (None, n):
@@ -96,4 +102,5 @@ class RecycledSpace:
     def _summary(self) -> tuple[object, ...]:
         """Return what the spaces of all ranks must share."""
         held = self._lessons
-        return self.size, held and (held.size, held.degrees, held.C.dtype.name, held.steps, held.solves)
+        lessons = held and (held.size, held.degrees, held.C.dtype.name, held.steps, held.solves)
+        return self.size, lessons, self._rung, self._time_spent, self._setup is None

@@ -5,10 +5,9 @@ Each cycle starts from a true residual, so no error of an earlier one, or of any
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
-
-from ..aliases import Array, Vector
+from ..aliases import Vector
 from ..history import ConvergenceHistory, digits_to_go
 from ..monitoring import Status
 from ..orthogonalization.basis import ProductOverflow
@@ -31,10 +30,22 @@ _DOUBTFUL_GAP = 1.1
 _USEFUL_CYCLE = 0.5
 
 
+class Aftermath(NamedTuple):
+    """What the next right-hand side needs to know of a solve."""
+
+    steps: int
+    #: Whether it has stalled and failed, which may have left a null vector among the directions.
+    is_suspect: bool
+    #: The first attempt that was given up, and the factor on the residual since then.
+    abandoned: Attempt | None
+    gain: float
+
+
 class RestartedSolver:
     """Solves for one right-hand side. The workspace may go on to another.
 
-    ``show`` makes an iterate into what the callback is given, and ``earlier_steps`` are added in the records.
+    ``watch`` is given each estimate of the residual, as the caller and as the system see it, and tells whether to
+    stop. ``show`` is given the iterate of each cycle.
     """
 
     def __init__(
@@ -43,20 +54,20 @@ class RestartedSolver:
         plan: Plan,
         workspace: Workspace,
         equation: Equation,
-        show: Callable[[Vector], Array],
-        earlier_steps: int,
+        watch: Callable[[float, float], bool],
+        show: Callable[[Vector], object],
     ) -> None:
         self._session = session
         self._plan = plan
         self._workspace = workspace
         self._request = plan.request
-        self._equation, self._show, self._earlier_steps = equation, show, earlier_steps
+        self._equation, self._watch, self._show = equation, watch, show
         self._eps = epsilon(workspace.attempt.basis_dtype)
         self.steps = self._doubts = self._shortfalls = self._products_at_update = 0
         #: Those of the true residual, and of the one that the system sees, by cycles.
         self._histories = ConvergenceHistory(), ConvergenceHistory()
         self._earlier_residuals: list[Vector] = []
-        self._has_stalled = False
+        self._has_stalled = self._is_interrupted = False
         #: The first attempt that was given up, and the residual norm then.
         self._abandoned: tuple[Attempt, float] | None = None
 
@@ -71,11 +82,10 @@ class RestartedSolver:
             best = record.iterate
             has_stalled = not current.norm < _STALLED_CYCLE * previous
             self._has_stalled |= has_stalled
-            if request.callback and request.callback_type == "x":
-                self._session.space.call(request.callback, self._show(current.x))
+            self._show(current.x)
             if self._equation.is_solved_by(current):
                 return current, Status.CONVERGED
-            if self._session.stopped:
+            if self._session.stopped or self._is_interrupted:
                 return best, Status.STOPPED
             if best.norm <= request.acceptable * self._equation.b_norm and current.norm > _USEFUL_CYCLE * previous:
                 return best, Status.STAGNATED
@@ -92,23 +102,15 @@ class RestartedSolver:
                 return best, Status.STAGNATED
         return best if request.maxiter is None or workspace.is_accelerated else current, Status.MAX_ITERATIONS
 
-    def prepare_for_the_next(self, norm: float, status: Status) -> None:
-        """Leave the workspace fit for another right-hand side, after a solve that has ended with this residual."""
-        plan, workspace = self._plan, self._workspace
-        workspace.solves += 1
-        room = plan.directions_for_the_next(workspace.attempt, self._abandoned is not None)
-        if self._has_stalled and status is not Status.CONVERGED:
-            workspace.deflation.keep_only_eigenvectors()
-        elif room and updating_pays(workspace.solves):
-            workspace.update_directions(room)
-        if self._abandoned is not None:
-            attempt, norm_then = self._abandoned
-            workspace.follow(plan.resumed(workspace.attempt, attempt, norm / norm_then))
-        workspace.restart_count()
+    def aftermath(self, norm: float, status: Status) -> Aftermath:
+        """Sum up a solve that has ended with this residual."""
+        abandoned, norm_then = self._abandoned or (None, norm or 1.0)
+        is_suspect = self._has_stalled and status is not Status.CONVERGED
+        return Aftermath(self.steps, is_suspect, abandoned, norm / norm_then)
 
     def _cycle(self, start: Iterate) -> tuple[Iterate, CycleResult]:
         workspace = self._workspace
-        self._session.note_method(workspace.describe("FOM" if self._request.galerkin else "GMRES"))
+        self._session.note_method(workspace.describe("FOM" if self._request.galerkin else "GMRES", self._plan.built))
         try:
             return Cycle(workspace, self._plan, self._equation, self._on_step).run(start)
         except ProductOverflow:
@@ -168,11 +170,8 @@ class RestartedSolver:
 
     def _on_step(self, estimate: float, true_estimate: float) -> bool:
         self.steps += 1
-        request, session, equation = self._request, self._session, self._equation
-        if request.callback and request.callback_type != "x":
-            session.space.call(request.callback, np.float64(estimate / equation.b_norm))
-        session.report(self._earlier_steps + self.steps, equation.A.count, true_estimate / equation.b_norm)
-        return session.stopped or self._is_spent()
+        self._is_interrupted = self._watch(true_estimate, estimate)
+        return self._is_interrupted or self._is_spent()
 
     def _is_spent(self) -> bool:
         return self._plan.steps_left(self.steps, self._workspace.products, self._workspace.products_per_step) < 1

@@ -7,6 +7,8 @@ import numpy as np
 from ..aliases import DType, Rows, Small, Vector
 from ..operators.products import Operator
 from ..orthogonalization.basis import Basis
+from ..preconditioners.polynomial import PolynomialInverse
+from ..session import Session
 
 
 class System(NamedTuple):
@@ -34,6 +36,13 @@ class System(NamedTuple):
         direction = np.empty_like(self.directions[0])
         self.B.space.transform(weights, self.directions[: len(weights)], direction)
         return direction
+
+
+def with_polynomial(system: System, polynomial: PolynomialInverse, session: Session) -> System:
+    """Put a polynomial on the right of a system. B p(B) is I - π(B), which spares a product."""
+    inverse = polynomial.operator(session)
+    right = inverse if system.right is None else system.right.after(inverse)
+    return System(polynomial.residual.complement(system.B), system.left, right)
 
 
 def system_for(A: Operator, M: Operator | None, side: str, length: int, dtype: DType) -> System:

@@ -9,13 +9,13 @@ from ..krylov.arnoldi import Arnoldi
 from ..operators.products import Operator
 from ..operators.residual_polynomial import ResidualPolynomial
 from ..orthogonalization.basis import Purpose
+from ..preconditioners.polynomial import Polynomial, PolynomialInverse
 from ..rounding import epsilon
 from ..session import Session
 from .deflation import Deflation
 from .gate import Equation, Iterate
-from .plan import Attempt, directions_for
-from .polynomial import fit_polynomial, with_polynomial
-from .system import System, system_for
+from .plan import Attempt, Built, directions_for
+from .system import System, system_for, with_polynomial
 
 
 class Workspace:
@@ -131,10 +131,11 @@ class Workspace:
             size = size + space.norm(image)
         return space.norm(defect) > epsilon(dtype) ** (1 / 3) * size
 
-    def describe(self, name: str) -> str:
+    def describe(self, name: str, built: Built | None) -> str:
         """Say what a cycle does now, for `History.plan`."""
         degrees = " x ".join(str(each.degree) for each in self.polynomials[: len(self.attempt.degrees)])
-        parts = [f"a polynomial of degree {degrees}"] if degrees else []
+        parts = [built.name] if built and built.name else []
+        parts += [f"a polynomial of degree {degrees}"] if degrees else []
         parts += ["deflation"] if self.deflates else []
         cycle = f"{'' if self.system.directions is None else 'flexible '}{name}({self.attempt.length})"
         return f"{cycle} with {' and '.join(parts)}" if parts else cycle
@@ -157,6 +158,7 @@ class Workspace:
         system = self.base
         for level, degree in enumerate(attempt.degrees):
             if level == len(self.polynomials):
-                self.polynomials.append(fit_polynomial(self._session, system, self.arnoldi, degree))
-            system = with_polynomial(system, self.polynomials[level])
+                recipe = Polynomial(self._session.traits, system.B, self.arnoldi, degree)
+                self.polynomials.append(recipe.build(self._session).residual)
+            system = with_polynomial(system, PolynomialInverse(self.polynomials[level], system.B), self._session)
         return system

@@ -1,12 +1,12 @@
 """Passes over the entries of a dense or CSR array. Duplicates and unsorted indices are fine."""
 
-import copy
-
 import numpy as np
 import scipy.sparse as sp
 
-from ..aliases import Array, Explicit, Indices, Reals
+from ..aliases import Array, Explicit, Indices, Reals, Sparse
+from ..parallel.kernels import CHUNK_ENTRIES
 from ..validation import working_dtype
+from .explicit import row_block
 
 
 def entries(matrix: Explicit) -> Array:
@@ -17,9 +17,32 @@ def with_entries(matrix: Explicit, values: Array) -> Explicit:
     """Return an array with the pattern of a dense or CSR one, and other values. The indices are shared."""
     if isinstance(matrix, np.ndarray):
         return values
-    twin = copy.copy(matrix)  # the constructor's checks take longer than a small product
-    twin.data = values
+    twin = object.__new__(type(matrix))  # the constructor's checks take longer than a small product
+    vars(twin).update(vars(matrix), data=values)
     return twin
+
+
+def canonical(matrix: Sparse) -> Sparse:
+    """Return a CSR or CSC array with sorted indices and no duplicates, which SciPy will not change in place."""
+    if matrix.has_canonical_format and len(matrix.data) == matrix.nnz:
+        return matrix
+    matrix = matrix.copy()
+    matrix.sum_duplicates()
+    return matrix
+
+
+def without_zeros(matrix: Sparse) -> Sparse:
+    """Like `canonical`, and with no stored zeros."""
+    matrix = canonical(matrix)
+    if not matrix.data.all():
+        matrix = matrix.copy()
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def by_entry(matrix: Sparse, of_rows: Array) -> Array:
+    """Give each stored entry of a CSR array the value of its row."""
+    return of_rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def magnitudes(matrix: Explicit) -> Explicit:
@@ -28,9 +51,16 @@ def magnitudes(matrix: Explicit) -> Explicit:
 
 
 def row_sums(matrix: Explicit) -> Reals:
-    """Return the sum of the magnitudes in each row."""
-    sizes = magnitudes(matrix)
-    return sizes.sum(axis=1, dtype=float) if isinstance(sizes, np.ndarray) else sizes @ np.ones(matrix.shape[1])
+    """Return the sum of the magnitudes in each row. A large CSR array is taken in parts, to spare a copy of it."""
+    if isinstance(matrix, np.ndarray):
+        return magnitudes(matrix).sum(axis=1, dtype=float)
+    rows, columns = matrix.shape
+    ones = np.ones(columns)
+    if matrix.format != "csr" or matrix.nnz <= CHUNK_ENTRIES:
+        return magnitudes(matrix) @ ones
+    step = rows * CHUNK_ENTRIES // matrix.nnz + 1
+    blocks = (slice(first, min(first + step, rows)) for first in range(0, rows, step))
+    return np.concatenate([magnitudes(row_block(matrix, block, matrix.dtype)) @ ones for block in blocks])
 
 
 def column_sums(matrix: Explicit) -> Reals:
@@ -47,7 +77,7 @@ def affine(matrix: Explicit, scale: complex, shift: complex) -> Explicit:
     if isinstance(matrix, np.ndarray):
         result = matrix.astype(dtype)
         np.einsum("ii->i", result)[...] -= shift
-    elif (places := _diagonal_places(matrix) if shift else slice(0)) is not None:
+    elif (places := diagonal_places(matrix) if shift else slice(0)) is not None:
         result = with_entries(matrix, matrix.data.astype(dtype))
         result.data[places] -= shift
     else:
@@ -59,9 +89,9 @@ def affine(matrix: Explicit, scale: complex, shift: complex) -> Explicit:
     return result
 
 
-def _diagonal_places(matrix: Explicit) -> Indices | None:
+def diagonal_places(matrix: Explicit) -> Indices | None:
     """Return where a CSR array stores its diagonal, if it holds each of those entries once."""
     rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
-    owners = rows.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+    owners = by_entry(matrix, rows)
     places = np.flatnonzero(owners == matrix.indices[: len(owners)])
     return places if np.array_equal(owners[places], rows) else None

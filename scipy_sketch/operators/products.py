@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ..aliases import Array, DType, Explicit, Matrix, Rows, Vector
 from ..parallel.distributed import DistributedMatrix
 from ..parallel.space import Source, Space
-from ..validation import is_explicit
+from ..validation import double, is_explicit
 from .entries import affine
 from .explicit import ExplicitProduct
 from .foreign import ForeignProduct, declares_complex
@@ -166,6 +166,15 @@ def stretches(operator: Operator, vector: Vector) -> Iterator[float]:
         vector = operator(vector / (stretch or 1.0))
         stretch = operator.space.norm(vector)
         yield stretch
+
+
+def is_self_adjoint(operator: Operator, generator: np.random.Generator, tolerance: float) -> bool:
+    """Tell from two products whether uᴴ (A v) and (A u)ᴴ v agree to a share of the size of their terms."""
+    space = operator.space
+    u, v = (space.random(generator, operator.dtype).astype(double(operator.dtype)) for _ in range(2))
+    terms = u.conj() * operator(v), operator(u).conj() * v
+    defect = space.ranks.sum(np.sum(terms[0] - terms[1], keepdims=True)).item()
+    return abs(defect) <= tolerance * sum(map(space.norm, terms))
 
 
 def _dense_images(matrix: Array, dtype: DType, rows: Rows) -> Rows:

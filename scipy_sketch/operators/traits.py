@@ -2,12 +2,13 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import costs
-from ..aliases import DType, Matrix, Reals, Vector
+from ..aliases import Array, DType, Mask, Matrix, Reals, Vector
 from ..parallel.distributed import DistributedMatrix
 from ..parallel.ranks import Ranks
 from ..rounding import FEW_ROUNDINGS, epsilon
@@ -23,6 +24,15 @@ PLAIN_ASYMMETRY = 1e-3
 _SAMPLED_ROWS = 16
 
 
+class Probe(NamedTuple):
+    """What the images of one real vector under A and under Aᴴ show."""
+
+    image: Vector
+    asymmetry: float
+    #: The magnitudes of their difference: none if it is zero, and None if it is plainly no rounding error.
+    defect: Array | None
+
+
 class Traits:
     """Facts on a dense array, a CSR array or an operator. Those that take a pass over it are found when first needed.
 
@@ -33,15 +43,16 @@ class Traits:
     def __init__(self, matrix: Matrix, ranks: Ranks | None = None, dtype: DType | None = None) -> None:
         self.matrix = matrix
         self._ranks = ranks or Ranks()
-        self._own = matrix.interior if isinstance(matrix, DistributedMatrix) else matrix
+        #: The part that maps this rank's rows to themselves.
+        self.block = matrix.interior if isinstance(matrix, DistributedMatrix) else matrix
         self._slowdown = costs.slowdown(dtype or matrix.dtype)
         self.rows = matrix.shape[0]
-        self.is_dense = isinstance(self._own, np.ndarray)
+        self.is_dense = isinstance(self.block, np.ndarray)
         #: Whether the entries are at hand, so that the cost of a product is known.
-        self.is_transparent = self.is_dense or sp.issparse(self._own)
-        self.entries = self._own.size if self.is_transparent else costs.OPAQUE_ROW_ENTRIES * self.rows
+        self.is_transparent = self.is_dense or sp.issparse(self.block)
+        self.entries = self.block.size if self.is_transparent else costs.OPAQUE_ROW_ENTRIES * self.rows
         #: Whether they are all in this process.
-        self.is_local = self.is_transparent and self._own is matrix and not self._ranks.distributed
+        self.is_local = self.is_transparent and self.block is matrix and not self._ranks.distributed
         if self._ranks.distributed:
             facts = np.array(self._ranks.gather((self.rows, self.entries, self.is_dense, self.is_transparent)))
             self.rows, self.entries = facts[:, :2].max(axis=0).tolist()
@@ -59,18 +70,18 @@ class Traits:
     @functools.cached_property
     def centres(self) -> Vector:
         """This rank's part of the diagonal, in double precision: the centres of Gershgorin's discs."""
-        return self._own.diagonal().astype(double(self._own.dtype), copy=False)
+        return self.block.diagonal().astype(double(self.block.dtype), copy=False)
 
     @functools.cached_property
     def radii(self) -> Reals:
         """The radii of those discs, whose union holds the spectrum."""
-        halo = 0.0 if self._own is self.matrix else self.matrix._halo_row_sums()
-        return np.maximum(row_sums(self._own) - abs(self.centres), 0) + halo
+        halo = 0.0 if self.block is self.matrix else self.matrix._halo_row_sums()
+        return np.maximum(row_sums(self.block) - abs(self.centres), 0) + halo
 
     @functools.cached_property
     def column_radii(self) -> Reals:
         """The radii of the discs of the transpose."""
-        return np.maximum(column_sums(self._own) - abs(self.centres), 0)
+        return np.maximum(column_sums(self.block) - abs(self.centres), 0)
 
     @functools.cached_property
     def bounds(self) -> tuple[float, float]:
@@ -82,35 +93,45 @@ class Traits:
         """The largest sum of the magnitudes in a row."""
         return self.largest(abs(self.centres) + self.radii)
 
-    def largest(self, values: Reals) -> float:
+    def largest(self, values: Array) -> float:
         """Return the largest over all ranks of a quantity that each disc has."""
         return float(max(self._ranks.gather(values.max(initial=-math.inf))))
 
     @functools.cached_property
     def bandwidth(self) -> int:
         """How far from the diagonal a sparse matrix has entries."""
-        A = self.matrix
-        return int(abs(A.indices[: A.nnz] - np.repeat(np.arange(self.rows), np.diff(A.indptr))).max(initial=0))
+        A = self.matrix if self.matrix.has_sorted_indices else self.matrix.sorted_indices()
+        rows = np.flatnonzero(np.diff(A.indptr))
+        first, last = A.indices[A.indptr[rows]], A.indices[A.indptr[rows + 1] - 1]
+        return int(np.maximum(rows - first, last - rows).max(initial=0))
 
     @functools.cached_property
     def asymmetry(self) -> float:
         """About the size of A - Aᴴ relative to that of A. A dense matrix is only sampled."""
-        if self.is_dense:
-            sample = slice(0, self.rows, self.rows // _SAMPLED_ROWS + 1)
-            own = self.matrix[sample].astype(working_dtype(self.matrix.dtype))
-            mirrored = self.matrix[:, sample].T.conj()
-        else:
-            own, mirrored = self._images
-        return float(abs(own - mirrored).max(initial=0) / (abs(own).max(initial=0) or 1.0))
+        if not self.is_dense:
+            return self._probe.asymmetry
+        sample = slice(0, self.rows, self.rows // _SAMPLED_ROWS + 1)
+        own = self.matrix[sample].astype(working_dtype(self.matrix.dtype))
+        return _share(abs(own - self.matrix[:, sample].T.conj()), own)
 
     @functools.cached_property
     def is_hermitian(self) -> bool:
         """Whether A equals its adjoint up to the rounding of each row, so that no large entry hides an asymmetry."""
-        if self.asymmetry > PLAIN_ASYMMETRY:
+        if self.asymmetry > PLAIN_ASYMMETRY or (defect := self._probe.defect) is None:
             return False
-        defect = abs(np.subtract(*self._images))
         rounding = FEW_ROUNDINGS * epsilon(working_dtype(self.matrix.dtype))
-        return not defect.any() or bool((defect <= rounding * (abs(self.centres) + self.radii)).all())
+        return not len(defect) or bool((defect <= rounding * (abs(self.centres) + self.radii)).all())
+
+    @property
+    def fixed_rows(self) -> Mask:
+        """The rows in which only the diagonal counts, such as those that hold a wall by a one or by a penalty."""
+        image = self._probe.image
+        return (image == self.centres.astype(image.dtype, copy=False) * self._irregular()) & (self.centres != 0)
+
+    @property
+    def fingerprint(self) -> Vector:
+        """The image of a fixed vector, which shows any change of the matrix beyond rounding."""
+        return self._probe.image
 
     @functools.cached_property
     def balancing(self) -> Scaling:
@@ -118,8 +139,18 @@ class Traits:
         return balancing(self.matrix) if self.is_local else Scaling()
 
     @functools.cached_property
-    def _images(self) -> tuple[Vector, Vector]:
-        """Those of one real vector under A and under Aᴴ."""
-        vector = irregular(self.rows).astype(np.finfo(working_dtype(self.matrix.dtype)).dtype, copy=False)
+    def _probe(self) -> Probe:
+        vector = self._irregular()
         with np.errstate(all="ignore"):
-            return self.matrix @ vector, (self.matrix.T @ vector).conj()
+            image = self.matrix @ vector
+            defect = abs(image - (self.matrix.T @ vector).conj())
+            asymmetry = _share(defect, image)
+        is_plain = asymmetry > PLAIN_ASYMMETRY
+        return Probe(image, asymmetry, None if is_plain else defect if asymmetry else np.zeros(0))
+
+    def _irregular(self) -> Vector:
+        return irregular(self.rows).astype(np.finfo(working_dtype(self.matrix.dtype)).dtype, copy=False)
+
+
+def _share(part: Array, whole: Array) -> float:
+    return float(part.max(initial=0) / (abs(whole).max(initial=0) or 1.0))

@@ -1,9 +1,12 @@
 """Dense work on one block of rows. Long vectors are the rows of a 2-D array throughout."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..aliases import Array, Rows, Small, Vector
+from ..aliases import Array, DType, Rows, Small, Vector
 
 # matmul keeps the GIL unless its result has more entries than this.
 _GIL_THRESHOLD = 500
@@ -26,6 +29,19 @@ def dots(rows: Rows, vector: Vector, yields: bool = True) -> Small:
     if split < length:
         total += rows[:, split:] @ vector[split:]
     return total.conj()
+
+
+def add_multiple(target: Vector, weight: complex, vector: Vector, yields: bool) -> None:
+    """Add a multiple of a vector to a contiguous one of its type. BLAS takes one pass, but holds the GIL."""
+    if yields or not len(target):
+        target += weight * vector
+    else:
+        _axpy(target.dtype)(vector, target, len(target), weight)
+
+
+@functools.cache
+def _axpy(dtype: DType) -> Callable[..., Vector]:
+    return get_blas_funcs("axpy", dtype=dtype)
 
 
 def chunks(length: int, count: int) -> list[slice]:

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from problems import relative_error
-from ranks import LAST, ROWS, WORLD, A, D, b, spread, whole
+from problems import gaussian, grid, relative_error, rock
+from ranks import LAST, ROWS, WORLD, A, D, b, own, spread, whole
 
 import scipy_sketch as ss
 from scipy_sketch.orthogonalization.registry import STRATEGIES
+from scipy_sketch.plan import forcing
 
 
 def check_linear_systems():
@@ -66,3 +67,41 @@ def check_linear_systems_with_a_preconditioner_that_varies_on_one_rank():
     x, info = ss.sgmres(D, b[ROWS], rtol=1e-9, M=M, restart=20, monitor=history, comm=WORLD)
     assert (info, "flexible" in history.plan) == (0, True)
     assert relative_error(A @ whole(x), b) <= 1e-9
+
+
+def check_the_ladder_of_blocks():
+    hermitian, history = rock(30, 40), ss.History()
+    right = gaussian(1200)
+    for matrix, method in [(hermitian, "CG"), (sp.csr_array(hermitian - 0.1 * sp.triu(hermitian, 1)), "GMRES")]:
+        for rung, name in [("diagonal", "the diagonal"), ("multigrid", "of each block"), ("factors", "of each block")]:
+            with forcing(rung):
+                x, info = ss.sgmres(spread(matrix), right[own(1200)], rtol=1e-9, monitor=history, comm=WORLD)
+            first = history.plan.split(", then ")[0]
+            assert (info, method in first, name in first) == (0, True, True)
+            assert relative_error(matrix @ whole(x), right) <= 1e-9
+
+
+def check_that_every_front_climbs_by_itself():
+    matrix, right, history = rock(80, 90, decades=6), gaussian(7200), ss.History()
+    for solver in (ss.scg, ss.sminres, ss.sbicgstab, ss.slgmres, ss.sgcrotmk):
+        x, info = solver(spread(matrix), right[own(7200)], rtol=1e-7, monitor=history, comm=WORLD)
+        assert (info, "of each block" in history.plan) == (0, True)
+        assert relative_error(matrix @ whole(x), right) <= 1e-7
+    with pytest.raises(ValueError, match="cannot run with comm"):
+        ss.sbicgstab(D, b[ROWS], callback=print, comm=WORLD)
+
+
+def check_an_asymmetry_between_the_blocks_alone():
+    matrix, history = sp.csr_array(grid(20, 30) + sp.csr_array(([0.5], ([0], [599])), (600, 600))), ss.History()
+    assert ss.sgmres(spread(matrix), b[ROWS], monitor=history, comm=WORLD)[1] == 0
+    assert "CG" not in history.plan
+
+
+def check_the_plain_recurrences_and_the_null_component():
+    matrix, right = rock(20, 30, decades=3, is_sealed=True), b - b.mean()
+    x, info = ss.scg(spread(matrix), right[ROWS], rtol=1e-9, comm=WORLD)
+    assert (info, abs(whole(x).mean()) < 1e-8 * whole(x).std()) == (0, True)
+    for solver, theirs in ((ss.scg, spla.cg), (ss.sminres, spla.minres)):
+        M = sp.diags_array(1 / matrix.diagonal())
+        x, info = solver(spread(matrix), right[ROWS], maxiter=5, M=sp.diags_array(M.diagonal()[ROWS]), comm=WORLD)
+        assert (info, relative_error(whole(x), theirs(matrix, right, maxiter=5, M=M)[0]) < 1e-10) == (5, True)

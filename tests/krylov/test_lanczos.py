@@ -31,7 +31,7 @@ def test_the_coefficients_give_gauss_quadrature(dtype, is_weighted, scale):
         session.start(np.empty((LARGE, 0)), dtype)
         weight = diagonal(session, masses, dtype) if is_weighted else None
         steps = lanczos(diagonal(session, scale * values, dtype), start.copy(), weight)
-        alpha, beta = np.array(list(itertools.islice(steps, 20))).T / scale
+        alpha, beta = np.array([step[:2] for step in itertools.islice(steps, 20)]).T / scale
     nodes, vectors = la.eigh_tridiagonal(alpha, beta[:-1])
     expected = np.average(np.exp(values), weights=masses * abs(start) ** 2)
     assert vectors[0] ** 2 @ np.exp(nodes) == pytest.approx(expected, rel=LARGE**0.5 * eps(dtype))

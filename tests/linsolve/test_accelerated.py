@@ -25,11 +25,17 @@ from scipy_sketch import History, RecycledSpace, Status, sfom, sgmres
 from scipy_sketch.linsolve.inner import iterative_solver
 from scipy_sketch.operators.residual_polynomial import ResidualPolynomial
 from scipy_sketch.orthogonalization.registry import STRATEGIES
+from scipy_sketch.preconditioners.polynomial import Polynomial, PolynomialInverse
 
 METHODS = ["polynomial", "deflation"]
 each_method = pytest.mark.parametrize("accelerate", METHODS)
 FLOW = recirculating_flow(24)
 N = FLOW.shape[0]
+
+
+@pytest.fixture(autouse=True)
+def without_the_ladder(force):
+    force("GMRES")
 
 
 class Counted(spla.LinearOperator):
@@ -130,7 +136,7 @@ def test_indefinite_and_complex_spectra(accelerate, A):
 @pytest.mark.parametrize("roots", [[], [0.01, 0.02, 0.5], [1e-30] * 12], ids=["zero", "indefinite", "overflowing"])
 def test_a_polynomial_that_does_harm_is_dropped(roots, monkeypatch):
     polynomial = ResidualPolynomial(np.array(roots), np.dtype(float))
-    monkeypatch.setattr("scipy_sketch.linsolve.workspace.fit_polynomial", lambda *_: polynomial)
+    monkeypatch.setattr(Polynomial, "build", lambda recipe, _: PolynomialInverse(polynomial, recipe.B))
     history = solved(tridiagonal(300, diagonal=2.01), gaussian(300), restart=10)
     assert "polynomial" in history.plan
     assert np.median(np.diff([record.matvecs for record in history.records[-20:]])) == 1

@@ -131,7 +131,9 @@ class Spectrum:
         """Return a shorter one that is all but sure to: the extreme Ritz values, each moved out by its residual."""
         operator = self.operator(1 / direction / self.spread, self.mean, False)
         diagonal, norms = [], []
-        for entry, norm in itertools.islice(lanczos(operator, self._test_vectors()[0].astype(operator.dtype)), steps):
+        for entry, norm, *_ in itertools.islice(
+            lanczos(operator, self._test_vectors()[0].astype(operator.dtype)), steps
+        ):
             diagonal.append(entry)
             norms.append(norm)
             if not norm > math.sqrt(self._precision):

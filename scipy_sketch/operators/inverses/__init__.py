@@ -1,7 +1,7 @@
-"""Factorizations of explicit matrices, for spectral transformations and rational Krylov spaces."""
+"""Factorizations of explicit matrices, for linear systems, spectral transformations and rational Krylov spaces."""
 
 from .factors import Factors, Solver
-from .pencil import Factorizer, factorize
+from .pencil import Care, Factorizer, SingularPattern, factorize
 from .plan import Forecast
 
-__all__ = ["Factorizer", "Factors", "Forecast", "Solver", "factorize"]
+__all__ = ["Care", "Factorizer", "Factors", "Forecast", "SingularPattern", "Solver", "factorize"]

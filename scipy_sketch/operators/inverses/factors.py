@@ -24,7 +24,7 @@ class Factors:
     def __init__(self, method: str, dtype: DType, solver: Substitution, order: Indices | None) -> None:
         self.method, self.dtype = method, dtype
         self._solver, self._order = solver, order
-        self._position = None if order is None else np.argsort(order)
+        self._position = None if order is None else positions(order)
 
     def __call__(self, right: Array, adjoint: bool = False) -> Array:
         """Solve with the matrix or its adjoint."""
@@ -44,6 +44,13 @@ class Factors:
         """Return the inverse as a map on vectors of this type, by default that of the factors."""
         kind = self.dtype if dtype is None else dtype
         return Operator(space, kind, lambda vector: self(vector).astype(kind, copy=False), fresh=True)
+
+
+def positions(order: Indices) -> Indices:
+    """Return the inverse of a permutation."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def verified(matrix: Explicit, solver: Substitution) -> tuple[Substitution, float]:

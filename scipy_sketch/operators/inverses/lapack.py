@@ -2,9 +2,9 @@
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
-from ...aliases import Array, Sparse
+from ...aliases import Array, Indices, Sparse
+from ..entries import by_entry
 from .factors import Substitution
 
 
@@ -23,15 +23,31 @@ def tridiagonal_lu(matrix: Sparse) -> Substitution:
     return lambda right, adjoint: gttrs(*factors, right, trans="C" if adjoint else "N")[0]
 
 
-def band_cholesky(matrix: Sparse, below: int, sign: int) -> Substitution:
-    """Factorize a Hermitian matrix without duplicates that is definite with this sign."""
+def band_lu(matrix: Sparse, width: int) -> Substitution:
+    """Factorize a CSR array without duplicates that has no entry further than this from the diagonal."""
+    gbtrf, gbtrs = la.get_lapack_funcs(("gbtrf", "gbtrs"), dtype=matrix.dtype)
+    band = np.zeros((3 * width + 1, matrix.shape[0]), matrix.dtype, order="F")
+    band[2 * width + _depths(matrix), matrix.indices] = matrix.data
+    factors, pivots, info = gbtrf(band, width, width, overwrite_ab=True)
+    _require_pivots(info)
+    return lambda right, adjoint: gbtrs(factors, width, width, right, pivots.copy(), trans=2 * adjoint)[0]
+
+
+def band_cholesky(matrix: Sparse, width: int, sign: int) -> Substitution:
+    """Factorize such an array that is Hermitian, and definite with this sign."""
     pbtrf, pbtrs = la.get_lapack_funcs(("pbtrf", "pbtrs"), dtype=matrix.dtype)
-    lower = sp.tril(matrix, format="coo")
-    band = np.zeros((below + 1, matrix.shape[0]), matrix.dtype, order="F")
-    band[lower.row - lower.col, lower.col] = sign * lower.data
+    depths = _depths(matrix)
+    lower = depths >= 0
+    band = np.zeros((width + 1, matrix.shape[0]), matrix.dtype, order="F")
+    band[depths[lower], matrix.indices[lower]] = sign * matrix.data[lower]
     factor, info = pbtrf(band, lower=True, overwrite_ab=True)
     _require_pivots(info)
     return lambda right, adjoint: pbtrs(factor, sign * right, lower=True, overwrite_b=True)[0]
+
+
+def _depths(matrix: Sparse) -> Indices:
+    """Return how far below the diagonal each entry lies."""
+    return by_entry(matrix, np.arange(matrix.shape[0], dtype=matrix.indices.dtype)) - matrix.indices
 
 
 def _require_pivots(info: int) -> None:

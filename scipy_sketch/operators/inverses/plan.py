@@ -9,6 +9,7 @@ import numpy as np
 from ... import costs
 from ...aliases import DType
 from ...errors import fits_in_memory
+from ..traits import Traits
 from .profile import Profile
 
 #: What one eigenvalue problem or one exponential takes, roughly.
@@ -20,16 +21,18 @@ class Factorization(enum.StrEnum):
 
     TRIDIAGONAL = "tridiagonal LU"
     BAND_CHOLESKY = "banded Cholesky"
+    BAND_LU = "banded LU"
     DENSE_LU = "dense LU"
     SYMMETRIC_MODE = "symmetric-mode SuperLU"
     PIVOTED = "SuperLU"
 
 
 #: These exchange rows, so when one of them meets a zero pivot the matrix is singular.
-PIVOTING = frozenset({Factorization.TRIDIAGONAL, Factorization.DENSE_LU, Factorization.PIVOTED})
+PIVOTING = frozenset(Factorization) - {Factorization.BAND_CHOLESKY, Factorization.SYMMETRIC_MODE}
 _WORK = {
     Factorization.TRIDIAGONAL: costs.TRIDIAGONAL_WORK,
     Factorization.BAND_CHOLESKY: costs.BAND_WORK,
+    Factorization.BAND_LU: costs.BAND_WORK,
     Factorization.DENSE_LU: costs.DENSE_WORK,
 }
 
@@ -67,6 +70,15 @@ def is_small(n: int) -> bool:
     return n <= costs.MOST_ROWS_FACTORIZED_DENSE
 
 
+def is_narrow(traits: Traits) -> bool:
+    """Tell whether the band of a sparse matrix is factorized sooner than a better order is found."""
+    return costs.BAND_WORK.entry * traits.rows * traits.bandwidth <= analysis_time(traits)
+
+
+def analysis_time(traits: Traits) -> float:
+    return costs.FACTORIZATION_OVERHEAD + costs.ANALYSIS_WORK * traits.entries
+
+
 def rank_methods(n: int, profile: Profile | None, pivots: Pivots, solves: float) -> list[Forecast]:
     """Return the methods to try in turn, of which the last and no other pivots. A dense matrix has no profile."""
     dtype = pivots.dtype
@@ -77,6 +89,8 @@ def rank_methods(n: int, profile: Profile | None, pivots: Pivots, solves: float)
             forecasts.append(_forecast(Factorization.TRIDIAGONAL, dtype, n, 4 * n, 0))
         elif pivots.hermitian and pivots.sign:
             forecasts.append(_forecast(Factorization.BAND_CHOLESKY, dtype, n, n * (width + 1), n * width**2))
+        if width > 1:
+            forecasts.append(_forecast(Factorization.BAND_LU, dtype, n, n * (3 * width + 1), 4 * n * width**2))
         # The size of these is known exactly, and SuperLU may need less than its forecast.
         forecasts = [each for each in forecasts if each.fits] + _superlu(n, profile, pivots)
     forecasts.sort(key=lambda each: each.time(solves))
@@ -84,11 +98,19 @@ def rank_methods(n: int, profile: Profile | None, pivots: Pivots, solves: float)
     return forecasts[: last + 1]
 
 
+def rank_hopefully(n: int, profile: Profile | None, pivots: Pivots, solves: float) -> list[Forecast]:
+    """Like `rank_methods`, for a caller who would have had SuperLU, and so loses most if its fill is overstated."""
+    if profile is None:
+        return rank_methods(n, None, pivots, solves)
+    lean = profile._replace(width=profile.lean_width)
+    return rank_methods(n, lean, pivots, solves) if profile.is_like_a_mesh else _superlu(n, lean, pivots)[::-1]
+
+
 def least_bytes(forecast: Forecast, profile: Profile | None) -> float:
     """Return the memory that a factorization is all but sure to need."""
     if profile is None or forecast.method not in (Factorization.SYMMETRIC_MODE, Factorization.PIVOTED):
         return forecast.bytes
-    return 0 if profile.has_hubs else forecast.bytes / costs.FILL_UNCERTAINTY
+    return forecast.bytes / costs.FILL_UNCERTAINTY if profile.is_like_a_mesh else 0
 
 
 def choose_ordering(n: int, profile: Profile | None) -> str:
@@ -103,7 +125,7 @@ def _superlu(n: int, profile: Profile, pivots: Pivots) -> list[Forecast]:
     entries, operations = _fill(n, profile)
     growth = costs.PIVOTING_FILL
     forecasts = [_forecast(Factorization.PIVOTED, pivots.dtype, n, growth * entries, growth**2 * operations)]
-    if pivots.full_diagonal and profile.symmetry >= 0.5:
+    if pivots.full_diagonal and profile.is_mostly_symmetric:
         forecasts.append(_forecast(Factorization.SYMMETRIC_MODE, pivots.dtype, n, entries, operations))
     with_indices = 1 + np.dtype(np.intc).itemsize / pivots.dtype.itemsize
     return [each._replace(bytes=costs.SUPERLU_HEADROOM * with_indices * each.bytes) for each in forecasts]

@@ -1,0 +1,81 @@
+"""Corrections from the ladder until a true residual meets the tolerance, with the null component as it was."""
+
+from collections.abc import Callable
+
+from ...aliases import Vector
+from ...monitoring import Status
+from ...rounding import FEW_ROUNDINGS, epsilon
+from ..gate import BestIterate, Equation, Iterate
+from ..meter import Meter
+from .climbing import Ending, Ladder
+from .null_space import NullSpace, Projection, UnknownNullSpace
+
+
+class Ascent:
+    """The ladder's attempt at one right-hand side. ``show`` is given the iterate after each correction."""
+
+    def __init__(
+        self, ladder: Ladder, null: NullSpace, equation: Equation, meter: Meter, show: Callable[[Vector], object]
+    ) -> None:
+        self._ladder, self._null, self._equation, self._meter, self._show = ladder, null, equation, meter, show
+
+    def solve(self, start: Iterate) -> tuple[Iterate, Status | None]:
+        """Return the best iterate, and how the solve has ended; or None if the plain method is to have its turn."""
+        result, status = self._refine(start)
+        if not self._ladder.has_preconditioned or status not in (Status.CONVERGED, Status.STAGNATED):
+            return result, status
+        try:
+            projection = self._null.projection()
+        except UnknownNullSpace:
+            return result, None
+        if projection is None:
+            return result, status
+        cleaned = self._cleaned(start, result, projection)
+        if not self._equation.is_solved_by(cleaned):
+            cleaned = self._cleaned(start, self._refine(cleaned)[0], projection)
+        if self._equation.is_solved_by(cleaned):
+            return cleaned, Status.CONVERGED
+        if status is Status.CONVERGED:
+            return result, status  # the solution needs those vectors, so they are only nearly null
+        return (cleaned, Status.STAGNATED) if self._is_at_the_floor(cleaned) else (min(start, cleaned, key=_norm), None)
+
+    def _refine(self, start: Iterate) -> tuple[Iterate, Status | None]:
+        ladder, equation, meter = self._ladder, self._equation, self._meter
+        best = BestIterate(equation, start)
+        while ladder.rung is not None:
+            before = best.iterate
+            was_plain = ladder.plan.is_plain(ladder.rung)
+            gain = min(equation.tolerance / before.norm, 0.25)
+            correction, ending = ladder.correct(before.residual, before.norm, gain, meter)
+            correction += before.x
+            candidate = equation.iterate(correction)
+            if ending is Ending.ARRIVED and ladder.is_direct:
+                meter.step(candidate.norm)
+            self._show(candidate.x)
+            if equation.is_solved_by(candidate):
+                return candidate, Status.CONVERGED
+            best.offer(candidate)
+            if meter.interruption is not None:
+                return best.iterate, meter.interruption
+            if ending is Ending.FAILED or (ending is Ending.ARRIVED and not best.iterate.norm < before.norm / 2):
+                if self._is_at_the_floor(best.iterate):
+                    return best.iterate, Status.STAGNATED
+                ladder.give_up(meter)
+                if ladder.rung is None and was_plain and not ladder.has_preconditioned:
+                    return best.iterate, Status.STAGNATED
+        return best.iterate, None
+
+    def _is_at_the_floor(self, iterate: Iterate) -> bool:
+        """Tell whether the residual is no larger than the rounding errors in computing it."""
+        traits = self._ladder.anatomy.traits
+        terms = self._equation.A.space.norm((abs(traits.centres) + traits.radii) * iterate.x) + self._equation.b_norm
+        return iterate.norm <= FEW_ROUNDINGS * epsilon(iterate.x.dtype) * terms
+
+    def _cleaned(self, start: Iterate, result: Iterate, projection: Projection) -> Iterate:
+        change = result.x - start.x
+        projection(change)
+        return self._equation.iterate(start.x + change)
+
+
+def _norm(iterate: Iterate) -> float:
+    return iterate.norm

@@ -1,0 +1,30 @@
+"""What dominance proves, against the singular values."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import grid
+from soak import matrices
+
+from scipy_sketch.operators.dominance import floating_parts
+from scipy_sketch.operators.traits import Traits
+
+
+@given(seed=st.integers(0, 999), is_symmetric=st.booleans(), by_columns=st.booleans(), leaks=st.integers(0, 4))
+def test_each_floating_part_is_one_null_vector(seed, is_symmetric, by_columns, leaks):
+    rng = np.random.default_rng(seed)
+    weights = sp.csr_array((rng.uniform(1, 2, 24), (np.arange(24), (np.arange(24) + rng.choice([1, 23, 5], 24)) % 24)))
+    weights.resize(24, 24)
+    A = matrices.laplacian(weights + weights.T if is_symmetric else weights) + sp.diags_array(
+        1.0 * (np.arange(24) < leaks)
+    )
+    parts = floating_parts(Traits(sp.csr_array(A.T if by_columns else A)))
+    assert parts.max(initial=0) == np.count_nonzero(la.svdvals(A.toarray()) < 1e-12)
+
+
+def test_a_stored_zero_joins_nothing_and_a_deficit_proves_nothing():
+    A = sp.csr_array(([1, -1, -1, 1, 0, 0, 2.0], [0, 1, 0, 1, 2, 1, 2], [0, 2, 5, 7]))
+    np.testing.assert_array_equal(floating_parts(Traits(A)), [1, 1, 0])
+    assert floating_parts(Traits(grid(9, 9, shift=0.01))) is None

@@ -174,9 +174,7 @@ RECURRENCE_WORK = 25_000, 4
 #: The diagonal is worth dividing by if its entries differ by this factor.
 UNEVEN_DIAGONAL = 10
 #: The steps between two forecasts.
-STEPS_PER_FORECAST = 8
-#: A direct solve is long, and its peer factorizes. So it believes forecasts up to this multiple of its time so far.
-DIRECT_HORIZON = 10
+STEPS_PER_FORECAST = 6
 #: The search for a null vector is like a solve to this many digits.
 DIGITS_OF_A_NULL_SEARCH = 6
 #: A limit of fewer products than this is meant to cut the work short, and is no mere safeguard.

@@ -1,12 +1,12 @@
 """One measurement in a process of its own, so that its peak memory means something. It prints JSON."""
 
 import json
-import math
 import resource
 import sys
 import time
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy.sparse.linalg import gmres
@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 import problems
 
 import scipy_sketch as ss
+from scipy_sketch.linsolve.ladder.plan import Plan
 from scipy_sketch.plan import forcing
 
 STEPS = 200
@@ -86,16 +87,16 @@ def rock(points: str) -> dict[str, float]:
 
 
 def blocks() -> dict[str, float] | None:
-    """The steps to 1e-8 with each rung of the ladder, when every rank has a slab."""
+    """The steps to 1e-8 with a rung of the ladder held, when every rank has a slab."""
     from mpi4py import MPI
 
     comm, n, history = MPI.COMM_WORLD, 24**3, ss.History()
     rows = problems.rock(24, 24, 24)[n * comm.rank // comm.size : n * (comm.rank + 1) // comm.size]
     steps: dict[str, float] = {}
     for rung in ("multigrid", "factors"):
-        with forcing(rung):
+        with forcing(rung), mock.patch.object(Plan, "successor", return_value=None):
             ss.scg(ss.DistributedMatrix(rows, comm), rows @ problems.gaussian(n), rtol=1e-8, monitor=history, comm=comm)
-        steps[rung] = history.iterations if ", then" not in history.plan else math.nan
+        steps[rung] = history.iterations
     return None if comm.rank else steps
 
 

@@ -12,7 +12,7 @@ from ...plan import forced_method
 from ..ladder.plan import Rung
 
 SCIPYS = "SciPy's SuperLU"
-_WIDE_STENCIL = 18
+_WIDE_STENCIL = 14
 
 
 def begins_with_scipy(A: Sparse) -> bool:

@@ -7,6 +7,9 @@ from ...operators.products import Operator
 from ..meter import Meter
 from .plan import Experience, Plan, Rung, forecast_is_due
 
+#: The first steps clear the rough part of a residual, at a pace that says nothing of the rest.
+_ROUGH_STEPS = 2
+
 
 class Account:
     """That of one call. ``spent`` may begin with the time of earlier ones, and ``stay`` is since the last move."""
@@ -45,20 +48,19 @@ class Watch:
         self._history = ConvergenceHistory()
         self._steps = 0
         self._products = A.count
+        #: The residual norm at which the correction is done.
         self.tolerance = 0.0
         self.successor: Rung | None = None
-
-    def begin(self, norm: float, tolerance: float) -> None:
-        self.tolerance = tolerance
-        self._history.note(0, digits_to_go(norm, tolerance))
 
     def step(self, estimate: float, steady: float | None = None) -> bool:
         """Take in the residual norm of a step, and a steadier one if that jumps about. Tell whether to stop."""
         self._steps += 1
         if self._meter.step(estimate):
             return True
-        if forecast_is_due(self._steps, self._A.count - self._products):
-            account, history = self._account, self._history
+        account, history = self._account, self._history
+        if not history and self._steps == _ROUGH_STEPS:
+            history.note(self.settle(), digits_to_go(estimate if steady is None else steady, self.tolerance))
+        elif history and forecast_is_due(self._steps, self._A.count - self._products):
             digits = digits_to_go(estimate if steady is None else steady, self.tolerance)
             history.note(history.steps + self.settle(), digits)
             rate = max(history.recent_rate(), history.rate(2))  # one span may have gone into fitting a polynomial

@@ -166,7 +166,7 @@ class Ladder:
         """Run the rung's Krylov method, and tell whether it has arrived."""
         if norm <= tolerance:
             return np.zeros_like(right), True
-        watch.begin(norm, max(tolerance, epsilon(right.dtype) * norm))
+        watch.tolerance = max(tolerance, epsilon(right.dtype) * norm)
         routine = self.plan.routine(rung)
         if routine is Routine.GMRES:
             return self._by_gmres(rung, Equation(self._A, right, norm, watch.tolerance), watch)

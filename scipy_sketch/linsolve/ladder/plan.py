@@ -149,7 +149,8 @@ class Plan:
     def successor(self, rung: Rung, experiences: Experiences, spent: float, stay: float, digits: float) -> Rung | None:
         """Return a rung to move to, after this much time in all and since the last move, with some digits to go."""
         pace = experiences[rung].pace
-        horizon = costs.DIRECT_HORIZON if self._is_direct else budget.HORIZON
+        # A direct solve is long, and its peer factorizes at once.
+        horizon = costs.FORECAST_HORIZON if self._is_direct else budget.HORIZON
         digits += self._earlier_time / pace  # a sequence is taken to go on for as long as it has lasted
 
         def is_in_reach(price: float) -> bool:

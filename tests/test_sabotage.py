@@ -27,9 +27,9 @@ from scipy.fft import dct, idct
 
 import scipy_sketch as ss
 from scipy_sketch.eigen import search
-from scipy_sketch.linsolve import deflation
 from scipy_sketch.linsolve.direct import lu
 from scipy_sketch.linsolve.direct.prepared import Prepared
+from scipy_sketch.linsolve.gmres import deflation
 from scipy_sketch.linsolve.ladder.anatomy import Anatomy
 from scipy_sketch.linsolve.routines import NamedMethod
 from scipy_sketch.matfun import restarted
@@ -156,11 +156,11 @@ def test_linear_systems(sabotage, force, accelerate, spoil, times):
 
 @ONCE_OR_ALWAYS
 @SPOILS
-@pytest.mark.parametrize("rung", ["diagonal", "indefinite", "multigrid", "factors", "pivoted factors"])
+@pytest.mark.parametrize("rung", ["plain", "diagonal", "multigrid", "factors", "pivoted factors"])
 @pytest.mark.parametrize("solver", [ss.sspsolve, ss.scg, ss.sbicgstab])
 def test_rungs(sabotage, force, solver, rung, spoil, times):
     A = rock(40, 50, decades=1.5)
-    A, b = sp.csr_array(A - (solver is ss.sbicgstab and rung != "indefinite") * 0.01 * sp.triu(A, 1)), gaussian(2000)
+    A, b = sp.csr_array(A - (solver is ss.sbicgstab) * 0.01 * sp.triu(A, 1)), gaussian(2000)
     force(rung)
     sabotage(Anatomy, "solve", spoil, times)
     if solver is ss.sspsolve:

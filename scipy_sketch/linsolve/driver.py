@@ -14,10 +14,9 @@ from ..session import Session
 from .gate import Equation, Iterate
 from .gmres import Gmres
 from .ladder import Ascent, Ladder, NullSpace
-from .ladder.plan import ends_with_gmres, products_for_the_ladder, splits_vectors
 from .meter import Meter
-from .plan import Plan
-from .request import Request
+from .plan import climbs, ends_with_gmres, most_products, splits_vectors
+from .request import Request, Routine
 from .routines import NamedMethod
 
 #: How a right-hand side may end, from best to worst.
@@ -47,16 +46,18 @@ class _RightSides:
     def __init__(self, session: Session, request: Request) -> None:
         self._session = session
         self._request = request
-        most_products = products_for_the_ladder(session, request)
-        if not splits_vectors(session, request, climbs=most_products > 0):
+        has_ladder = climbs(session, request)
+        if not splits_vectors(session, request, has_ladder):
             session.join_blocks()
         self._A = A = bind(request.A, session.space, session.dtype, "A")
         self._M = M = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
         if request.extras.get("check"):
             _require_symmetry(session, {"matrix A": A, "preconditioner M": M})
-        self._meter = Meter(session, A, request, most_products or math.inf)
-        self._ladder = Ladder(session, request, A) if most_products else None
-        self._null_space = self._ladder and NullSpace(session, self._ladder, A, most_products)
+        # By itself, GMRES keeps to its own count of cycles.
+        is_metered = has_ladder or request.routine is not Routine.GMRES
+        self._meter = Meter(session, A, request, most_products(session, request) if is_metered else math.inf)
+        self._ladder = Ladder(session, request, A) if has_ladder else None
+        self._null_space = self._ladder and NullSpace(session, self._ladder, A)
         self._gmres: Gmres | None = None
         self._code = 0
         self._worst_residual = 0.0
@@ -120,7 +121,7 @@ class _RightSides:
             ending = method.solve(equation, start, show)
             self._code = method.code
             return ending
-        self._gmres = self._gmres or Gmres(session, Plan(session, request), self._A, self._M)
+        self._gmres = self._gmres or Gmres(session, request, self._A, self._M)
         result, status = self._gmres.solve(equation, start, self._meter.step, show)
         return result, (status is Status.STOPPED and self._meter.interruption) or status
 

@@ -125,8 +125,7 @@ class Request(NamedTuple):
         method = self.side, self.basis_dtype, self.accelerate, self.recycle and self.recycle._summary()
         return (
             self.routine,
-            self.extras.get("shift"),
-            self.extras.get("check"),
+            [self.extras.get(name) for name in ("shift", "check", "inner_m", "m")],
             *limits,
             *method,
             guess,

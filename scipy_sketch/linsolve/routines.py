@@ -17,8 +17,8 @@ from ..parallel.space import power_of_two
 from ..rounding import epsilon
 from ..session import Session
 from .gate import Equation, Iterate
-from .ladder.plan import is_left_to_scipy
 from .meter import Meter
+from .plan import is_left_to_scipy
 from .recurrences import conjugate_gradients, minimal_residuals
 from .request import Request, Routine
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from ..aliases import DType, Vector
 from ..operators.products import Operator
@@ -43,4 +44,7 @@ class Diagonal(NamedTuple):
         return plan.of_diagonal(self.traits, self.dtype)
 
     def build(self, session: Session) -> Reciprocals:
-        return Reciprocals(1 / (abs(self.traits.centres) if self.definite else self.traits.centres))
+        weights = 1 / (abs(self.traits.centres) if self.definite else self.traits.centres)
+        if not abs(weights).max() < np.finfo(self.dtype).max:
+            raise la.LinAlgError("The reciprocal of the diagonal overflows.")
+        return Reciprocals(weights)

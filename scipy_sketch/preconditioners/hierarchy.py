@@ -23,6 +23,8 @@ _STRONG = 0.25
 _DAMPING = 1.5
 #: A row whose neighbours count for less than this share of its diagonal is left to the smoother.
 _SELF_CONTAINED = 0.01
+#: A tiny diagonal must not make a spike in the smooth vector.
+_MOST_SHAPE = 4.0
 #: Beyond this asymmetry, transport outweighs diffusion from one point of a level to the next.
 _TRANSPORT = 0.6
 #: The levels have filled in if a product has this many times the entries of the matrix.
@@ -54,7 +56,7 @@ def coarsen(A: Sparse, weight: float) -> Iterator[Transfer]:
         sums = real @ np.ones(A.shape[0])
         strong = _strong_couplings(real)
         # One Jacobi step on a constant shows where walls or penalties hold the solution down.
-        shape = 1 - sums / real.diagonal() if is_finest else np.ones(A.shape[0])
+        shape = np.minimum(1 - sums / real.diagonal(), _MOST_SHAPE) if is_finest else np.ones(A.shape[0])
         aggregates, roots = _aggregates(strong, shape)
         del real
         if not len(roots):

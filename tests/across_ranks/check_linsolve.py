@@ -105,3 +105,12 @@ def check_the_plain_recurrences_and_the_null_component():
         M = sp.diags_array(1 / matrix.diagonal())
         x, info = solver(spread(matrix), right[ROWS], maxiter=5, M=sp.diags_array(M.diagonal()[ROWS]), comm=WORLD)
         assert (info, relative_error(whole(x), theirs(matrix, right, maxiter=5, M=M)[0]) < 1e-10) == (5, True)
+
+
+def check_limits_that_ranks_could_read_differently():
+    hard, history = spread(rock(20, 30)), ss.History()
+    options = {"callback": float if LAST else None, "callback_type": "legacy", "accelerate": "preconditioner"}
+    ss.sgmres(hard, b[ROWS], rtol=1e-12, maxiter=5, monitor=history, comm=WORLD, **options)
+    assert history.iterations <= 5
+    assert ss.sbicgstab(hard, b[ROWS], maxiter=5, monitor=history, comm=WORLD)[1] == 5
+    assert history.matvecs <= 11

@@ -166,6 +166,27 @@ def test_factors_that_do_not_fit_are_refused_with_what_was_tried(monkeypatch):
     assert solved(rock(30, 30, 30), gaussian(27_000))[1][-1] == "CG with multigrid"
 
 
+def test_a_saddle_point_whose_factors_do_not_fit_gets_its_iterations(monkeypatch):
+    monkeypatch.setattr("scipy_sketch.errors._memory_limit", lambda: 2**25)
+    constraints = sp.eye_array(27_000, format="csr")[::500]
+    A = sp.block_array([[grid(30, 30, 30, shift=-6), constraints.T], [constraints, None]], format="csr")
+    assert solved(A, gaussian(A.shape[0]))[1] == ["MINRES"]
+
+
+def test_a_constraint_on_penalized_unknowns_is_not_called_singular():
+    sums = sp.kron(sp.eye_array(1500), np.ones((1, 2)))
+    A = sp.block_array([[sp.diags_array(np.r_[1e18, 1e18, np.ones(2998)]), sums.T], [sums, None]])
+    x, _ = solved(sp.block_diag([A, grid(40, 40)], "csc"), np.ones(6100))
+    np.testing.assert_allclose(x[:2], 0.5)
+
+
+def test_a_huge_null_vector_is_no_convergence():
+    history = History()
+    with warnings.catch_warnings(action="ignore", category=spla.MatrixRankWarning):
+        sspsolve(rock(60, 60, is_sealed=True), np.ones(3600), monitor=history)
+    assert history.status is Status.STAGNATED
+
+
 FORMS = [sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix, sp.coo_array, sp.lil_matrix, np.array]
 
 

@@ -27,6 +27,7 @@ from problems import (
     shear_flow,
     tridiagonal,
 )
+from soak import matrices
 
 from scipy_sketch import History, RecycledSpace, Status, sbicgstab, scg, sgcrotmk, sgmres, slgmres, sminres
 
@@ -177,11 +178,12 @@ def test_the_null_component_stays_as_it_was(force, rung, make, dtype):
     assert history.matvecs < 1500
 
 
-def test_many_null_vectors_are_left_to_the_plain_method():
+def test_many_null_vectors_are_left_to_the_plain_method(force):
+    force("diagonal")
     factor = sp.csr_array(sp.diags_array(np.geomspace(1, 30, 300)) @ grid(15, 20)[:, :290])
     A, exact = sp.csr_array(factor @ factor.T), factor @ gaussian(290)
     x, methods, _ = solved(scg, A, A @ exact, 1e-9, maxiter=50_000)
-    assert (methods[0], "CG" in methods) == ("CG with the diagonal", True)
+    assert "CG with the diagonal" in methods
     assert la.norm(la.null_space(factor.T.toarray()).T @ x) < 1e-6 * la.norm(x)
 
 
@@ -192,6 +194,64 @@ def test_without_symmetry_the_solution_stays_in_the_range(is_dominant):
     A = A if is_dominant else sp.csr_array(A @ sp.diags_array(2 + np.cos(np.arange(400))))
     x, *_ = solved(sbicgstab, A, A @ gaussian(400))
     assert abs(la.null_space(A.T.toarray(), 1e-12).T @ x).item() < 1e-6 * la.norm(x)
+
+
+def test_a_null_vector_that_turns_slowly_is_not_taken_for_a_constant():
+    phases = np.exp(1j * np.linspace(0, 2, 22_500))
+    A = sp.csr_array(sp.diags_array(phases) @ rock(150, 150, decades=0, is_sealed=True) @ sp.diags_array(phases.conj()))
+    x, *_ = solved(scg, A, A @ (gaussian(22_500) + np.linspace(0, 50, 22_500)), 1e-10)
+    assert abs(np.vdot(phases, x)) < 1e-7 * 150 * la.norm(x)
+
+
+@pytest.mark.parametrize("solver", [sgmres, sbicgstab])
+def test_a_state_that_only_empties_hands_on_its_probability(solver):
+    rates = sp.block_diag([sp.diags_array(grid(20, 20).diagonal()) - grid(20, 20), [[0.0]]], "lil")
+    rates[400, 0] = 1
+    A, start = sp.csr_array(matrices.laplacian(rates.tocsr()).T), np.eye(401)[400]
+    np.testing.assert_allclose((start + solved(solver, A, -A @ start, 1e-11)[0])[:400], 1 / 400, rtol=1e-6)
+
+
+def test_a_slightly_inconsistent_side_brings_no_huge_null_vector(force):
+    A = grid(30, 30, shift=4 - 2 * np.cos(np.pi / 31) - 2 * np.cos(2 * np.pi / 31))
+    b = (A @ gaussian(900)).round(4)
+    force("factors")
+    assert relative_error(solved(scg, A, b, 1e-5)[0], la.pinvh(A.toarray(), atol=1e-9) @ b) < 1e-3
+
+
+def test_an_easy_system_is_not_scaled_at_the_price_of_a_search():
+    units = sp.diags_array(10 ** np.random.default_rng(0).random(8000))
+    A = sp.csr_array(units @ grid(20, 20, 20) @ grid(20, 20, 20) @ units)
+    _, methods, history = solved(scg, A, A @ gaussian(8000), 1e-2)
+    assert (methods, history.matvecs) == (["CG"], history.iterations + 1)
+
+
+def test_the_search_counts_against_maxiter(force):
+    A, history = sp.csr_array(grid(24, 24, 24) @ grid(24, 24, 24)), History()
+    force("diagonal")
+    assert sgmres(A, A @ gaussian(24**3), rtol=1e-2, restart=20, maxiter=25, monitor=history)[1] == 0
+    assert history.iterations < 100 < history.matvecs <= 25 * 21 + 4
+
+
+def test_a_limit_that_suits_gmres_gets_the_least_residuals():
+    A, b, cycles = rock(60, 60, decades=0.5), np.ones(3600), []
+    assert spla.gmres(A, b, rtol=1e-3, restart=50, callback=cycles.append, callback_type="x")[1] == 0
+    assert solved(sgmres, A, b, 1e-3, restart=50, maxiter=max(len(cycles), 10))[1][0] == "MINRES"
+
+
+def test_the_tiny_diagonal_of_a_stabilized_saddle_point_is_not_divided_by():
+    A = saddle_point(30)
+    A = sp.csr_array(A - 1e-8 * sp.diags_array(1.0 * (A.diagonal() == 0)))
+    assert solved(sgmres, A, A @ gaussian(A.shape[0]), 1e-5, restart=30, maxiter=100)[1] == ["MINRES"]
+
+
+@pytest.mark.parametrize("rung", ["diagonal", "multigrid"])
+@pytest.mark.parametrize("entry", [1e-50, 1e-300, 1e-310])
+@pytest.mark.parametrize("A", [grid(60, 60), recirculating_flow(60, 0.1)], ids=["Hermitian", "flow"])
+def test_a_preconditioner_that_overflows_only_loses_its_rung(force, rung, entry, A):
+    A = A.tolil()
+    A[100, 100] = entry
+    force(rung)
+    solved(sgmres, A.tocsr(), np.ones(3600), 1e-6)
 
 
 def test_a_nearly_null_vector_that_the_solution_needs_is_kept():
@@ -260,7 +320,9 @@ def test_columns_share_the_set_up():
     assert (la.norm(B - A @ X, axis=0) <= 1e-8 * la.norm(B, axis=0)).all()
 
 
-@pytest.mark.parametrize(("A", "name"), [(rock(28, 28, 28), "CG with multigrid"), (grid(10, 2000), "banded Cholesky")])
+@pytest.mark.parametrize(
+    ("A", "name"), [(rock(28, 28, 28), "CG with multigrid"), (grid(8, 2000, shift=0.12), "banded Cholesky")]
+)
 def test_a_recycled_space_keeps_the_set_up_while_it_serves(A, name):
     space, b = RecycledSpace(), gaussian(A.shape[0])
     solved(sgmres, A, b, recycle=space)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from problems import LARGE, drift
 
-from scipy_sketch.linsolve.plan import Plan, State
+from scipy_sketch.linsolve.gmres.plan import Plan, State
 from scipy_sketch.linsolve.request import Request
 from scipy_sketch.options import Options
 from scipy_sketch.session import Session

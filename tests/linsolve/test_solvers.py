@@ -19,7 +19,7 @@ from problems import (
 )
 
 from scipy_sketch import History, SparseSign, Status, sfom, sgmres
-from scipy_sketch.linsolve.projected import candidates
+from scipy_sketch.linsolve.gmres.projected import candidates
 from scipy_sketch.orthogonalization.helpers.factors import invert_triangular
 from scipy_sketch.orthogonalization.registry import STRATEGIES
 

@@ -8,7 +8,7 @@ import scipy.sparse.linalg as spla
 from problems import gaussian, path_laplacian, tridiagonal
 
 from scipy_sketch import RecycledSpace, sgmres
-from scipy_sketch.linsolve.deflation import Deflation
+from scipy_sketch.linsolve.gmres.deflation import Deflation
 
 NEUMANN = sp.csr_array(sp.kronsum(*2 * [path_laplacian(np.ones(31))]))
 

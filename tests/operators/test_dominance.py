@@ -5,7 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import grid
+from problems import grid, rock
 from soak import matrices
 
 from scipy_sketch.operators.dominance import floating_parts
@@ -28,3 +28,12 @@ def test_a_stored_zero_joins_nothing_and_a_deficit_proves_nothing():
     A = sp.csr_array(([1, -1, -1, 1, 0, 0, 2.0], [0, 1, 0, 1, 2, 1, 2], [0, 2, 5, 7]))
     np.testing.assert_array_equal(floating_parts(Traits(A)), [1, 1, 0])
     assert floating_parts(Traits(grid(9, 9, shift=0.01))) is None
+
+
+def test_rounded_entries_are_told_from_a_slight_shift():
+    A = rock(40, 40)
+    assert len(floating_parts(Traits(matrices.rounded(np.random.default_rng(0), A, 1e-6)))) == 0
+    assert floating_parts(Traits(sp.csr_array(A - sp.diags_array(1e-6 * A.diagonal())))) is None
+    assert (
+        floating_parts(Traits(matrices.rounded(np.random.default_rng(0), rock(40, 40, is_sealed=True), 1e-6))) is None
+    )

@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import MatrixRankWarning
 
 from ...aliases import Array, Explicit
 from ...errors import ConvergenceWarning, warn
 from ...monitoring import Status
+from ...operators.inverses import SingularPattern
 from ...session import Session
 from ...validation import dense, double
 from . import plan
-from .prepared import LastMatrix, Prepared
+from .prepared import LastMatrix, Prepared, SingularFactor
 from .refinement import DirectSolve
 from .request import Request
 
@@ -33,7 +33,7 @@ def solve(session: Session, request: Request, last: LastMatrix | None) -> Explic
     except MemoryError as error:
         tried = f"Tried: {session.methods}. " if session.methods else ""
         raise MemoryError(f"sspsolve cannot solve this system in memory. {tried}{str(error).strip()}") from None
-    except la.LinAlgError:
+    except (SingularFactor, SingularPattern):
         session.report(0, 0, np.nan, Status.STAGNATED)
         if sp.issparse(b):
             raise RuntimeError("Factor is exactly singular") from None

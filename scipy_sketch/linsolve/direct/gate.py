@@ -31,21 +31,37 @@ class Gate:
     def __init__(self, A: Sparse, dtype: DType) -> None:
         self._A, self._dtype = A, dtype
         self._sizes = magnitudes(A)
-        self._rows = (self._sizes @ np.ones(A.shape[0]))[:, None]
-        lengths = A.indptr[1:] - A.indptr[:-1] if A.format == "csr" else np.bincount(A.indices, minlength=A.shape[0])
-        self._roundings = np.maximum(FEW_ROUNDINGS, np.sqrt(lengths))[:, None]
+        sums = self._sizes @ np.ones(A.shape[0])
+        self._weights = 1 / sums
+        #: What underflows has no digits to lose.
+        self._underflow = float(np.finfo(dtype).tiny) / epsilon(dtype) * (1 + sums[:, None])
 
     def judge(self, x: Array, b: Array) -> Solutions:
         """Round solutions to their type, and judge them in the precision of b."""
         eps = epsilon(self._dtype)
-        x = x.astype(self._dtype, copy=False).astype(b.dtype, copy=False)
+        x = np.ascontiguousarray(x.astype(self._dtype, copy=False), b.dtype)
         residual = b - self._A @ x
-        terms, right = self._sizes @ abs(x), abs(b)
-        is_swamped = MANY_ROUNDINGS * epsilon(b.dtype) * (terms / self._rows).max(0) > (right / self._rows).max(0)
+        sizes, right = abs(x), abs(b)
+        terms = self._sizes @ sizes
+        is_swamped = self._is_swamped(sizes, terms, right)
         terms += right
-        terms += float(np.finfo(self._dtype).tiny) / eps * (1 + self._rows)  # what underflows has no digits to lose
-        errors = abs(residual) / terms
-        residual[errors <= eps] = 0
-        passes = bool((errors <= eps * self._roundings).all())
+        terms += self._underflow
+        errors = np.divide(abs(residual), terms, out=terms)
         error = float(errors.max())
-        return Solutions(x, residual, error if error < np.inf else np.inf, passes, bool(is_swamped.any()))
+        if error <= FEW_ROUNDINGS * eps:
+            return Solutions(x, residual, error, True, is_swamped)
+        residual[errors <= eps] = 0
+        passes = bool((errors <= eps * np.sqrt(self._lengths())[:, None].clip(FEW_ROUNDINGS)).all())
+        return Solutions(x, residual, error if error < np.inf else np.inf, passes, is_swamped)
+
+    def _is_swamped(self, sizes: Array, terms: Array, right: Array) -> bool:
+        """Compare the largest entries of each column, in the units of x."""
+        rounding = MANY_ROUNDINGS * epsilon(right.dtype)
+        if rounding * sizes.max() * len(right) < (self._weights @ right).min():
+            return False
+        largest_term, largest_right = ((each.T * self._weights).max(axis=1) for each in (terms, right))
+        return bool((rounding * largest_term > largest_right).any())
+
+    def _lengths(self) -> Array:
+        A = self._A
+        return np.diff(A.indptr) if A.format == "csr" else np.bincount(A.indices, minlength=A.shape[0])

@@ -17,11 +17,15 @@ _WIDE_STENCIL = 14
 
 def begins_with_scipy(A: Sparse) -> bool:
     forced = forced_method([SCIPYS, *Rung])
-    return forced == SCIPYS if forced else bool(A.nnz**2 <= costs.MOST_WORK_LEFT_TO_SCIPY * A.shape[0])
+    n = A.shape[0]
+    # With two entries a row there is next to no fill.
+    return forced == SCIPYS if forced else bool(A.nnz**2 <= costs.MOST_WORK_LEFT_TO_SCIPY * n or A.nnz <= 2 * n)
 
 
 def columns_at_once(n: int, dtype: DType) -> int:
-    return max(costs.SCRATCH_BYTES // (n * dtype.itemsize), costs.SERIES_LEAST_COLUMNS)
+    return max(
+        costs.MOST_ENTRIES_IN_CACHE // n, min(costs.SCRATCH_BYTES // (n * dtype.itemsize), costs.SERIES_BATCH), 1
+    )
 
 
 def symmetric_ordering(A: Sparse) -> str | None:

@@ -1,7 +1,6 @@
 """What a direct solve works out from its matrix alone, and how a patch keeps that from call to call."""
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -10,6 +9,10 @@ from ...operators.entries import with_entries
 from ...validation import double
 from ..ladder.setups import Memo
 from .gate import Gate
+
+
+class SingularFactor(Exception):
+    """SciPy's factorization has met a zero pivot."""
 
 
 class Prepared:
@@ -25,7 +28,7 @@ class Prepared:
     def solve_as_scipy(self, b: Array, ordering: str | None) -> Array:
         """Factorize as ``spsolve`` does, which takes a CSR array for the transpose of a CSC one.
 
-        An exactly singular matrix raises LinAlgError.
+        An exactly singular matrix raises `SingularFactor`.
         """
         A = self.given
         if ordering not in self._factors:
@@ -36,7 +39,7 @@ class Prepared:
             except RuntimeError as error:
                 if "singular" not in str(error) and "failed to factorize" not in str(error):
                     raise
-                raise la.LinAlgError("Matrix is exactly singular") from None
+                raise SingularFactor from None
         return self._factors[ordering].solve(b.astype(self.dtype, copy=False), "N" if A.format == "csc" else "T")
 
 
@@ -51,6 +54,8 @@ class LastMatrix:
         if prepared is None or prepared.dtype != dtype or not _is_identical(prepared.given, A):
             prepared = self._prepared = None  # the old set-up goes before the new one is built
             prepared = self._prepared = Prepared(A.copy(), dtype, keeps_setups=True)
+        elif prepared.memo is not None:
+            prepared.memo.has_repeated = True
         return prepared
 
 

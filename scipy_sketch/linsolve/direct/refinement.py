@@ -5,6 +5,7 @@ largest, which no norm of the residual would see.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 
@@ -16,8 +17,8 @@ from ...operators.products import bind
 from ...rounding import epsilon
 from ...session import Session
 from ..ladder import Ending, Ladder
-from ..ladder.plan import splits_vectors
 from ..meter import Meter
+from ..plan import splits_vectors
 from ..request import Request as KrylovRequest
 from ..request import Routine
 from . import plan
@@ -47,7 +48,7 @@ class DirectSolve:
         self.is_far_off = False
 
     def solve(self, b: Array, columns_after: int) -> Array:
-        """Return the solutions. A singular matrix raises LinAlgError."""
+        """Return the solutions. A singular matrix raises `SingularFactor` or `SingularPattern`."""
         is_ordered = self._request.ordering is not None
         if is_ordered or plan.begins_with_scipy(self._prepared.rows):
             judged = self._by_scipy(b)
@@ -71,8 +72,8 @@ class DirectSolve:
 
     def _accept(self, judged: Solutions) -> Array:
         self.error = max(self.error, judged.error)
+        self._passes &= judged.passes and not judged.is_swamped
         if not judged.passes:
-            self._passes = False
             bound = math.sqrt(self._eps) * self._session.traits.norm * abs(judged.x).max(axis=0)
             self.is_far_off |= not (abs(judged.residual).max(axis=0) <= bound).all()
         return judged.x
@@ -99,7 +100,7 @@ class DirectSolve:
         session, rows = self._session, self._prepared.rows
         request = KrylovRequest(rows, None, recycle=self._request.recycle, acceptable=_SHALLOW_ROUND)
         request = request._replace(routine=Routine.DIRECT)
-        if not splits_vectors(session, request, climbs=True):
+        if not splits_vectors(session, request, has_ladder=True):
             session.join_blocks()
         A = bind(rows, session.space, session.dtype, "A")
         return Ladder(session, request, A, self._prepared.memo), Meter(session, A, request)
@@ -108,12 +109,15 @@ class DirectSolve:
         """Return solutions that pass, or None once the ladder has moved to factors or given up a rung."""
         is_direct = ladder.is_direct
         meter.begin(self._session.space.norm(b[:, 0]) or 1.0)
+        rounds = itertools.count()
 
         def correct(judged: Solutions) -> tuple[Array, Ending]:
             if is_direct:
                 return ladder.correct(judged.residual, math.nan, 0.0, meter)
             gain = max(self._eps / judged.error, _DEEPEST_ROUND)
             later = math.log10(gain * judged.error / self._eps) - columns_after * math.log10(self._eps)
+            # A solution that has taken several rounds to reach its small entries may take as many again.
+            later -= max(next(rounds) - 2, 0) * math.log10(gain)
             residual = judged.residual[:, 0]
             correction, ending = ladder.correct(residual, self._session.space.norm(residual), gain, meter, later)
             return correction[:, None], Ending.FAILED if ladder.is_direct else ending

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...aliases import Array, Indices, Mask, Sparse
-from ...operators.dominance import floating_parts
+from ...operators.dominance import floating_parts, insulated_parts
 from ...operators.entries import by_entry, canonical, with_entries
 from ...operators.inverses import Care
 from ...operators.products import Operator, bind, is_self_adjoint
@@ -21,30 +21,71 @@ from ...rounding import MANY_ROUNDINGS, epsilon
 from ...session import Session
 from ...validation import as_generator, working_dtype
 
+#: A diagonal says little of a row if the other entries are this many times as large, and little of a matrix if it
+#: says little of this share of the rows.
+_WEAK_DIAGONAL = 4
+_WEAK_ROWS = 0.05
+
 
 class Anatomy:
-    """It depends on the matrix and the type of the vectors alone, so calls may share it. All ranks make it."""
+    """It depends on the matrix and the type of the vectors alone, so calls may share it. All ranks make it.
 
-    def __init__(self, session: Session, A: Operator) -> None:
+    If the solve ``keeps_null`` components, fixed rows are only cut loose where that cannot change them.
+    """
+
+    def __init__(self, session: Session, A: Operator, keeps_null: bool) -> None:
         self._given = self.traits = given = session.traits
-        self._dtype = session.dtype
+        self._dtype, self._ranks = session.dtype, session.ranks
         self._fixed: Indices | None = None
         self._fixed_rows: Sparse = None
         if given.is_local and not given.is_dense and (fixed := given.fixed_rows).any():
-            self._fixed = np.flatnonzero(fixed)
-            self._fixed_rows = given.matrix[self._fixed]
-            self.traits = Traits(_without(given, fixed), dtype=session.dtype)
+            rest = Traits(_without(given, fixed), dtype=session.dtype)
+            if not keeps_null or given.is_hermitian or _is_held_body(rest):
+                self._fixed = np.flatnonzero(fixed)
+                self._fixed_rows = given.matrix[self._fixed]
+                self.traits = rest
+        self.is_whole = self._fixed is None
         #: Those of this rank's own block, from which preconditioners are made.
         self.own = self.traits if given.is_local else Traits(given.block, dtype=session.dtype)
         self.is_hermitian = all(session.ranks.gather(self.own.is_hermitian))
         if self.is_hermitian and not given.is_local:
             generator = as_generator([session.ranks.rank, 0xAD])
             self.is_hermitian = is_self_adjoint(A, generator, MANY_ROUNDINGS * epsilon(session.dtype))
+        self.looks_definite = self.is_hermitian and _has_one_sign(self.traits)
+        sizes = abs(self.traits.centres)
+        least = -self.traits.largest(-sizes)
+        #: The largest entry of the diagonal over the least, or zero if that is zero.
+        self.spread = self.traits.largest(sizes) / least if least else 0.0
         self._decompositions: dict[tuple[Care, bool], Decomposition] = {}
+
+    @functools.cached_property
+    def typical_spread(self) -> float:
+        """The geometric standard deviation of a full diagonal."""
+        logarithms = np.log(abs(self.traits.centres))
+        rows, total, squares = np.sum(
+            self._ranks.gather((len(logarithms), logarithms.sum(), logarithms @ logarithms)), 0
+        )
+        return float(np.exp(np.sqrt(max(squares / rows - (total / rows) ** 2, 0))))
+
+    @functools.cached_property
+    def has_strong_diagonal(self) -> bool:
+        is_weak = self.traits.radii > _WEAK_DIAGONAL * abs(self.traits.centres)
+        weak, rows = np.sum(self._ranks.gather((np.count_nonzero(is_weak), len(is_weak))), 0)
+        return bool(weak < _WEAK_ROWS * rows)
 
     @functools.cached_property
     def floating_parts(self) -> Indices | None:
         return floating_parts(self.traits)
+
+    @functools.cached_property
+    def insulated_parts(self) -> Indices:
+        """Those on which a constant is a null vector. Across ranks none are known."""
+        return insulated_parts(self.traits) if self.traits.is_local else np.zeros(0, np.intp)
+
+    @property
+    def is_floating(self) -> bool:
+        """Whether the entries show a null vector."""
+        return len(self.insulated_parts if self.floating_parts is None else self.floating_parts) > 0
 
     def decomposition(self, care: Care, floats: bool) -> Decomposition:
         """Return the recipe for factors, which holds its analysis."""
@@ -70,6 +111,22 @@ class Anatomy:
         # Beside a penalty there are other entries, which decide the value if that is zero.
         solution[fixed] += ((right[fixed] - self._fixed_rows @ solution).T / diagonal).T
         return solution
+
+
+def _has_one_sign(traits: Traits) -> bool:
+    """Tell whether the diagonal could be that of a semidefinite matrix, where a zero is alone in its row."""
+    centres = traits.centres.real
+    if traits.largest(centres) > 0 and traits.largest(-centres) > 0:
+        return False
+    return traits.largest(-abs(centres)) < 0 or not traits.largest(traits.radii * (centres == 0))
+
+
+def _is_held_body(rest: Traits) -> bool:
+    """Tell whether the rest of a matrix is like a part of a semidefinite one, whose null vectors never meet a wall.
+
+    In a Markov chain or a saddle point they may, and then the plain method trades them against the fixed rows.
+    """
+    return rest.is_hermitian and _has_one_sign(rest) and not len(insulated_parts(rest))
 
 
 def _without(traits: Traits, rows: Mask) -> Sparse:

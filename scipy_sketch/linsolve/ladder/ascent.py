@@ -1,14 +1,15 @@
 """Corrections from the ladder until a true residual meets the tolerance, with the null component as it was."""
 
+import math
 from collections.abc import Callable
 
 from ...aliases import Vector
 from ...monitoring import Status
-from ...rounding import FEW_ROUNDINGS, epsilon
+from ...rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..gate import BestIterate, Equation, Iterate
 from ..meter import Meter
 from .climbing import Ending, Ladder
-from .null_space import NullSpace, Projection, UnknownNullSpace
+from .null_space import NullSpace, UnknownNullSpace
 
 
 class Ascent:
@@ -25,26 +26,42 @@ class Ascent:
         if not self._ladder.has_preconditioned or status not in (Status.CONVERGED, Status.STAGNATED):
             return result, status
         try:
-            projection = self._null.projection()
+            if self._null.is_empty(self._meter.products_left):
+                return result, status
         except UnknownNullSpace:
             return result, None
-        if projection is None:
-            return result, status
-        cleaned = self._cleaned(start, result, projection)
+        cleaned = self._cleaned(start, result)
         if not self._equation.is_solved_by(cleaned):
-            cleaned = self._cleaned(start, self._refine(cleaned)[0], projection)
+            consistent = self._without_null_part(start)
+            if consistent is None:
+                # The solution needs those vectors, so they are only nearly null, or there is no solution.
+                return (result, status) if status is Status.CONVERGED else (min(start, cleaned, key=_norm), None)
+            again = Ascent(self._ladder, self._null, consistent, self._meter, self._show)
+            cleaned = self._cleaned(start, again._refine(consistent.iterate(cleaned.x))[0])
         if self._equation.is_solved_by(cleaned):
             return cleaned, Status.CONVERGED
-        if status is Status.CONVERGED:
-            return result, status  # the solution needs those vectors, so they are only nearly null
         return (cleaned, Status.STAGNATED) if self._is_at_the_floor(cleaned) else (min(start, cleaned, key=_norm), None)
+
+    def _without_null_part(self, start: Iterate) -> Equation | None:
+        """Return the equation without the part of b that no x can give, unless that part exceeds the tolerance.
+
+        A preconditioner would make a huge null vector of it, whose rounding errors spoil the rest.
+        """
+        equation, in_range = self._equation, start.residual.copy()
+        self._null.remove_from(in_range)
+        beyond = start.residual - in_range
+        norm = equation.A.space.norm(beyond)
+        if norm > max(equation.tolerance, MANY_ROUNDINGS * epsilon(beyond.dtype) * start.norm):
+            return None
+        share = norm / equation.tolerance if norm < equation.tolerance else 1.0
+        return equation._replace(b=equation.b - beyond, tolerance=equation.tolerance * math.sqrt(1 - share**2) / 2)
 
     def _refine(self, start: Iterate) -> tuple[Iterate, Status | None]:
         ladder, equation, meter = self._ladder, self._equation, self._meter
         best = BestIterate(equation, start)
         while ladder.rung is not None:
             before = best.iterate
-            was_plain = ladder.plan.is_plain(ladder.rung)
+            was_named = ladder.plan.is_the_named_method(ladder.rung)
             gain = min(equation.tolerance / before.norm, 0.25)
             correction, ending = ladder.correct(before.residual, before.norm, gain, meter)
             correction += before.x
@@ -61,7 +78,7 @@ class Ascent:
                 if self._is_at_the_floor(best.iterate):
                     return best.iterate, Status.STAGNATED
                 ladder.give_up(meter)
-                if ladder.rung is None and was_plain and not ladder.has_preconditioned:
+                if ladder.rung is None and was_named and not ladder.has_preconditioned:
                     return best.iterate, Status.STAGNATED
         return best.iterate, None
 
@@ -71,9 +88,9 @@ class Ascent:
         terms = self._equation.A.space.norm((abs(traits.centres) + traits.radii) * iterate.x) + self._equation.b_norm
         return iterate.norm <= FEW_ROUNDINGS * epsilon(iterate.x.dtype) * terms
 
-    def _cleaned(self, start: Iterate, result: Iterate, projection: Projection) -> Iterate:
+    def _cleaned(self, start: Iterate, result: Iterate) -> Iterate:
         change = result.x - start.x
-        projection(change)
+        self._null.remove_from(change)
         return self._equation.iterate(start.x + change)
 
 

@@ -5,23 +5,24 @@ if the rung has let them down.
 """
 
 import enum
+import functools
 import math
 
 import numpy as np
+import scipy.linalg as la
 
 from ...aliases import Array, Vector
 from ...monitoring import Status
 from ...operators.inverses import SingularPattern
 from ...operators.products import Operator
+from ...orthogonalization.basis import ProductOverflow
 from ...parallel.space import power_of_two
 from ...preconditioners.factors import Triangles
 from ...rounding import epsilon
 from ...session import Session
 from ..gate import Equation, Iterate
-from ..gmres import Gmres
+from ..gmres import Built, Gmres
 from ..meter import Meter
-from ..plan import Built
-from ..plan import Plan as CyclePlan
 from ..recurrences import conjugate_gradients, minimal_residuals
 from ..request import Request, Routine
 from . import setups
@@ -39,7 +40,7 @@ class Ending(enum.Enum):
 
     #: The method takes its tolerance for met.
     ARRIVED = enum.auto()
-    #: The ladder has moved to another rung.
+    #: The ladder has moved to another rung, or from CG to MINRES.
     MOVED = enum.auto()
     #: The set-up has failed, or the method has broken down or stagnated.
     FAILED = enum.auto()
@@ -52,7 +53,7 @@ class Ladder:
 
     def __init__(self, session: Session, request: Request, A: Operator, memo: Memo | None = None) -> None:
         self._session, self._request, self._memo = session, request, memo
-        self.anatomy = (memo and memo.anatomy) or Anatomy(session, A)
+        self.anatomy = (memo and memo.anatomy) or Anatomy(session, A, request.routine is not Routine.DIRECT)
         if memo is not None:
             memo.anatomy = self.anatomy
         self.plan = Plan(session, request, self.anatomy)
@@ -64,6 +65,7 @@ class Ladder:
         self._setup = setup if self.rung is earlier else None
         self._M: Operator | None = None
         self._gmres: Gmres | None = None
+        self._is_indefinite = False
         self.is_known_regular = setup is not None and setup.is_regular and earlier is not Rung.STALE
         #: Whether any correction has come from a preconditioner, other than a polynomial.
         self.has_preconditioned = False
@@ -100,10 +102,18 @@ class Ladder:
             correction, has_arrived = self._iterate(rung, right, own_norm, gain * norm, watch)
             return correction
 
-        correction = self.anatomy.solve(residual, iterate)
+        was_indefinite = self._is_indefinite
+        try:
+            correction = self.anatomy.solve(residual, iterate)
+        except (ProductOverflow, la.LinAlgError):
+            if setup is None:
+                raise
+            return np.zeros_like(residual), Ending.FAILED  # the fault is with what we have built
         watch.settle()
         if has_arrived:
             return correction, Ending.ARRIVED
+        if self._is_indefinite != was_indefinite:
+            return correction, Ending.MOVED
         if watch.successor is not None:
             self._move(watch.successor)
             return correction, Ending.MOVED
@@ -141,20 +151,25 @@ class Ladder:
         """Free what the present rung holds. The next one is built when it is first needed."""
         if self._gmres is not None:
             self._gmres.close()
+        if self._memo is not None and self.rung is not None:
+            self._memo.leave(self.rung)
         self._gmres = self._setup = self._M = None
         self._account.stay = 0.0
         self.rung = rung
 
     def _prepare(self, rung: Rung) -> bool:
         """Build and bind the rung's preconditioner if that is still to do, and tell whether it has worked."""
-        if self._setup is None and self.plan.recipe(rung) is not None:
-            memo = {} if self._memo is None else self._memo.setups
-            built = memo[rung] = memo.get(rung) or setups.build(self._session, self.plan, self.anatomy, rung)
+        if self._setup is None and rung is not Rung.PLAIN:
+            build = functools.partial(setups.build, self._session, self.plan, self.anatomy, rung)
+            built = build() if self._memo is None else self._memo.setup(rung, build)
             self._account.charge(rung, self.plan.estimate(rung).setup)
             if not isinstance(built, Setup):
-                is_final = isinstance(built, MemoryError | SingularPattern) and self.is_direct
-                if is_final and self._request.routine is Routine.DIRECT:
-                    raise memo.pop(rung)  # type: ignore[misc]
+                # Rows that were cut loose may have held the entries that the pattern lacks.
+                is_final = isinstance(built, MemoryError) or (
+                    isinstance(built, SingularPattern) and self.anatomy.is_whole
+                )
+                if is_final and self.is_direct and self._request.routine is Routine.DIRECT:
+                    raise type(built)(*built.args)
                 self._session.note_method(f"{rung} in vain")
                 return False
             self._setup = built
@@ -167,7 +182,7 @@ class Ladder:
         if norm <= tolerance:
             return np.zeros_like(right), True
         watch.tolerance = max(tolerance, epsilon(right.dtype) * norm)
-        routine = self.plan.routine(rung)
+        routine = self.plan.routine(rung, self._is_indefinite)
         if routine is Routine.GMRES:
             return self._by_gmres(rung, Equation(self._A, right, norm, watch.tolerance), watch)
         self._session.note_method(f"{routine} with {self._name}" if self._setup else routine)
@@ -183,6 +198,8 @@ class Ladder:
             is_over = watch.step(unit * estimate, unit * steady)
             if is_over or unit * estimate <= watch.tolerance or not estimate < _MOST_RISE * steady:
                 break
+        else:
+            self._is_indefinite |= is_cg and rung in CHEAP
         correction *= unit
         return correction, unit * estimate <= watch.tolerance
 
@@ -191,7 +208,7 @@ class Ladder:
             setup = self._setup
             request = self.plan.request_for_gmres(rung, 0 if setup is None else setup.estimate.bytes)
             built = Built("", 0.0) if setup is None else Built(self._name, setup.estimate.application)
-            self._gmres = Gmres(self._session, CyclePlan(self._session, request, built), self._A, self._M)
+            self._gmres = Gmres(self._session, request, self._A, self._M, built)
         start = Iterate(np.zeros_like(equation.b), equation.b, equation.b_norm)
         result, status = self._gmres.solve(equation, start, lambda estimate, _: watch.step(estimate))
         return result.x, status is Status.CONVERGED or result.norm <= self._request.acceptable * equation.b_norm

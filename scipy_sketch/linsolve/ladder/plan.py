@@ -11,35 +11,30 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from ... import budget, costs
 from ...errors import fits_in_memory
 from ...operators.inverses import Care
 from ...operators.inverses.plan import analysis_time, is_narrow
-from ...plan import forced_method, method_is_free
-from ...preconditioners import Decomposition, Diagonal, Estimate, Multigrid, Recipe
+from ...plan import forced_method
+from ...preconditioners import Diagonal, Estimate, Multigrid, Recipe
 from ...preconditioners.plan import least_time_of_factors, setup_bytes, suits_multigrid
 from ...rounding import epsilon
 from ...session import Session
-from ...validation import is_explicit
-from ..request import SCIPY_RESTART, SCIPYS_ROUTINES, Request, Routine
+from ..plan import most_products
+from ..request import SCIPY_RESTART, Request, Routine
 from .anatomy import Anatomy
 
 #: The vectors that `sgmres` is documented to hold beside its basis, and those of them that a short recurrence takes.
 _SPARE_VECTORS = 30
 _RECURRENCE_VECTORS = 14
-#: A diagonal says little of a row if the other entries are this many times as large.
-_WEAK_DIAGONAL = 4
 
 
 class Rung(enum.StrEnum):
-    """A preconditioner with its method, by the name that `forcing` takes."""
+    """A preconditioner, by the name that `forcing` takes."""
 
-    #: The diagonal if it is uneven, under CG, MINRES or GMRES with its polynomial.
+    #: None, but for the polynomial of GMRES.
+    PLAIN = "plain"
     DIAGONAL = "diagonal"
-    #: MINRES, once CG has met both signs.
-    INDEFINITE = "indefinite"
     #: What a recycled space holds for an earlier matrix.
     STALE = "stale"
     MULTIGRID = "multigrid"
@@ -48,7 +43,7 @@ class Rung(enum.StrEnum):
     PIVOTED = "pivoted factors"
 
 
-CHEAP = frozenset({Rung.DIAGONAL, Rung.INDEFINITE})
+CHEAP = frozenset({Rung.PLAIN, Rung.DIAGONAL})
 
 
 class Experience(NamedTuple):
@@ -77,46 +72,6 @@ def forecast_is_due(steps: int, products: int) -> bool:
     return steps >= costs.STEPS_PER_FORECAST or products >= 3 * costs.STEPS_PER_FORECAST
 
 
-def products_for_the_ladder(session: Session, request: Request) -> int:
-    """Return the products that ``maxiter`` allows each right-hand side, or zero if only the named method may run."""
-    n = session.space.dimension
-    products = request.iterations(n) * request.products_per_iteration
-    if request.accelerate == "preconditioner":
-        return products if request.maxiter != 1 else 0
-    is_watched = any(session.ranks.gather(request.callback is not None))
-    is_particular = (
-        is_watched or request.keeps_vectors or request.galerkin or request.acceptable or request.M is not None
-    )
-    is_free = request.accelerate == "auto" and method_is_free(session.options) and not is_particular
-    is_tight = products < min(costs.LEAST_PRODUCTS_OF_A_SAFEGUARD, 2 * n) or (
-        request.routine is Routine.GMRES and request.iterations(n) < costs.FEW_CYCLES
-    )
-    is_worthwhile = n >= costs.LEAST_ROWS_ACCELERATED and not forced_method([request.routine])
-    return products if is_free and session.traits.is_transparent and is_worthwhile and not is_tight else 0
-
-
-def splits_vectors(session: Session, request: Request, climbs: bool) -> bool:
-    """Tell whether the threads of the session should share every operation, as they do for GMRES."""
-    traits = session.traits
-    is_settled = len(session.space.blocks) == 1 or session.options.workers is not None
-    if is_settled or traits.load >= costs.LOAD_OF_A_THREADED_RECURRENCE:
-        return True
-    return not (request.routine in (Routine.CG, Routine.MINRES) or (climbs and traits.is_local and traits.is_hermitian))
-
-
-def is_left_to_scipy(session: Session, request: Request) -> bool:
-    """Tell whether the named method is best run by SciPy. Our CG gains only on explicit matrices."""
-    if request.routine is not Routine.CG:
-        return request.routine in SCIPYS_ROUTINES
-    is_opaque = not (session.traits.is_transparent and (request.M is None or is_explicit(request.M)))
-    return is_opaque and not session.ranks.distributed and not forced_method([Routine.CG])
-
-
-def ends_with_gmres(session: Session, request: Request) -> bool:
-    """Tell whether the plain method is our GMRES. SciPy's routines cannot run across ranks."""
-    return request.routine is Routine.GMRES or (session.ranks.distributed and request.routine in SCIPYS_ROUTINES)
-
-
 class Plan:
     """Names rungs, their methods and their costs. All ranks ask the same questions, and get the same answers."""
 
@@ -124,9 +79,14 @@ class Plan:
         self._session, self._request, self._anatomy = session, request, anatomy
         self._traits = session.traits
         self._is_direct = request.routine is Routine.DIRECT
+        #: Whether the memory has a documented bound.
+        self._is_bounded = request.routine is Routine.GMRES
         self._is_forced = request.accelerate == "preconditioner"
         self._vector_bytes = session.dtype.itemsize * self._traits.rows
         self._earlier_time = 0.0 if request.recycle is None else request.recycle._time_spent
+        # A limit that just suits a method of least residuals may be too tight for CG, whose residual can be far larger.
+        is_limited = request.maxiter is not None and most_products(session, request) < costs.AMPLE_PRODUCTS
+        self._needs_least_residual = is_limited and request.routine not in (Routine.CG, Routine.BICGSTAB)
         self._estimates: dict[Rung, Estimate] = {}
 
     # The rungs, in the order in which they can come.
@@ -138,13 +98,14 @@ class Plan:
             return Rung(forced)
         if earlier is Rung.STALE or (earlier is not None and self._is_possible(earlier)):
             return earlier
-        if self._is_direct and (not self._least_on_diagonal or is_narrow(self._anatomy.own)):
+        anatomy = self._anatomy
+        if self._is_direct and (not anatomy.spread or is_narrow(anatomy.own)) and self._may_fit(Rung.FACTORS):
             return Rung.FACTORS
         if self._is_forced:
             digits = -math.log10(epsilon(self._session.dtype)) / 2
             offers = self._preferred(self._offers(None, {}, digits, lambda price: True))
             return min(offers, key=lambda each: each.price + digits * each.pace).rung
-        return Rung.DIAGONAL
+        return Rung.DIAGONAL if self._is_possible(Rung.DIAGONAL) and not self._digits_of_a_search else Rung.PLAIN
 
     def successor(self, rung: Rung, experiences: Experiences, spent: float, stay: float, digits: float) -> Rung | None:
         """Return a rung to move to, after this much time in all and since the last move, with some digits to go."""
@@ -154,24 +115,25 @@ class Plan:
         digits += self._earlier_time / pace  # a sequence is taken to go on for as long as it has lasted
 
         def is_in_reach(price: float) -> bool:
-            return budget.is_due(price, spent, digits * pace, horizon)
+            return budget.is_due(costs.OFFERS_OVERHEAD + price, spent, digits * pace, horizon)
 
         def total(offer: Offer) -> float:
             # A cheap rung has shown no more than its time so far can vouch for.
             vouched = experiences.get(offer.rung) if offer.rung in CHEAP else None
             return offer.price + min(digits * offer.pace, horizon * vouched.time if vouched else math.inf)
 
-        if digits <= 0 or not is_in_reach(costs.OFFERS_OVERHEAD + analysis_time(self._traits)):
+        if digits <= 0 or not is_in_reach(analysis_time(self._traits)):
             return None
-        # Once a preconditioner is used, null vectors may have to be looked for.
-        is_preconditioned = rung not in CHEAP or self._scales(rung)
-        digits += self._digits_of_a_search * is_preconditioned
-        offers = [offer for offer in self._offers(rung, experiences, digits, is_in_reach) if offer.pace < pace]
-        if not is_preconditioned:
-            offers = [each._replace(price=each.price + self._digits_of_a_search * each.pace) for each in offers]
+        # Once a preconditioner has been used, null vectors may have to be looked for.
+        search = self._digits_of_a_search
+        if set(experiences) != {Rung.PLAIN}:
+            digits, search = digits + search, 0
+        offers = [each for each in self._offers(rung, experiences, digits, is_in_reach) if each.pace < pace]
         if not offers:
             return None
-        best = min(self._preferred(offers), key=total)
+        best = min(
+            (each._replace(price=each.price + search * each.pace) for each in self._preferred(offers)), key=total
+        )
         saving = digits * (pace - best.pace)
         if best.rung in experiences:
             # Each stay outlasts all earlier ones on the other rung, so going to and fro costs a small factor.
@@ -180,31 +142,32 @@ class Plan:
         return best.rung if budget.is_due(best.price, spent, saving, horizon) and not is_nearly_done else None
 
     def after_failure(self, experiences: Experiences, products_left: float) -> Rung | None:
-        """Return the rung that follows a failure: the cheap one, or else any that costs less than the plain method."""
-        most = products_left * self.time(Rung.DIAGONAL, 1, 1)
+        """Return the rung that follows a failure: a cheap one, or else any that costs less than the plain method."""
+        most = products_left * self.time(Rung.PLAIN, 1, 1)
         offers = self._offers(None, experiences, math.inf, lambda price: price <= most)
+        if self._is_direct and Rung.FACTORS in experiences:
+            offers = [each for each in offers if each.rung is Rung.PIVOTED]
         offers = [each for each in offers if each.rung in CHEAP] or [each for each in offers if each.price <= most]
-        has_factorized = self._is_direct and Rung.FACTORS in experiences
-        offers = [each for each in offers if each.rung is Rung.PIVOTED or not has_factorized]
-        return min(offers, key=lambda each: each.price).rung if offers else None
+        return min(offers, key=lambda each: (each.price, each.pace)).rung if offers else None
 
     # What they are made of.
 
-    def recipe(self, rung: Rung) -> Recipe | None:
-        """Return the recipe of any rung but the stale one. None is the identity."""
-        own, dtype = self._anatomy.own, self._session.dtype
-        if rung in CHEAP:
-            return Diagonal(own, dtype, self._anatomy.is_hermitian) if self._scales(rung) else None
-        return Multigrid(own, dtype) if rung is Rung.MULTIGRID else self._decomposition(rung)
+    def recipe(self, rung: Rung) -> Recipe:
+        """Return that of a rung which is built."""
+        anatomy, dtype = self._anatomy, self._session.dtype
+        if rung is Rung.DIAGONAL:
+            return Diagonal(anatomy.own, dtype, anatomy.is_hermitian)
+        if rung is Rung.MULTIGRID:
+            return Multigrid(anatomy.own, dtype)
+        return anatomy.decomposition(Care.PIVOTED if rung is Rung.PIVOTED else Care.NONE, self._is_singular)
 
-    def routine(self, rung: Rung) -> Routine:
+    def routine(self, rung: Rung, is_indefinite: bool = False) -> Routine:
+        """Return the method of a rung, given whether CG has met both signs."""
         if rung in (Rung.FACTORS, Rung.PIVOTED) and self._traits.is_local:
             return Routine.DIRECT
-        if not self._anatomy.is_hermitian:
-            return Routine.GMRES
-        if rung in CHEAP:
-            return Routine.CG if rung is Rung.DIAGONAL and self._looks_definite else Routine.MINRES
-        return Routine.CG if self._looks_definite else Routine.GMRES
+        if self._anatomy.looks_definite and not (rung in CHEAP and (is_indefinite or self._needs_least_residual)):
+            return Routine.CG
+        return Routine.MINRES if self._anatomy.is_hermitian and rung in CHEAP else Routine.GMRES
 
     def request_for_gmres(self, rung: Rung, held: float) -> Request:
         """Return what GMRES is asked on a rung whose preconditioner holds some bytes."""
@@ -219,10 +182,11 @@ class Plan:
 
     def estimate(self, rung: Rung) -> Estimate:
         """Return the costs on the busiest rank."""
+        if rung is Rung.PLAIN:
+            return Estimate(0, 0, costs.PLAIN_STEPS_PER_DIGIT, 0)
         if rung not in self._estimates:
             recipe = self.recipe(rung)
-            own = Estimate(0, 0, costs.PLAIN_STEPS_PER_DIGIT * (recipe is None), 0)
-            own = recipe.forecast() if recipe is not None and self._anatomy.own.rows else own
+            own = recipe.forecast() if self._anatomy.own.rows else Estimate(0, 0, 0, 0)
             estimate = Estimate(*map(max, zip(*self._session.ranks.gather(own), strict=True)))
             if not self._traits.is_local:
                 estimate = estimate._replace(steps_per_digit=max(estimate.steps_per_digit, costs.BLOCK_STEPS_PER_DIGIT))
@@ -237,9 +201,11 @@ class Plan:
         rest = {Routine.GMRES: traits.step_time(), Routine.MINRES: 2 * recurrence}.get(self.routine(rung), recurrence)
         return steps * rest + products * (traits.product_time + application)
 
-    def is_plain(self, rung: Rung) -> bool:
+    def is_the_named_method(self, rung: Rung) -> bool:
         """Tell whether a rung is the very method that would follow the ladder."""
-        return self._request.routine is self.routine(rung) is Routine.GMRES and rung in CHEAP and not self._scales(rung)
+        return rung is Rung.PLAIN and self._request.routine is self.routine(rung) is Routine.GMRES
+
+    # Their offers.
 
     def _offers(
         self, running: Rung | None, experiences: Experiences, digits: float, is_in_reach: Callable[[float], bool]
@@ -247,45 +213,60 @@ class Plan:
         """Return those of the other rungs. Factors are only analysed if a hopeful price for them would be taken."""
         failed = {rung for rung, experience in experiences.items() if experience.has_failed}
 
-        def offer(rung: Rung) -> list[Offer]:
-            if rung is running or rung in failed or not self._is_possible(rung):
-                return []
-            estimate = self.estimate(rung)
-            pace = experiences.get(rung, Experience()).pace
-            forecast = estimate.steps_per_digit * self.time(rung, 1, 1, estimate.application)
-            return [Offer(rung, self._price(estimate), forecast if math.isnan(pace) else pace)]
+        def offers_of(*rungs: Rung) -> list[Offer]:
+            open_rungs = (each for each in rungs if each is not running and each not in failed)
+            return [
+                Offer(each, self._price(each), self._pace(each, experiences))
+                for each in open_rungs
+                if self._is_possible(each)
+            ]
 
-        cheap = offer(Rung.INDEFINITE if Rung.DIAGONAL in failed and self._is_cg else Rung.DIAGONAL)
-        multigrid = offer(Rung.MULTIGRID)
+        offers = offers_of(Rung.PLAIN, Rung.DIAGONAL, Rung.MULTIGRID)
         hope = self._hope_of_factors[0]
-        is_outbid = any(each.price + digits * each.pace < hope for each in multigrid if each.rung not in experiences)
-        if is_outbid or not (
-            is_in_reach(costs.OFFERS_OVERHEAD + hope) and self._may_precondition and self._analysis_fits(running)
-        ):
-            return cheap + multigrid
-        return cheap + multigrid + offer(Rung.PIVOTED if Rung.FACTORS in failed else Rung.FACTORS)
+        untried = (each for each in offers if each.rung is Rung.MULTIGRID and each.rung not in experiences)
+        is_outbid = any(each.price + digits * each.pace < hope for each in untried)
+        if is_outbid or not (is_in_reach(hope) and self._may_precondition and self._analysis_fits(running)):
+            return offers
+        return offers + offers_of(Rung.PIVOTED if Rung.FACTORS in failed else Rung.FACTORS)
 
     def _preferred(self, offers: list[Offer]) -> list[Offer]:
+        """A caller who asks for a preconditioner gets a cheap rung only if there is no other."""
         return [each for each in offers if each.rung not in CHEAP or not self._is_forced] or offers
 
-    def _price(self, estimate: Estimate) -> float:
+    def _pace(self, rung: Rung, experiences: Experiences) -> float:
+        measured, plain = (experiences.get(each, Experience()).pace for each in (rung, Rung.PLAIN))
+        if not math.isnan(measured):
+            return measured
+        if rung is Rung.PLAIN and self._is_possible(Rung.DIAGONAL):
+            return math.inf  # where the diagonal is worth a try, nothing says that going without would be better
+        estimate = self.estimate(rung)
+        forecast = estimate.steps_per_digit * self.time(rung, 1, 1, estimate.application)
+        is_comparable = rung is Rung.DIAGONAL and not math.isnan(plain)
+        return min(forecast, plain / self._anatomy.typical_spread) if is_comparable else forecast
+
+    def _price(self, rung: Rung) -> float:
+        estimate = self.estimate(rung)
         if not self._is_direct:
             return estimate.setup + budget.price_of_memory(estimate.bytes, self._allowance)
         # Factors that do not fit still make an offer, so that a hopeless iteration soon ends with their error.
-        patience = costs.STEPS_BEFORE_GIVING_UP * self.time(Rung.DIAGONAL, 1, 1)
-        return estimate.setup if fits_in_memory(estimate.bytes / 2) else min(estimate.setup, patience)
+        patience = costs.STEPS_BEFORE_GIVING_UP * self.time(Rung.PLAIN, 1, 1)
+        return estimate.setup if self._may_fit(rung) else min(estimate.setup, patience)
 
     def _is_possible(self, rung: Rung) -> bool:
-        if rung in CHEAP:
+        anatomy = self._anatomy
+        if rung is Rung.PLAIN or (self._is_direct and rung in (Rung.FACTORS, Rung.PIVOTED)):
             return True
-        gather = self._session.ranks.gather
+        if rung is Rung.DIAGONAL:
+            is_uneven = anatomy.spread > (0 if self._is_forced else costs.UNEVEN_DIAGONAL)
+            return is_uneven and (anatomy.looks_definite or anatomy.has_strong_diagonal) and self._may_precondition
         if rung is Rung.MULTIGRID and not self._suits_multigrid:
             return False
-        if self._is_direct and rung is not Rung.MULTIGRID:
-            return True
         size = self.estimate(rung).bytes + _RECURRENCE_VECTORS * self._vector_bytes
-        fits = all(gather(fits_in_memory(size))) and (size <= self._allowance or not self._is_bounded)
-        return fits and self._may_precondition
+        fits = all(self._session.ranks.gather(fits_in_memory(size)))
+        return fits and (size <= self._allowance or not self._is_bounded) and self._may_precondition
+
+    def _may_fit(self, rung: Rung) -> bool:
+        return fits_in_memory(self.estimate(rung).bytes / 2)
 
     def _analysis_fits(self, running: Rung | None) -> bool:
         """Tell whether the analysis for factors has room beside the running method."""
@@ -296,25 +277,7 @@ class Plan:
             vectors = (self._cheap_restart or 0) + _SPARE_VECTORS
         return self._analysis_bytes + vectors * self._vector_bytes <= self._allowance
 
-    def _decomposition(self, rung: Rung) -> Decomposition:
-        floats = self._is_singular
-        return self._anatomy.decomposition(Care.PIVOTED if rung is Rung.PIVOTED else Care.NONE, floats)
-
-    def _scales(self, rung: Rung) -> bool:
-        if not self._is_uneven:
-            return False
-        is_definite = rung is Rung.DIAGONAL and self._is_cg
-        return (is_definite or self._has_strong_diagonal) and (self._anatomy.is_hermitian or self._may_precondition)
-
     # Facts, each found when it is first needed.
-
-    @property
-    def _is_bounded(self) -> bool:
-        return self._request.routine is Routine.GMRES
-
-    @property
-    def _is_cg(self) -> bool:
-        return self._anatomy.is_hermitian and self._looks_definite
 
     @functools.cached_property
     def _allowance(self) -> float:
@@ -351,32 +314,10 @@ class Plan:
         own = self._anatomy.own
         return all(self._session.ranks.gather(not own.rows or suits_multigrid(own)))
 
-    @functools.cached_property
-    def _looks_definite(self) -> bool:
-        traits = self._anatomy.traits
-        return traits.largest(-traits.centres.real) < 0 or traits.largest(traits.centres.real) < 0
-
-    @functools.cached_property
-    def _least_on_diagonal(self) -> float:
-        return -self._anatomy.traits.largest(-abs(self._anatomy.traits.centres))
-
-    @functools.cached_property
-    def _is_uneven(self) -> bool:
-        traits = self._anatomy.traits
-        spread = traits.largest(abs(traits.centres)) / (self._least_on_diagonal or math.nan)
-        return spread > (0 if self._is_forced else costs.UNEVEN_DIAGONAL)
-
-    @functools.cached_property
-    def _has_strong_diagonal(self) -> bool:
-        traits = self._anatomy.traits
-        weak = np.count_nonzero(traits.radii > _WEAK_DIAGONAL * abs(traits.centres))
-        return 2 * sum(self._session.ranks.gather(weak)) < self._session.space.dimension
-
     @property
     def _is_singular(self) -> bool:
         """Whether the matrix is known to be, in a solve that must leave the null component alone."""
-        parts = None if self._is_direct or not self._traits.is_local else self._anatomy.floating_parts
-        return parts is not None and len(parts) > 0
+        return not self._is_direct and self._anatomy.is_floating
 
     @property
     def _digits_of_a_search(self) -> int:

@@ -1,5 +1,6 @@
 """Preconditioners once they are built, and the two ways in which they outlive a call."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +27,28 @@ class Setup(NamedTuple):
 
 
 class Memo:
-    """The results of all analyses and set-ups for one matrix. A call takes the same path with it as without."""
+    """The results of the analyses and set-ups for one matrix. A call takes the same path with it as without."""
 
     def __init__(self) -> None:
         self.anatomy: Anatomy | None = None
-        self.setups: dict[Rung, Setup | Exception] = {}
+        #: Once the matrix has come again, rungs that a call has left are kept too, since the next call will try them.
+        self.has_repeated = False
+        self._setups: dict[Rung, Setup | Exception] = {}
+
+    def setup(self, rung: Rung, build: Callable[[], Setup | Exception]) -> Setup | Exception:
+        built = self._setups.get(rung) or build()
+        if not isinstance(built, MemoryError):
+            self._setups[rung] = built
+        return built
+
+    def leave(self, rung: Rung) -> None:
+        if not self.has_repeated:
+            self._setups.pop(rung, None)
 
 
 def build(session: Session, plan: Plan, anatomy: Anatomy, rung: Rung) -> Setup | Exception:
     """Return the set-up of a rung, or why some rank has none."""
     recipe, estimate = plan.recipe(rung), plan.estimate(rung)
-    assert recipe is not None
     failure = None
     empty = Reciprocals(np.zeros(0)) if rung in CHEAP else Reciprocals(np.zeros(0), rung)
     try:

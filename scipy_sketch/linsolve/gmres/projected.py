@@ -5,8 +5,8 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import DType, Small
-from ..rounding import MANY_ROUNDINGS
+from ...aliases import DType, Small
+from ...rounding import MANY_ROUNDINGS
 
 
 class ResidualTracker:

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ..aliases import Small, Vector
-from ..krylov.arnoldi import Arnoldi
-from ..operators.products import Operator
-from ..operators.residual_polynomial import ResidualPolynomial
-from ..orthogonalization.basis import Purpose
-from ..preconditioners.polynomial import Polynomial, PolynomialInverse
-from ..rounding import epsilon
-from ..session import Session
+from ...aliases import Small, Vector
+from ...krylov.arnoldi import Arnoldi
+from ...operators.products import Operator
+from ...operators.residual_polynomial import ResidualPolynomial
+from ...orthogonalization.basis import Purpose
+from ...preconditioners.polynomial import Polynomial, PolynomialInverse
+from ...rounding import epsilon
+from ...session import Session
+from ..gate import Equation, Iterate
 from .deflation import Deflation
-from .gate import Equation, Iterate
 from .plan import Attempt, Built, directions_for
 from .system import System, system_for, with_polynomial
 

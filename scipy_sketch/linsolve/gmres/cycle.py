@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..history import ConvergenceHistory, digits_to_go
-from ..rounding import FEW_ROUNDINGS, epsilon
-from .gate import Equation, Iterate
+from ...history import ConvergenceHistory, digits_to_go
+from ...rounding import FEW_ROUNDINGS, epsilon
+from ..gate import Equation, Iterate
 from .plan import Plan, forecast_is_due, true_norm_pays
 from .projected import ResidualTracker, candidates
 from .workspace import Workspace

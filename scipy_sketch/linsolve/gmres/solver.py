@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 
-from ..aliases import Vector
-from ..monitoring import Status
-from ..operators.products import Operator
-from ..session import Session
-from .gate import Equation, Iterate
-from .plan import Plan, updating_pays
+from ...aliases import Vector
+from ...monitoring import Status
+from ...operators.products import Operator
+from ...session import Session
+from ..gate import Equation, Iterate
+from ..request import Request
+from .plan import Built, Plan, updating_pays
 from .recycler import Recycler
 from .restarted import Aftermath, RestartedSolver
 from .workspace import Workspace
@@ -16,8 +17,11 @@ from .workspace import Workspace
 class Gmres:
     """A workspace under a plan. It is set up when the first right-hand side needs a step."""
 
-    def __init__(self, session: Session, plan: Plan, A: Operator, M: Operator | None) -> None:
-        self._session, self._plan, self._A, self._M = session, plan, A, M
+    def __init__(
+        self, session: Session, request: Request, A: Operator, M: Operator | None, built: Built | None = None
+    ) -> None:
+        self._session, self._A, self._M = session, A, M
+        self._plan = Plan(session, request, built)
         self._workspace: Workspace | None = None
         self._recycler: Recycler | None = None
         self._aftermath: Aftermath | None = None

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..aliases import DType, Rows, Small, Vector
-from ..operators.products import Operator
-from ..orthogonalization.basis import Basis
-from ..preconditioners.polynomial import PolynomialInverse
-from ..session import Session
+from ...aliases import DType, Rows, Small, Vector
+from ...operators.products import Operator
+from ...orthogonalization.basis import Basis
+from ...preconditioners.polynomial import PolynomialInverse
+from ...session import Session
 
 
 class System(NamedTuple):

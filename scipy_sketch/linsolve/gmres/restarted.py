@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..aliases import Vector
-from ..history import ConvergenceHistory, digits_to_go
-from ..monitoring import Status
-from ..orthogonalization.basis import ProductOverflow
-from ..rounding import epsilon
-from ..session import Session
+from ...aliases import Vector
+from ...history import ConvergenceHistory, digits_to_go
+from ...monitoring import Status
+from ...orthogonalization.basis import ProductOverflow
+from ...rounding import epsilon
+from ...session import Session
+from ..gate import BestIterate, Equation, Iterate
 from .cycle import SHORTFALL, Cycle, CycleResult
-from .gate import BestIterate, Equation, Iterate
 from .plan import Attempt, Plan, State, updating_pays
 from .workspace import Workspace
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..aliases import Vector
-from ..rounding import MANY_ROUNDINGS, epsilon
-from ..session import Session
-from ..validation import as_generator
+from ...aliases import Vector
+from ...rounding import MANY_ROUNDINGS, epsilon
+from ...session import Session
+from ...validation import as_generator
+from ..recycling import Lessons, RecycledSpace
 from .plan import Plan, directions_for
-from .recycling import Lessons, RecycledSpace
 from .workspace import Workspace
 
 

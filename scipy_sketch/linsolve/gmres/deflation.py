@@ -6,14 +6,14 @@ The directions that slow GMRES down are kept with their orthonormal images, and 
 import numpy as np
 import scipy.linalg as la
 
-from ..aliases import DType, Rows, Small, Vector
-from ..krylov.arnoldi import Arnoldi
-from ..operators.products import Operator
-from ..orthogonalization.helpers.factors import invert_triangular, scaled_condition
-from ..orthogonalization.helpers.tall_qr import tall_qr
-from ..parallel.space import Source, Space
-from ..rounding import epsilon
-from ..validation import double
+from ...aliases import DType, Rows, Small, Vector
+from ...krylov.arnoldi import Arnoldi
+from ...operators.products import Operator
+from ...orthogonalization.helpers.factors import invert_triangular, scaled_condition
+from ...orthogonalization.helpers.tall_qr import tall_qr
+from ...parallel.space import Source, Space
+from ...rounding import epsilon
+from ...validation import double
 
 #: A direction counts as an eigenvector if the cosine of its angle with the images is above this.
 _LEAST_COSINE = 0.99

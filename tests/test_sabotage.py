@@ -35,6 +35,7 @@ from scipy_sketch.linsolve.routines import NamedMethod
 from scipy_sketch.matfun import restarted
 from scipy_sketch.matfun.exponential import chebyshev, dense, plan, polynomial_krylov, shift_invert, taylor
 from scipy_sketch.matfun.exponential.uniformization import Uniformization
+from scipy_sketch.preconditioners.multigrid import VCycle
 from scipy_sketch.qr import least_squares
 from scipy_sketch.svd import search as svd_search
 from scipy_sketch.sylvester import dense as dense_equation
@@ -178,6 +179,16 @@ def test_scipys_factorization(sabotage, spoil, times):
     assert backward_error(A, ss.sspsolve(A, b), b) <= 17 * np.finfo(float).eps
     x, warned = outcome_of(lambda: ss.sspsolve(A, b, "COLAMD"))
     assert warned or backward_error(A, x, b) <= 17 * np.finfo(float).eps
+
+
+@pytest.mark.parametrize("skew", [0, 0.01])
+def test_a_cycle_that_overflows(sabotage, force, skew):
+    A, b = rock(40, 50), gaussian(2000)
+    A = sp.csr_array(A - skew * sp.triu(A, 1))
+    force("multigrid")
+    sabotage(VCycle, "_cycle", lambda x: x * np.inf)
+    assert backward_error(A, ss.sspsolve(A, b), b) <= 17 * np.finfo(float).eps
+    assert ss.sgmres(A, b)[1] == 0
 
 
 def test_symmetric_factors(sabotage):

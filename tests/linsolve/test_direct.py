@@ -108,11 +108,15 @@ def test_the_solution_is_as_accurate_as_scipys():
 
 @pytest.mark.parametrize("rung", ["diagonal", "multigrid"])
 def test_iterations_get_every_entry_of_a_solution_that_spans_decades(force, rung):
-    A, b = grid(100, 200, shift=-1.0), np.eye(1, LARGE)[0]
+    A, b = grid(28, 28, 28, shift=-6.0), np.eye(1, 28**3)[0]
+    # The Jacobi iteration only adds positive terms, and halves each entry's error with every step.
+    exact, neighbours = np.zeros_like(b), 12 * sp.eye_array(28**3) - A
+    for _ in range(400):
+        exact = (b + neighbours @ exact) / 12
     force(rung)
-    x, exact = solved(A, b)[0], spla.spsolve(A, b)
-    assert exact.min() < 1e-80
-    np.testing.assert_allclose(x, exact, rtol=1e-11)
+    x, methods = solved(A, b)
+    assert (exact.min() < 1e-45, methods[-1][:2]) == (True, "CG")
+    np.testing.assert_allclose(x, exact, rtol=1e-12)
 
 
 def test_a_solution_may_underflow():
@@ -324,6 +328,15 @@ def test_the_patch_keeps_the_set_up_while_the_contents_repeat(make, builds):
         count = len(builds)
         np.testing.assert_array_equal(spla.spsolve(A, sides[0]), sspsolve(A, sides[0]))
         assert len(builds) >= count + 2
+
+
+def test_rungs_that_were_left_are_only_kept_for_a_matrix_that_comes_again(force, builds):
+    A, b = grid(60, 60, shift=1.0), gaussian(3600)
+    force("multigrid")
+    with ss.patch_scipy():
+        for _ in range(3):
+            spla.spsolve(A, b)
+    assert (builds.count(Multigrid), builds.count(Decomposition)) == (2, 1)
 
 
 def test_the_set_up_is_freed_when_the_patch_ends():

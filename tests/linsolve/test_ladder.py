@@ -20,6 +20,7 @@ from problems import (
     grid,
     is_complex,
     lattice,
+    path_laplacian,
     recirculating_flow,
     relative_error,
     rock,
@@ -211,11 +212,22 @@ def test_a_state_that_only_empties_hands_on_its_probability(solver):
     np.testing.assert_allclose((start + solved(solver, A, -A @ start, 1e-11)[0])[:400], 1 / 400, rtol=1e-6)
 
 
-def test_a_slightly_inconsistent_side_brings_no_huge_null_vector(force):
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_slightly_inconsistent_side_brings_no_huge_null_vector(force, share):
     A = grid(30, 30, shift=4 - 2 * np.cos(np.pi / 31) - 2 * np.cos(2 * np.pi / 31))
-    b = (A @ gaussian(900)).round(4)
+    null, exact = la.null_space(A.toarray(), 1e-12), gaussian(900)
+    exact -= null @ (null.T @ exact)
     force("factors")
-    assert relative_error(solved(scg, A, b, 1e-5)[0], la.pinvh(A.toarray(), atol=1e-9) @ b) < 1e-3
+    x, methods, _ = solved(scg, A, A @ exact + share * 1e-5 * la.norm(A @ exact) * null[:, 0], 1e-5)
+    assert (relative_error(x, exact) < 1e-3, "CG" in methods) == (True, False)
+
+
+def test_any_number_of_insulated_parts_is_factorized_and_keeps_its_means(force):
+    A, b = sp.block_diag(40 * [path_laplacian(np.ones(499))], "csr"), gaussian((40, 500))
+    force("factors")
+    x, methods, history = solved(scg, A, (b - b.mean(axis=1, keepdims=True)).ravel())
+    assert (methods, history.matvecs < 10) == (["tridiagonal LU"], True)
+    assert abs(x.reshape(40, 500).mean(axis=1)).max() < 1e-12 * abs(x).max()
 
 
 def test_an_easy_system_is_not_scaled_at_the_price_of_a_search():

@@ -127,12 +127,9 @@ def test_the_directions_of_a_solid_are_found_field_by_field_too():
 
 
 def test_penalties_do_not_slow_the_cycle():
-    A = rock(24, 24, 24, decades=2)
-    walls = sp.diags_array(1e12 * (gaussian(24**3) > 2))
-    x = gaussian(24**3) * (walls.diagonal() == 0)
-    with built("multigrid", sp.csr_array(A + walls)) as (_, _, M):
-        error = x - M((A + walls) @ x)
-    assert error @ A @ error < 0.1 * (x @ A @ x)
+    A = rock(150, 150, decades=2, is_sealed=True)
+    edge = np.arange(22_500) % 150 == 0
+    assert cycles(sp.csr_array(A + sp.diags_array(1e5 * edge * A.diagonal()))) <= 14
 
 
 def test_levels_that_fill_in_are_refused():

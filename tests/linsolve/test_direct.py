@@ -106,13 +106,13 @@ def test_the_solution_is_as_accurate_as_scipys():
     assert errors[0] <= 3 * errors[1]
 
 
-@pytest.mark.parametrize("rung", ["diagonal", "multigrid"])
-def test_iterations_get_every_entry_of_a_solution_that_spans_decades(force, rung):
-    A, b = grid(28, 28, 28, shift=-6.0), np.eye(1, 28**3)[0]
+@pytest.mark.parametrize(("rung", "diagonal"), [("plain", 12), ("multigrid", 12), ("plain", 600)])
+def test_iterations_get_every_entry_of_a_solution_that_spans_decades(force, rung, diagonal):
+    A, b = grid(28, 28, 28, shift=6.0 - diagonal), np.eye(1, 28**3)[0]
     # The Jacobi iteration only adds positive terms, and halves each entry's error with every step.
-    exact, neighbours = np.zeros_like(b), 12 * sp.eye_array(28**3) - A
+    exact, neighbours = np.zeros_like(b), diagonal * sp.eye_array(28**3) - A
     for _ in range(400):
-        exact = (b + neighbours @ exact) / 12
+        exact = (b + neighbours @ exact) / diagonal
     force(rung)
     x, methods = solved(A, b)
     assert (exact.min() < 1e-45, methods[-1][:2]) == (True, "CG")

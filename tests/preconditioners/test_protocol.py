@@ -24,7 +24,7 @@ from problems import (
 )
 from soak import matrices
 
-from scipy_sketch import sgmres
+from scipy_sketch import History, sgmres, sspsolve
 from scipy_sketch.krylov.arnoldi import Arnoldi
 from scipy_sketch.operators.products import bind
 from scipy_sketch.options import Options
@@ -126,10 +126,17 @@ def test_the_directions_of_a_solid_are_found_field_by_field_too():
     assert cycles(sp.csr_array(A[order][:, order])) <= 1.3 * cycles(A) <= 45
 
 
-def test_penalties_do_not_slow_the_cycle():
-    A = rock(150, 150, decades=2, is_sealed=True)
-    edge = np.arange(22_500) % 150 == 0
-    assert cycles(sp.csr_array(A + sp.diags_array(1e5 * edge * A.diagonal()))) <= 14
+def test_scattered_penalties_hardly_slow_the_cycle(force):
+    A, steps = rock(150, 150, decades=2), []
+    force("multigrid")
+    for penalty in (0, 1e8):
+        history = History()
+        sspsolve(
+            A + sp.diags_array(penalty * (gaussian(22_500) > 2.9) * A.diagonal()), np.ones(22_500), monitor=history
+        )
+        assert history.plan.startswith("CG with multigrid;")
+        steps.append(history.iterations)
+    assert steps[1] <= 1.2 * steps[0]
 
 
 def test_levels_that_fill_in_are_refused():

@@ -21,6 +21,7 @@ from .routines import NamedMethod
 
 #: How a right-hand side may end, from best to worst.
 _ENDINGS = [Status.CONVERGED, Status.STAGNATED, Status.MAX_ITERATIONS, Status.STOPPED]
+_NEAR_MISS = 4
 
 
 def solve(session: Session, request: Request) -> tuple[Array, int]:
@@ -56,7 +57,7 @@ class _RightSides:
         # By itself, GMRES keeps to its own count of cycles.
         is_metered = has_ladder or request.routine is not Routine.GMRES
         self._meter = Meter(session, A, request, most_products(session, request) if is_metered else math.inf)
-        self._ladder = Ladder(session, request, A) if has_ladder else None
+        self._ladder = Ladder(session, request, A, session.dtype) if has_ladder else None
         self._null_space = self._ladder and NullSpace(session, self._ladder, A)
         self._gmres: Gmres | None = None
         self._code = 0
@@ -105,6 +106,10 @@ class _RightSides:
         if not (self._ladder and self._null_space and self._ladder.rung):
             return self._plainly(equation, start, show)
         reached, status = Ascent(self._ladder, self._null_space, equation, self._meter, show).solve(start)
+        if status is Status.STAGNATED and reached.norm < _NEAR_MISS * equation.tolerance:
+            # Among rounding errors, the small steps of the plain method may still find a way under the tolerance.
+            result, ending = self._plainly(equation, reached, show)
+            return (result, ending) if result.norm < reached.norm else (reached, status)
         if status is not None:
             return reached, status
         self._ladder.retire()

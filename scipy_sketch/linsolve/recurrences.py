@@ -18,6 +18,9 @@ from ..operators.products import Operator
 from ..parallel import kernels
 from ..rounding import epsilon
 
+#: A true residual that has fallen by this factor was no least-squares one.
+_CLEAR_GAIN = 0.75
+
 
 def conjugate_gradients(
     A: Operator, M: Operator | None, residual: Vector, x: Vector, needs_definite: bool = False
@@ -57,12 +60,35 @@ def conjugate_gradients(
 def minimal_residuals(A: Operator, M: Operator | None, residual: Vector, x: Vector) -> Iterator[float]:
     """Minimize the residual in the norm of M, which raises LinAlgError if it is not definite.
 
-    It ends at a least-squares solution, where the residual is a null vector to half the digits. Further steps would
-    only add a huge multiple of that to x.
+    Once the residual is a null vector to half the digits, x may be a least-squares solution, to which further steps
+    would only add a huge null vector. So it is held there, until a true residual shows that the steps have gained.
     """
     space = A.space
-    null = math.sqrt(epsilon(x.dtype))
-    older, old = np.zeros_like(x), np.zeros_like(x)
+    right = residual.copy()
+    trial = None
+    held = math.inf
+    for step, estimate, is_doubtful in _minres_steps(A, M, residual):
+        if trial is None and is_doubtful:
+            trial = x.copy()
+            held = space.norm(right - A(x))
+        if trial is None:
+            x += step
+            yield estimate
+            continue
+        trial += step
+        if estimate < held / 2:
+            if not space.norm(right - A(trial)) < _CLEAR_GAIN * held:
+                return
+            x[...] = trial
+            trial = None
+        yield estimate if trial is None else held
+
+
+def _minres_steps(A: Operator, M: Operator | None, residual: Vector) -> Iterator[tuple[Vector, float, bool]]:
+    """Yield each step, the norm of the residual after it, and whether the one before was nearly a null vector."""
+    space = A.space
+    eps = epsilon(residual.dtype)
+    older, old = np.zeros_like(residual), np.zeros_like(residual)
     cosine = cosine_before = 1.0
     sine = sine_before = above = largest = 0.0
     remainder = None
@@ -76,7 +102,8 @@ def minimal_residuals(A: Operator, M: Operator | None, residual: Vector, x: Vect
         near = cosine * cosine_before * above + sine * diagonal
         pivot = cosine * diagonal - sine * cosine_before * above
         largest = max(largest, abs(diagonal), below)
-        if not math.hypot(pivot, cosine * below) > null * largest:
+        stretch = math.hypot(pivot, cosine * below)  # of the residual, under A
+        if not stretch > eps * largest:
             return
         radius = math.hypot(pivot, below)
         cosine_before, sine_before, above = cosine, sine, below
@@ -86,11 +113,11 @@ def minimal_residuals(A: Operator, M: Operator | None, residual: Vector, x: Vect
         older -= near * old
         older /= radius
         older, old = old, older
-        x += cosine * remainder * old
+        length = cosine * remainder
         remainder *= -sine
         if M is not None:
             space.add(cosine * remainder * following, residual, sine**2, out=residual)
-        yield abs(remainder) if M is None else space.norm(residual)
+        yield length * old, abs(remainder) if M is None else space.norm(residual), stretch < math.sqrt(eps) * largest
         if not below:
             return
     if M is not None:

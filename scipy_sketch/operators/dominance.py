@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..aliases import Array, Explicit, Indices, Mask
+from ..aliases import Array, Explicit, Indices, Mask, Vector
 from ..rounding import FEW_ROUNDINGS, epsilon
 from ..validation import working_dtype
 from .entries import by_entry, column_sums, with_entries, without_zeros
@@ -73,3 +73,11 @@ def _parts(matrix: Explicit, leaks: Mask) -> Indices:
         origins = by_entry(graph, labels)
         floats[origins[origins != labels[graph.indices]]] = False
     return (np.cumsum(floats) * floats)[labels] if floats.any() else np.zeros(0, np.intp)
+
+
+def remove_means(parts: Indices, vector: Vector) -> None:
+    """Take the mean of each numbered part out of a vector, in place."""
+    for values in (vector.real, vector.imag) if vector.dtype.kind == "c" else (vector,):
+        means = np.bincount(parts, values) / np.maximum(np.bincount(parts), 1)
+        means[0] = 0
+        values -= means[parts]

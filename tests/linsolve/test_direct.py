@@ -24,6 +24,7 @@ from problems import (
     grid,
     is_complex,
     lattice,
+    path_laplacian,
     recirculating_flow,
     relative_error,
     rock,
@@ -182,6 +183,13 @@ def test_a_constraint_on_penalized_unknowns_is_not_called_singular():
     A = sp.block_array([[sp.diags_array(np.r_[1e18, 1e18, np.ones(2998)]), sums.T], [sums, None]])
     x, _ = solved(sp.block_diag([A, grid(40, 40)], "csc"), np.ones(6100))
     np.testing.assert_allclose(x[:2], 0.5)
+
+
+@pytest.mark.parametrize("points", [30, 40, 50, 80])
+def test_a_null_vector_does_not_drown_a_solution_in_single_precision(points):
+    A = sp.csr_array(sp.kronsum(*2 * [path_laplacian(np.ones(points - 1))]), dtype="f")
+    b = A @ gaussian(points**2, "f")
+    assert relative_error(A @ sspsolve(A, b), b) < 1e-4
 
 
 def test_a_huge_null_vector_is_no_convergence():

@@ -266,6 +266,30 @@ def test_a_preconditioner_that_overflows_only_loses_its_rung(force, rung, entry,
     solved(sgmres, A.tocsr(), np.ones(3600), 1e-6)
 
 
+@pytest.mark.parametrize("is_known", [True, False])
+def test_a_side_that_is_inconsistent_by_half_the_tolerance_does_not_trap_multigrid(force, is_known):
+    A, null = (rock(30, 30, 30, decades=0, is_sealed=True), np.ones((27_000, 1))) if is_known else normalized_graph()
+    b, null = gaussian(A.shape[0]), null[:, 0] / la.norm(null)
+    force("multigrid")
+    _, _, history = solved(sgmres, A, b - (null @ b - 5e-9 * la.norm(b)) * null, restart=50)
+    assert history.matvecs < (30 if is_known else len(b))  # unless it is trapped, a Krylov method ends within n steps
+
+
+def test_a_search_that_drags_on_gives_way_to_the_named_method():
+    L = rock(24, 24, decades=0, is_sealed=True)
+    A = sp.csr_array(L @ sp.diags_array(10 ** np.random.default_rng(0).uniform(0, 4, 576)) @ L)
+    assert solved(sgmres, A, A @ gaussian(576, seed=1), 1e-5, restart=5)[2].matvecs < 5000
+
+
+def test_a_near_miss_among_rounding_errors_is_left_to_the_named_method():
+    history = History()
+    A, b = grid(60, 60).astype("f"), np.ones(3600, "f")
+    sgmres(A, b, rtol=0, monitor=history)
+    assert "GMRES" not in history.plan
+    sgmres(A, b, rtol=history.residuals[-1] / 2, monitor=history)
+    assert "GMRES" in history.plan
+
+
 def test_a_nearly_null_vector_that_the_solution_needs_is_kept():
     A = rock(100, 100, decades=1, is_sealed=True)
     solved(scg, A + sp.diags_array(1e-9 * A.diagonal()), np.ones(10_000), 1e-5)

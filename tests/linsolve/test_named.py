@@ -67,6 +67,16 @@ def test_minres_minimizes_the_residual(n, seed, steps, dtype):
     assert la.norm(right - shifted @ x) <= la.norm(right - shifted @ least) + 1e-9 * la.norm(right)
 
 
+def test_minres_tells_an_ill_conditioned_matrix_from_a_singular_one():
+    values = np.r_[np.geomspace(1e-5, 1e-4, 50), np.linspace(0.5, 1, 5)].astype("f")
+    x, info = ss.sminres(sp.diags_array(values), np.ones(55, "f"), rtol=1e-2)
+    assert (info, relative_error(values * x, np.ones(55)) <= 1e-2) == (0, True)
+    sealed, right = rock(30, 30, decades=0, is_sealed=True), gaussian(900) + 0.1
+    x, info = ss.sminres(spla.aslinearoperator(sealed), right)
+    assert (info > 0, la.norm(x) < 1e6) == (True, True)
+    assert la.norm(right - sealed @ x) == pytest.approx(30 * right.mean())
+
+
 @pytest.mark.parametrize("wrap", [sp.csr_array, spla.aslinearoperator])
 def test_the_options_of_minres(wrap, capsys):
     matrix, right = grid(20, 20), gaussian(400)

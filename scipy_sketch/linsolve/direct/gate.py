@@ -36,14 +36,17 @@ class Gate:
         #: What underflows has no digits to lose.
         self._underflow = float(np.finfo(dtype).tiny) / epsilon(dtype) * (1 + sums[:, None])
 
-    def judge(self, x: Array, b: Array) -> Solutions:
-        """Round solutions to their type, and judge them in the precision of b."""
+    def judge(self, x: Array, b: Array, is_direct: bool = True) -> Solutions:
+        """Round solutions to their type, and judge them in the precision of b.
+
+        A direct method has worked in the type of the solutions, and any other in that of b.
+        """
         eps = epsilon(self._dtype)
         x = np.ascontiguousarray(x.astype(self._dtype, copy=False), b.dtype)
         residual = b - self._A @ x
         sizes, right = abs(x), abs(b)
         terms = self._sizes @ sizes
-        is_swamped = self._is_swamped(sizes, terms, right)
+        is_swamped = self._is_swamped(sizes, terms, right, max(MANY_ROUNDINGS * epsilon(b.dtype), is_direct * eps))
         terms += right
         terms += self._underflow
         errors = np.divide(abs(residual), terms, out=terms)
@@ -54,9 +57,8 @@ class Gate:
         passes = bool((errors <= eps * np.sqrt(self._lengths())[:, None].clip(FEW_ROUNDINGS)).all())
         return Solutions(x, residual, error if error < np.inf else np.inf, passes, is_swamped)
 
-    def _is_swamped(self, sizes: Array, terms: Array, right: Array) -> bool:
+    def _is_swamped(self, sizes: Array, terms: Array, right: Array, rounding: float) -> bool:
         """Compare the largest entries of each column, in the units of x."""
-        rounding = MANY_ROUNDINGS * epsilon(right.dtype)
         if rounding * sizes.max() * len(right) < (self._weights @ right).min():
             return False
         largest_term, largest_right = ((each.T * self._weights).max(axis=1) for each in (terms, right))

@@ -103,7 +103,7 @@ class DirectSolve:
         if not splits_vectors(session, request, has_ladder=True):
             session.join_blocks()
         A = bind(rows, session.space, session.dtype, "A")
-        return Ladder(session, request, A, self._prepared.memo), Meter(session, A, request)
+        return Ladder(session, request, A, self._prepared.dtype, self._prepared.memo), Meter(session, A, request)
 
     def _attempt(self, ladder: Ladder, meter: Meter, b: Array, columns_after: int) -> Solutions | None:
         """Return solutions that pass, or None once the ladder has moved to factors or given up a rung."""
@@ -122,7 +122,7 @@ class DirectSolve:
             correction, ending = ladder.correct(residual, self._session.space.norm(residual), gain, meter, later)
             return correction[:, None], Ending.FAILED if ladder.is_direct else ending
 
-        judged = self._refine(Solutions(np.zeros_like(b), b, float(b.any()), not b.any()), b, correct)
+        judged = self._refine(Solutions(np.zeros_like(b), b, float(b.any()), not b.any()), b, correct, is_direct)
         if self._session.stopped or (judged.passes and not judged.is_swamped):
             return judged
         if judged.passes and is_direct:
@@ -131,7 +131,9 @@ class DirectSolve:
             ladder.give_up(meter)
         return None
 
-    def _refine(self, best: Solutions, b: Array, correct: Callable[[Solutions], tuple[Array, Ending]]) -> Solutions:
+    def _refine(
+        self, best: Solutions, b: Array, correct: Callable[[Solutions], tuple[Array, Ending]], is_direct: bool = True
+    ) -> Solutions:
         """Return the best solutions from rounds of correction, which go on while they help or the rung changes."""
         for _ in range(_MOST_ROUNDS):
             if best.passes or self._session.stopped:
@@ -139,7 +141,7 @@ class DirectSolve:
             correction, ending = correct(best)
             if ending is Ending.FAILED:
                 break
-            judged = self._judge(best.x + correction, b)
+            judged = self._judge(best.x + correction, b, is_direct)
             has_shrunk = abs(judged.residual).max() < abs(best.residual).max() / 2
             if judged.passes or has_shrunk or judged.error < best.error / 2:
                 best = judged
@@ -147,6 +149,6 @@ class DirectSolve:
                 break
         return best
 
-    def _judge(self, x: Array, b: Array) -> Solutions:
+    def _judge(self, x: Array, b: Array, is_direct: bool = True) -> Solutions:
         self._products += b.shape[1]
-        return self._prepared.gate.judge(x, b)
+        return self._prepared.gate.judge(x, b, is_direct)

@@ -65,7 +65,8 @@ class Watch:
             history.note(history.steps + self.settle(), digits)
             rate = max(history.recent_rate(), history.rate(2))  # one span may have gone into fitting a polynomial
             account.charge(self._rung, 0, pace=1 / rate if rate else math.inf)
-            to_go = max(digits, 0) + self._later
+            # If a residual only jumps about, its steady norm sinks below any tolerance while the solve is not done.
+            to_go = max(digits, min(digits_to_go(estimate, self.tolerance), 1), 0) + self._later
             self.successor = self._plan.successor(self._rung, account.experiences, account.spent, account.stay, to_go)
         return self.successor is not None
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ...aliases import Array, Indices, Mask, Sparse
+from ...aliases import Array, DType, Indices, Mask, Sparse
 from ...operators.dominance import floating_parts, insulated_parts
 from ...operators.entries import by_entry, canonical, with_entries
 from ...operators.inverses import Care
@@ -31,11 +31,12 @@ class Anatomy:
     """It depends on the matrix and the type of the vectors alone, so calls may share it. All ranks make it.
 
     If the solve ``keeps_null`` components, fixed rows are only cut loose where that cannot change them.
+    Factors have a given ``precision``.
     """
 
-    def __init__(self, session: Session, A: Operator, keeps_null: bool) -> None:
+    def __init__(self, session: Session, A: Operator, keeps_null: bool, precision: DType) -> None:
         self._given = self.traits = given = session.traits
-        self._dtype, self._ranks = session.dtype, session.ranks
+        self.precision, self._ranks = precision, session.ranks
         self._fixed: Indices | None = None
         self._fixed_rows: Sparse = None
         if given.is_local and not given.is_dense and (fixed := given.fixed_rows).any():
@@ -89,7 +90,7 @@ class Anatomy:
 
     def decomposition(self, care: Care, floats: bool) -> Decomposition:
         """Return the recipe for factors, which holds its analysis."""
-        return self._decompositions.setdefault((care, floats), Decomposition(self.own, self._dtype, care, floats))
+        return self._decompositions.setdefault((care, floats), Decomposition(self.own, self.precision, care, floats))
 
     def operator(self, A: Operator) -> Operator:
         """Return the matrix without its fixed rows, whose products count as those of A."""

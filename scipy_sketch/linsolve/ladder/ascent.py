@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 from ...aliases import Vector
 from ...monitoring import Status
+from ...operators.dominance import remove_means
 from ...rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ..gate import BestIterate, Equation, Iterate
 from ..meter import Meter
 from .climbing import Ending, Ladder
 from .null_space import NullSpace, UnknownNullSpace
+from .plan import Rung
 
 
 class Ascent:
@@ -22,11 +24,12 @@ class Ascent:
 
     def solve(self, start: Iterate) -> tuple[Iterate, Status | None]:
         """Return the best iterate, and how the solve has ended; or None if the plain method is to have its turn."""
+        products = self._meter.products
         result, status = self._refine(start)
         if not self._ladder.has_preconditioned or status not in (Status.CONVERGED, Status.STAGNATED):
             return result, status
         try:
-            if self._null.is_empty(self._meter.products_left):
+            if self._null.is_empty(self._meter.products - products, self._meter.products_left):
                 return result, status
         except UnknownNullSpace:
             return result, None
@@ -40,7 +43,9 @@ class Ascent:
             cleaned = self._cleaned(start, again._refine(consistent.iterate(cleaned.x))[0])
         if self._equation.is_solved_by(cleaned):
             return cleaned, Status.CONVERGED
-        return (cleaned, Status.STAGNATED) if self._is_at_the_floor(cleaned) else (min(start, cleaned, key=_norm), None)
+        if self._is_at_the_floor(cleaned) and cleaned.norm <= 2 * result.norm:
+            return cleaned, Status.STAGNATED
+        return min(start, cleaned, key=_norm), None
 
     def _without_null_part(self, start: Iterate) -> Equation | None:
         """Return the equation without the part of b that no x can give, unless that part exceeds the tolerance.
@@ -59,11 +64,12 @@ class Ascent:
     def _refine(self, start: Iterate) -> tuple[Iterate, Status | None]:
         ladder, equation, meter = self._ladder, self._equation, self._meter
         best = BestIterate(equation, start)
+        if equation.is_solved_by(start):
+            return start, Status.CONVERGED
         while ladder.rung is not None:
             before = best.iterate
             was_named = ladder.plan.is_the_named_method(ladder.rung)
-            gain = min(equation.tolerance / before.norm, 0.25)
-            correction, ending = ladder.correct(before.residual, before.norm, gain, meter)
+            correction, ending = ladder.correct(*self._task(before), meter)
             correction += before.x
             candidate = equation.iterate(correction)
             if ending is Ending.ARRIVED and ladder.is_direct:
@@ -81,6 +87,21 @@ class Ascent:
                 if ladder.rung is None and was_named and not ladder.has_preconditioned:
                     return best.iterate, Status.STAGNATED
         return best.iterate, None
+
+    def _task(self, iterate: Iterate) -> tuple[Vector, float, float]:
+        """Return the residual to correct, its norm, and the gain to ask for.
+
+        Under a preconditioner, the mean of an insulated part would keep CG from converging, however small it is.
+        """
+        anatomy, space = self._ladder.anatomy, self._equation.A.space
+        residual, norm, tolerance = iterate.residual, iterate.norm, self._equation.tolerance
+        is_preconditioned = self._ladder.rung is not Rung.PLAIN and anatomy.is_hermitian
+        if is_preconditioned and anatomy.is_floating and len(anatomy.insulated_parts):
+            balanced = residual.copy()
+            remove_means(anatomy.insulated_parts, balanced)
+            if (lost := space.norm(residual - balanced)) < tolerance and (rest := space.norm(balanced)):
+                residual, norm, tolerance = balanced, rest, tolerance * math.sqrt(1 - (lost / tolerance) ** 2)
+        return residual, norm, min(tolerance / norm, 0.25)
 
     def _is_at_the_floor(self, iterate: Iterate) -> bool:
         """Tell whether the residual is no larger than the rounding errors in computing it."""

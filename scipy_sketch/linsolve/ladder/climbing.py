@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from ...aliases import Array, Vector
+from ...aliases import Array, DType, Vector
 from ...monitoring import Status
 from ...operators.inverses import SingularPattern
 from ...operators.products import Operator
@@ -49,11 +49,13 @@ class Ending(enum.Enum):
 
 
 class Ladder:
-    """The state of one call. ``rung`` is None once no rung is left."""
+    """The state of one call. ``rung`` is None once no rung is left. Factors have the ``precision`` of the result."""
 
-    def __init__(self, session: Session, request: Request, A: Operator, memo: Memo | None = None) -> None:
+    def __init__(
+        self, session: Session, request: Request, A: Operator, precision: DType, memo: Memo | None = None
+    ) -> None:
         self._session, self._request, self._memo = session, request, memo
-        self.anatomy = (memo and memo.anatomy) or Anatomy(session, A, request.routine is not Routine.DIRECT)
+        self.anatomy = (memo and memo.anatomy) or Anatomy(session, A, request.routine is not Routine.DIRECT, precision)
         if memo is not None:
             memo.anatomy = self.anatomy
         self.plan = Plan(session, request, self.anatomy)

@@ -9,6 +9,7 @@ import contextlib
 import numpy as np
 
 from ...aliases import Indices, Vector
+from ...operators.dominance import remove_means
 from ...operators.products import Operator
 from ...rounding import FEW_ROUNDINGS, epsilon
 from ...session import Session
@@ -23,10 +24,13 @@ _LAG_OF_THE_ERROR = 100
 #: A free solid has this many null vectors. Each costs a solve to find.
 _MOST_VECTORS = 6
 _MOST_ROUNDS = 16
+#: The search for one vector may take this many times the products of the solve, and some more.
+_LONGEST_SEARCH = 3
+_SPARE_PRODUCTS = 300
 
 
 class UnknownNullSpace(Exception):
-    """The matrix is singular, in a way that cannot be undone."""
+    """The matrix is singular in a way that cannot be undone, or finding out would cost too much."""
 
 
 class _SearchIsOver(Exception):
@@ -42,11 +46,14 @@ class NullSpace:
         self._rows = np.zeros((0, A.space.n), A.dtype)
         self._is_complete = ladder.is_known_regular
 
-    def is_empty(self, products: float) -> bool:
-        """Search with up to this many products, and tell whether nothing is found. It may raise `UnknownNullSpace`."""
+    def is_empty(self, solve: float, left: float) -> bool:
+        """Search, after a ``solve`` of some products and with some ``left``, and tell whether nothing is found.
+
+        It may raise `UnknownNullSpace`.
+        """
         if not self._is_complete:
             with contextlib.suppress(_SearchIsOver):
-                self._search(Meter(self._session, self._A, None, products))
+                self._search(Meter(self._session, self._A, None, left), _LONGEST_SEARCH * solve + _SPARE_PRODUCTS)
                 self._is_complete = True
         is_empty = not (len(self._parts) or len(self._rows))
         self._ladder.is_known_regular = is_empty and self._is_complete
@@ -54,15 +61,13 @@ class NullSpace:
 
     def remove_from(self, vector: Vector) -> None:
         """Take the null vectors out of a vector, in place."""
-        space, parts = self._A.space, self._parts
-        for values in ((vector.real, vector.imag) if vector.dtype.kind == "c" else (vector,)) if len(parts) else ():
-            means = np.bincount(parts, values) / np.maximum(np.bincount(parts), 1)
-            means[0] = 0
-            values -= means[parts]
+        space = self._A.space
+        if len(self._parts):
+            remove_means(self._parts, vector)
         for _ in range(2 if len(self._rows) else 0):
             space.transform(-space.inner(self._rows, vector[None])[:, 0], self._rows, vector, add=True)
 
-    def _search(self, meter: Meter) -> None:
+    def _search(self, meter: Meter, budget: float) -> None:
         anatomy = self._ladder.anatomy
         floating = anatomy.floating_parts
         if floating is not None and not len(floating):
@@ -71,13 +76,13 @@ class NullSpace:
             self._parts = anatomy.insulated_parts
             if floating is not None and np.array_equal(floating, self._parts):
                 return
-        while (vector := self._null_vector(meter)) is not None:
+        while (vector := self._null_vector(meter, budget)) is not None:
             if not anatomy.is_hermitian or len(self._rows) == _MOST_VECTORS:
                 raise UnknownNullSpace
             self.remove_from(vector)
             self._rows = np.vstack([self._rows, vector / self._A.space.norm(vector)])
 
-    def _null_vector(self, meter: Meter) -> Vector | None:
+    def _null_vector(self, limit: Meter, budget: float) -> Vector | None:
         """Solve A z = 0 from a random start. What no correction takes away is a null vector."""
         ladder, A, space = self._ladder, self._A, self._A.space
         traits = self._session.traits
@@ -87,13 +92,16 @@ class NullSpace:
         generator = as_generator([self._session.ranks.rank, len(self._rows), 0x2E80])
         # Most null vectors are positive, and the mean makes sure of those.
         z = ((1 + 2 * space.random(generator, A.dtype)) / scales).astype(A.dtype)
+        meter = Meter(self._session, A, None, min(budget, limit.products_left))
         for _ in range(_MOST_ROUNDS):
             self.remove_from(z)
             size = space.norm(scales * z)
             if size < _UNLIKELY:
                 return None
-            if ladder.rung is None or meter.interruption is not None:
+            if ladder.rung is None or limit.interruption is not None:
                 raise _SearchIsOver
+            if meter.interruption is not None:
+                raise UnknownNullSpace
             image = A(z)
             defect = space.norm(image / scales)
             if defect <= rounding * size:

@@ -57,7 +57,7 @@ def build(session: Session, plan: Plan, anatomy: Anatomy, rung: Rung) -> Setup |
         failure = type(error)(*error.args)  # without the frames, which hold what was built
     if any(session.ranks.gather(failure is not None)):
         return failure or la.LinAlgError()
-    return Setup(built, rung, estimate, _fingerprint(session, anatomy))
+    return Setup(built, rung, estimate, _fingerprint(anatomy))
 
 
 def take(session: Session, anatomy: Anatomy, recycled: RecycledSpace) -> tuple[Rung | None, Setup | None]:
@@ -67,7 +67,7 @@ def take(session: Session, anatomy: Anatomy, recycled: RecycledSpace) -> tuple[R
     recycled._order = session.space.n
     if setup is None:
         return None if rung is None else Rung(rung), None
-    fingerprint = _fingerprint(session, anatomy)
+    fingerprint = _fingerprint(anatomy)
     if setup.fingerprint.dtype != fingerprint.dtype:
         return None, None
     is_same = all(session.ranks.gather(np.array_equal(setup.fingerprint, fingerprint)))
@@ -83,5 +83,5 @@ def store(recycled: RecycledSpace, setup: Setup | None, time_spent: float) -> No
         recycled._lessons = None
 
 
-def _fingerprint(session: Session, anatomy: Anatomy) -> Vector:
-    return anatomy.own.fingerprint.astype(session.dtype, copy=False)
+def _fingerprint(anatomy: Anatomy) -> Vector:
+    return anatomy.own.fingerprint.astype(anatomy.precision, copy=False)

@@ -32,9 +32,8 @@ def splits_vectors(session: Session, request: Request, has_ladder: bool) -> bool
     is_settled = len(session.space.blocks) == 1 or session.options.workers is not None
     if is_settled or traits.load >= costs.LOAD_OF_A_THREADED_RECURRENCE:
         return True
-    return not (
-        request.routine in (Routine.CG, Routine.MINRES) or (has_ladder and traits.is_local and traits.is_hermitian)
-    )
+    is_hermitian = has_ladder and traits.is_local and not traits.has_skew_pair and traits.is_hermitian
+    return not (is_hermitian or request.routine in (Routine.CG, Routine.MINRES))
 
 
 def is_left_to_scipy(session: Session, request: Request) -> bool:

@@ -17,4 +17,4 @@ def _draw(n: int) -> Reals:
     return vector
 
 
-_KEPT = _draw(2**14)
+_KEPT = _draw(2**17)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .. import costs
 from ..aliases import Array, DType, Mask, Matrix, Reals, Vector
 from ..parallel.distributed import DistributedMatrix
+from ..parallel.kernels import CHUNK_ENTRIES
 from ..parallel.ranks import Ranks
 from ..rounding import FEW_ROUNDINGS, epsilon
 from ..validation import double, working_dtype
@@ -121,6 +122,18 @@ class Traits:
             return False
         rounding = FEW_ROUNDINGS * epsilon(working_dtype(self.matrix.dtype))
         return not len(defect) or bool((defect <= rounding * (abs(self.centres) + self.radii)).all())
+
+    @functools.cached_property
+    def has_skew_pair(self) -> bool:
+        """Whether a glance at a few rows of a large sparse matrix finds mirror entries that are plainly unlike."""
+        A = self.matrix
+        if self.is_dense or not self.is_local or self.entries < CHUNK_ENTRIES:
+            return False
+        rows = np.arange(_SAMPLED_ROWS, self.rows, self.rows // _SAMPLED_ROWS + 1)
+        columns = A.indices[np.maximum(A.indptr[rows + 1] - 1, 0)]
+        own, mirrored = A[np.append(rows, columns), np.append(columns, rows)].astype(double(A.dtype)).reshape(2, -1)
+        is_unlike = abs(own - mirrored.conj()) > PLAIN_ASYMMETRY * (abs(own) + abs(self.centres[rows]))
+        return bool((is_unlike & (own != 0) & (mirrored != 0)).any())
 
     @property
     def fixed_rows(self) -> Mask:

@@ -7,7 +7,7 @@ from ..aliases import DType, Sparse
 from ..operators.inverses import Forecast
 from ..operators.inverses.plan import Pivots, analysis_time, is_narrow, rank_methods
 from ..operators.inverses.profile import hopeful_profile
-from ..operators.traits import Traits
+from ..operators.traits import PLAIN_ASYMMETRY, Traits
 from ..validation import double
 from .protocol import Estimate
 
@@ -39,7 +39,7 @@ def of_multigrid(traits: Traits, dtype: DType) -> Estimate:
     # Cycles gain less the further a typical row is from diagonal dominance, and under transport.
     sample = slice(None, None, traits.rows // _SAMPLED_ROWS + 1)
     excess = max(float(np.median(traits.radii[sample] / abs(traits.centres[sample]))), 1)
-    steps = costs.CYCLES_PER_DIGIT * excess * (1 if traits.asymmetry < _SLIGHT_ASYMMETRY else 2)
+    steps = costs.CYCLES_PER_DIGIT * excess * (1 if traits.asymmetry < PLAIN_ASYMMETRY else 2)
     return Estimate(setup, cycle, steps, setup_bytes(entries, traits.matrix.dtype))
 
 

@@ -5,7 +5,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import grid, rock
+from problems import grid, recirculating_flow, rock
 from soak import matrices
 
 from scipy_sketch.operators.dominance import floating_parts
@@ -37,3 +37,10 @@ def test_rounded_entries_are_told_from_a_slight_shift():
     assert (
         floating_parts(Traits(matrices.rounded(np.random.default_rng(0), rock(40, 40, is_sealed=True), 1e-6))) is None
     )
+
+
+def test_a_glance_tells_transport_but_not_walls_from_symmetry():
+    held = np.arange(40_000) % 7 == 0
+    walled = sp.csr_array(sp.diags_array(1.0 * ~held) @ rock(200, 200) + sp.diags_array(1.0 * held))
+    turning = matrices.with_phases(np.random.default_rng(0), grid(200, 200))
+    assert [Traits(A).has_skew_pair for A in (recirculating_flow(200), walled, turning)] == [True, False, False]

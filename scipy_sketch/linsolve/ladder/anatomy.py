@@ -39,7 +39,9 @@ class Anatomy:
         self.precision, self._ranks = precision, session.ranks
         self._fixed: Indices | None = None
         self._fixed_rows: Sparse = None
-        if given.is_local and not given.is_dense and (fixed := given.fixed_rows).any():
+        # An easy solve should not wait for two products that only tell what a glance does.
+        is_skew = keeps_null and given.has_skew_pair
+        if given.is_local and not (given.is_dense or is_skew) and (fixed := given.fixed_rows).any():
             rest = Traits(_without(given, fixed), dtype=session.dtype)
             if not keeps_null or given.is_hermitian or _is_held_body(rest):
                 self._fixed = np.flatnonzero(fixed)
@@ -48,7 +50,7 @@ class Anatomy:
         self.is_whole = self._fixed is None
         #: Those of this rank's own block, from which preconditioners are made.
         self.own = self.traits if given.is_local else Traits(given.block, dtype=session.dtype)
-        self.is_hermitian = all(session.ranks.gather(self.own.is_hermitian))
+        self.is_hermitian = not is_skew and all(session.ranks.gather(self.own.is_hermitian))
         if self.is_hermitian and not given.is_local:
             generator = as_generator([session.ranks.rank, 0xAD])
             self.is_hermitian = is_self_adjoint(A, generator, MANY_ROUNDINGS * epsilon(session.dtype))

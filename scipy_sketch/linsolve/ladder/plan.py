@@ -138,8 +138,12 @@ class Plan:
         if best.rung in experiences:
             # Each stay outlasts all earlier ones on the other rung, so going to and fro costs a small factor.
             return best.rung if min(stay, saving) >= max(best.price, experiences[best.rung].time) else None
-        is_nearly_done = saving < best.price / 2
-        return best.rung if budget.is_due(best.price, spent, saving, horizon) and not is_nearly_done else None
+        # A polynomial starts slowly, and then is often nearly as fast as multigrid.
+        price = best.price * (
+            budget.HORIZON if (best.rung, self.routine(rung)) == (Rung.MULTIGRID, Routine.GMRES) else 1
+        )
+        is_nearly_done = saving < price / 2
+        return best.rung if budget.is_due(price, spent, saving, horizon) and not is_nearly_done else None
 
     def after_failure(self, experiences: Experiences, products_left: float) -> Rung | None:
         """Return the rung that follows a failure: a cheap one, or else any that costs less than the plain method."""

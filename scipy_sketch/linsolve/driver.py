@@ -114,10 +114,12 @@ class _RightSides:
             return reached, status
         self._ladder.retire()
         result, status = self._plainly(equation, start, show)
-        # What the ladder has reached may hold a null vector, so it must be clearly the better.
-        if status is Status.CONVERGED or not (equation.is_solved_by(reached) or not result.norm <= 2 * reached.norm):
+        if status is Status.CONVERGED:
             return result, status
-        return reached, Status.CONVERGED if equation.is_solved_by(reached) else status
+        if equation.is_solved_by(reached):
+            return reached, Status.CONVERGED
+        # What the ladder has reached may hold a null vector, so it must be clearly the better.
+        return result if result.norm <= 2 * reached.norm else reached, status
 
     def _plainly(self, equation: Equation, start: Iterate, show: Callable[[Vector], object]) -> tuple[Iterate, Status]:
         session, request = self._session, self._request

@@ -58,10 +58,11 @@ class Watch:
         if self._meter.step(estimate):
             return True
         account, history = self._account, self._history
+        steady = estimate if steady is None else steady
         if not history and self._steps == _ROUGH_STEPS:
-            history.note(self.settle(), digits_to_go(estimate if steady is None else steady, self.tolerance))
+            history.note(self.settle(), digits_to_go(steady, self.tolerance))
         elif history and forecast_is_due(self._steps, self._A.count - self._products):
-            digits = digits_to_go(estimate if steady is None else steady, self.tolerance)
+            digits = digits_to_go(steady, self.tolerance)
             history.note(history.steps + self.settle(), digits)
             rate = max(history.recent_rate(), history.rate(2))  # one span may have gone into fitting a polynomial
             account.charge(self._rung, 0, pace=1 / rate if rate else math.inf)

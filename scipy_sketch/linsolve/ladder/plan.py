@@ -138,10 +138,9 @@ class Plan:
         if best.rung in experiences:
             # Each stay outlasts all earlier ones on the other rung, so going to and fro costs a small factor.
             return best.rung if min(stay, saving) >= max(best.price, experiences[best.rung].time) else None
-        # A polynomial starts slowly, and then is often nearly as fast as multigrid.
-        price = best.price * (
-            budget.HORIZON if (best.rung, self.routine(rung)) == (Rung.MULTIGRID, Routine.GMRES) else 1
-        )
+        price = best.price
+        if best.rung is Rung.MULTIGRID and self.routine(rung) is Routine.GMRES:
+            price *= budget.HORIZON  # a polynomial starts slowly, and then is often nearly as fast as multigrid
         is_nearly_done = saving < price / 2
         return best.rung if budget.is_due(price, spent, saving, horizon) and not is_nearly_done else None
 

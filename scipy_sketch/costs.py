@@ -243,6 +243,10 @@ PENALTY_FROM = 1e5
 #: and again if it lands on another eigenvalue, up to this often.
 MOST_SPREAD_OF_INVERSE = 1e3
 MOST_MOVES_OF_A_SHIFT = 3
+#: A step of Davidson works on this many pairs, and one more for every so many. A restart keeps as many spare ones,
+#: and at least the second number.
+DAVIDSON_BLOCK = 8
+LEAST_SPARE = 4
 #: A sparse Gram matrix: the time for each product of two entries, and for reading one.
 SPARSE_GRAM_WORK = 2, 27
 #: A matrix of up to this many entries is small: its dense SVD takes a few milliseconds.

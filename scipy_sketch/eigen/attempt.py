@@ -1,9 +1,13 @@
 """What the plan names, and what it goes by."""
 
 import enum
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..aliases import Small
+from ..operators.inverses import Factorizer
+from .davidson.plan import Offer
 from .filters.base import Filter
 from .iteration import Schedule, Work
 from .spectrum import SpectrumEstimate
@@ -25,7 +29,7 @@ class Orthogonalization(enum.Enum):
 class Attempt(NamedTuple):
     """One run at an eigenproblem: the operator to iterate, and the basis to do it in."""
 
-    #: `DENSE`, or the way to restart.
+    #: `DENSE`, `DAVIDSON`, or the way to restart.
     method: str
     #: The shift of an inverse, a polynomial on top, and what is wanted before that polynomial.
     sigma: complex | None
@@ -49,12 +53,15 @@ class Attempt(NamedTuple):
     #: How far ``sigma`` has been moved off an eigenvalue, and the pairs to find beyond k because of that.
     offset: complex = 0.0
     spare: int = 0
+    #: For Davidson: its preconditioner, and the time after which a rival would have been faster.
+    offer: Offer | None = None
+    allowance: float = math.inf
 
 
 class Failure(enum.Enum):
     """Why an attempt has not given the answer."""
 
-    #: A filter has stalled, or does not set the wanted values apart.
+    #: A filter or a preconditioner has stalled, or does not set the wanted values apart.
     OVER_BUDGET = enum.auto()
     #: M has no inverse, or defines no inner product.
     SINGULAR_MASS = enum.auto()
@@ -68,11 +75,23 @@ class Failure(enum.Enum):
     UNUSABLE = enum.auto()
 
 
+class Slice(NamedTuple):
+    """A range that is known to hold just k eigenvalues, and the factorizer that has counted them."""
+
+    low: float
+    high: float
+    factorizer: Factorizer
+
+    def holds(self, values: Small) -> bool:
+        return bool(((self.low <= values.real) & (values.real <= self.high)).all())
+
+
 @dataclass(frozen=True)
 class Evidence:
     """What a search has seen so far. The search writes it, and the plan reads it."""
 
     work: Work
+    slice: Slice | None = None
     spectrum: SpectrumEstimate = field(default_factory=SpectrumEstimate)
     tried: list[Attempt] = field(default_factory=list)
     #: How each of the filters among them has failed.

@@ -17,6 +17,7 @@ from ..plan import StepTime, affordable_vectors, believed_steps, forced_method, 
 from ..session import Session
 from .arnoldi import ArnoldiIteration
 from .attempt import DENSE, Attempt, Evidence, Failure, Orthogonalization
+from .davidson.plan import DAVIDSON, DavidsonPlan
 from .filters.base import Filter
 from .filters.plan import chebyshev_filter, general_filter
 from .iteration import ROOM, Schedule
@@ -56,9 +57,11 @@ class Plan:
     def first(self) -> Attempt:
         request = self._request
         most_rows = max(costs.MOST_ROWS_FOR_LAPACK[request.hermitian], costs.LAPACK_ROWS_PER_PAIR * request.k)
-        forced = forced_method([DENSE, request.method])
+        forced = forced_method([DENSE, DAVIDSON, request.method])
         if (forced == DENSE if forced else self._n <= most_rows) and self._allows_lapack():
             return self._plain._replace(method=DENSE)
+        if self._allows_davidson() and (davidson := self._first_davidson(forced)):
+            return davidson
         # The plain method has to factorize M, so if that is as full as A, the inverse costs nothing more.
         if request.which == "SM" and not request.hermitian and self._allows_inverse() and self._mass_is_heavy():
             return self._inverse() or self._plain
@@ -70,6 +73,8 @@ class Plan:
             return None
         if self._lapack_is_due(attempt, iteration):
             return self._plain._replace(method=DENSE)
+        if self._allows_davidson() and (davidson := self._davidson_if_due(attempt, iteration)):
+            return davidson
         if self._inverse_would_help() and self._inverse_is_due(attempt, iteration) and (inverse := self._inverse()):
             return inverse
         if self._should_weigh_filter(attempt, iteration):
@@ -81,6 +86,8 @@ class Plan:
         is_rejected = failure in (Failure.INEXACT, Failure.UNUSABLE)
         if attempt.method == DENSE:
             return self.first()
+        if attempt.method == DAVIDSON:
+            return self._davidson(attempt.allowance) or self.first()
         if failure is Failure.INDEFINITE_MASS:
             return attempt._replace(orthogonalization=Orthogonalization.AS_NAMED)
         if attempt.filter is not None:
@@ -138,8 +145,10 @@ class Plan:
         return Orthogonalization.AS_NAMED
 
     def _is_due(self, price: float, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
-        degree = 1 if attempt.filter is None else attempt.filter.degree
-        return budget.is_due(price, self._time_spent(), self._step.of(iteration.history.steps_to_go(), degree))
+        return budget.is_due(price, self._time_spent(), self._time_of(attempt, iteration.history.steps_to_go()))
+
+    def _time_of(self, attempt: Attempt, steps: float) -> float:
+        return self._step.of(steps, 1 if attempt.filter is None else attempt.filter.degree)
 
     def _time_spent(self) -> float:
         work = self._evidence.work
@@ -170,12 +179,66 @@ class Plan:
     def _lapack_bytes(self) -> int:
         return 6 * np.dtype(complex).itemsize * self._n**2
 
+    # Davidson with multigrid.
+
+    @functools.cached_property
+    def davidson(self) -> DavidsonPlan:
+        return DavidsonPlan(self._session, self._request, self._traits)
+
+    def _allows_davidson(self) -> bool:
+        request = self._request
+        if not (request.hermitian and self._is_local and self._is_free) or self._traits.is_dense or self.keeps_to_start:
+            return False
+        # Multigrid would lead a warm start out of its sector, and ``ncv`` bounds memory unless factors are expected.
+        is_warm = request.certify is Certify.UNLESS_WARM and request.k == 1 and request.v0 is not None
+        obeys = request.OPinv is None and request.Minv is None and (request.ncv is None or request.sigma is not None)
+        is_untried = all(each.method != DAVIDSON for each in self._evidence.tried)
+        return (
+            obeys and is_untried and request.mode == "normal" and not is_warm and not isinstance(request.M, np.ndarray)
+        )
+
+    def _first_davidson(self, forced: str | None) -> Attempt | None:
+        """Return Davidson if it is cheaper than the factors that the plain method would begin with."""
+        request = self._request
+        if forced:
+            return self._davidson(math.inf) if forced == DAVIDSON else None
+        if request.sigma is None and not self._mass_is_heavy():
+            return None
+        forecast = self._forecast
+        solves = costs.typical_steps(request.k)
+        return self._davidson(forecast.time(solves) + solves * self._step.rest if forecast.fits else math.inf)
+
+    def _davidson_if_due(self, attempt: Attempt, iteration: ArnoldiIteration) -> Attempt | None:
+        request, davidson = self._request, self.davidson
+        if request.sigma is not None or attempt.sigma is not None or (request.maxiter or math.inf) < costs.FEW_CYCLES:
+            return None
+        if not (self._is_due(davidson.least_price(request.k), attempt, iteration) and davidson.offers):
+            return None
+        price = davidson.price(davidson.offers[0], request.k)
+        if not self._is_due(price, attempt, iteration):
+            return None
+        # The plain iteration would have to begin again, and its forecasts are hopeful.
+        rival = max(
+            self._time_spent() + self._time_of(attempt, believed_steps(iteration.history)), budget.HORIZON * price
+        )
+        return self._davidson(min(rival, self._price_of_inverse(attempt)) if self._inverse_would_help() else rival)
+
+    def _davidson(self, allowance: float) -> Attempt | None:
+        """Return the next attempt by Davidson that is forecast to take less than some time."""
+        davidson, k = self.davidson, self._request.k
+        tried = [each.offer.base for each in self._evidence.tried if each.offer is not None]
+        for offer in davidson.offers if davidson.least_price(k) < allowance else []:
+            if offer.base not in tried and davidson.price(offer, k) < allowance:
+                return self._plain._replace(method=DAVIDSON, offer=offer, allowance=allowance)
+        return None
+
     # Shift-invert that the caller has not asked for.
 
     @functools.cached_property
     def factorizer(self) -> Factorizer:
         """The analysis that forecasts and factorizations share."""
-        return Factorizer(self._request.A, self._request.M, self._session.dtype)
+        known = self._evidence.slice
+        return known.factorizer if known else Factorizer(self._request.A, self._request.M, self._session.dtype)
 
     def _inverse(self) -> Attempt | None:
         """Return the attempt for the values nearest zero or the wanted end, once, and only if its factors fit."""
@@ -203,12 +266,12 @@ class Plan:
         return request.M is not None or not max(low, -high) > costs.NEAR_ORIGIN * self._traits.norm
 
     def _inverse_is_due(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
-        if self._mass_is_heavy():
-            return True
+        return self._mass_is_heavy() or self._is_due(self._price_of_inverse(attempt), attempt, iteration)
+
+    def _price_of_inverse(self, attempt: Attempt) -> float:
         solves = costs.typical_steps(self._request.k)
         vector_bytes = self._n * self._session.dtype.itemsize
-        price = price_of_inverse(self._forecast, solves, self._step.rest, attempt.capacity, vector_bytes)
-        return self._is_due(price, attempt, iteration)
+        return price_of_inverse(self._forecast, solves, self._step.rest, attempt.capacity, vector_bytes)
 
     def _inverse_may_mend(self, failure: Failure) -> bool:
         """Tell whether a failure is worth factors at any price. Pairs that are merely inexact are not."""
@@ -232,7 +295,9 @@ class Plan:
 
     @functools.cached_property
     def _forecast(self) -> Forecast:
-        return self.factorizer.forecast(self._outer_shift, costs.typical_steps(self._request.k))
+        request = self._request
+        shift = self._outer_shift if request.sigma is None else request.sigma
+        return self.factorizer.forecast(shift, costs.typical_steps(request.k))
 
     @property
     def _outer_shift(self) -> float:

@@ -15,8 +15,10 @@ from ..orthogonalization.helpers.weighted import IndefiniteWeight
 from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from .arnoldi import ArnoldiIteration
-from .attempt import DENSE, Attempt, Evidence, Failure, Orthogonalization
+from .attempt import DENSE, Attempt, Evidence, Failure, Orthogonalization, Slice
 from .completeness import certify
+from .davidson.plan import DAVIDSON
+from .davidson.solver import Davidson
 from .direct import dense_pairs
 from .filters.base import Filtered
 from .gate import Gate, Verdict
@@ -68,9 +70,11 @@ class Eigenpairs(NamedTuple):
 class Search:
     """Runs the attempts that the plan names, until one passes the gate or none is left."""
 
-    def __init__(self, session: Session, request: Request, traits: Traits, work: Work) -> None:
+    def __init__(
+        self, session: Session, request: Request, traits: Traits, work: Work, known: Slice | None = None
+    ) -> None:
         self._session, self._request, self._traits, self._work = session, request, traits, work
-        self._evidence = Evidence(work)
+        self._evidence = Evidence(work, known)
         self._plan = Plan(session, request, traits, self._evidence)
         self._gate = Gate(session, request, work)
         self._start = None if request.v0 is None else request.v0.astype(session.dtype)
@@ -81,7 +85,9 @@ class Search:
         attempt: Attempt | None = self._plan.first()
         while attempt is not None:
             self._evidence.tried.append(attempt)
-            attempt = self._by_lapack(attempt) if attempt.method == DENSE else self._by_iteration(attempt)
+            attempt = {DENSE: self._by_lapack, DAVIDSON: self._by_davidson}.get(attempt.method, self._by_iteration)(
+                attempt
+            )
             # What could only polish an answer gets about as long again.
             has_answer = self._best is not None and self._best.failure is Failure.INEXACT
             self._work.renew(2 * self._work.cycles + self._request.k if has_answer else math.inf)
@@ -97,6 +103,17 @@ class Search:
         if pairs is None:
             return self._after(attempt, Failure.UNUSABLE)
         return self._offer(attempt, self._judged(Status.CONVERGED, pairs, np.ones(self._request.k, bool)))
+
+    def _by_davidson(self, attempt: Attempt) -> Attempt | None:
+        assert attempt.offer is not None
+        session, request = self._session, self._request
+        davidson = Davidson(session, request, self._work, self._plan.davidson, attempt.offer)
+        outcome = davidson.run(request.k, None if self._start is None else self._start[None], attempt.allowance)
+        if outcome is None:
+            return self._after(attempt, Failure.OVER_BUDGET)
+        status, values, rows, converged = outcome
+        pairs = Pairs(values, rows.astype(session.dtype, copy=False).__getitem__)
+        return self._offer(attempt, self._judged(status, pairs, converged))
 
     def _by_iteration(self, attempt: Attempt) -> Attempt | None:
         try:
@@ -186,10 +203,12 @@ class Search:
         return transformation
 
     def _wants_certificate(self, iteration: ArnoldiIteration) -> bool:
-        request = self._request
+        request, ritz, known = self._request, iteration.ritz, self._evidence.slice
+        if known is not None:
+            return not known.holds(iteration.transformation.eigenvalues(ritz.values[ritz.wanted]))
         if request.certify is not Certify.UNLESS_WARM or request.k > 1 or self._start is None:
             return request.certify is not Certify.NEVER
-        return not is_warm(self._session.space, self._start, _vector(iteration, iteration.ritz.wanted[0]))
+        return not is_warm(self._session.space, self._start, _vector(iteration, ritz.wanted[0]))
 
     def _has_left_sector(self, attempt: Attempt, iteration: ArnoldiIteration, before: SchurRitz) -> bool:
         """Tell whether the check for missed values has put a vector from outside the start among the wanted ones."""

@@ -51,7 +51,9 @@ class VCycle(NamedTuple):
     def name(self) -> str:
         return "multigrid"
 
-    def operator(self, session: Session) -> Operator:
+    def operator(self, session: Session, dtype: DType | None = None) -> Operator:
+        """Return the map on vectors of a type, by default that of the solve."""
+        kind = dtype or session.dtype
         single = complex_if(session.dtype.kind == "c", np.float32)
         own = session.whole_space(len(self.weights))
 
@@ -66,9 +68,9 @@ class VCycle(NamedTuple):
             unit = power_of_two(own.norm(scaled))
             right = np.multiply(scaled, 1 / unit, out=np.empty(len(scaled), single))
             del scaled
-            return np.multiply(self._cycle(levels, right), unit, dtype=session.dtype)
+            return np.multiply(self._cycle(levels, right), unit, dtype=kind)
 
-        return Operator(session.space, session.dtype, product, fresh=True)
+        return Operator(session.space, kind, product, fresh=True)
 
     def _cycle(self, levels: list[list[Operator]], right: Vector) -> Vector:
         if not levels:

@@ -1,0 +1,1 @@
+"""The preconditioned eigensolver, for one end of a Hermitian spectrum."""

@@ -3,7 +3,7 @@
 The names below are the whole public interface; the modules that hold them are private.
 """
 
-from .eigen import seigs, seigsh
+from .eigen import seigs, seigsh, slobpcg
 from .errors import ConvergenceWarning
 from .krylov import sarnoldi
 from .linsolve import (
@@ -60,6 +60,7 @@ __all__ = [
     "sgcrotmk",
     "sgmres",
     "slgmres",
+    "slobpcg",
     "slstsq",
     "sminres",
     "sqr",

@@ -11,6 +11,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from . import stand_ins
+from .eigen import slobpcg
 from .errors import warn
 from .linsolve import sbicgstab, scg, sgcrotmk, sgmres, slgmres, sminres
 from .linsolve.direct.prepared import LastMatrix
@@ -31,6 +32,7 @@ _REPLACEMENTS: list[tuple[ModuleType, str, Function]] = [
     (scipy.sparse.linalg, "gcrotmk", sgcrotmk),
     (scipy.sparse.linalg, "eigs", stand_ins.seigs),
     (scipy.sparse.linalg, "eigsh", stand_ins.seigsh),
+    (scipy.sparse.linalg, "lobpcg", slobpcg),
     (scipy.sparse.linalg, "svds", ssvds),
     (scipy.sparse.linalg, "expm_multiply", sexpm_multiply),
     (scipy.sparse.linalg, "funm_multiply_krylov", sfunm_multiply_krylov),
@@ -99,7 +101,7 @@ def patch_scipy(*packages: str) -> Patch:
     """Swap SciPy's solvers for their sketched counterparts, so that code you do not own uses them.
 
     The functions are ``spsolve``, ``splu``, ``factorized``, ``gmres``, ``cg``, ``minres``, ``bicgstab``, ``lgmres``,
-    ``gcrotmk``, ``eigs``, ``eigsh``, ``svds``, ``expm_multiply`` and ``funm_multiply_krylov`` of
+    ``gcrotmk``, ``eigs``, ``eigsh``, ``lobpcg``, ``svds``, ``expm_multiply`` and ``funm_multiply_krylov`` of
     `scipy.sparse.linalg`, and ``solve_sylvester`` and ``solve_continuous_lyapunov`` of `scipy.linalg`.
     SciPy's own clients of them, such as ``newton_krylov``, follow. The swap takes effect at once, in all threads.
 

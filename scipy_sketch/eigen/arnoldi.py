@@ -220,7 +220,7 @@ class ArnoldiIteration(Iteration[SchurRitz]):
     def _locked_dominant(self) -> Mask:
         return (np.arange(self.ritz.steps) < self.ritz.locked) & (abs(self.ritz.values) >= self._least_dominant)
 
-    def _values_to_report(self) -> Small:
+    def wanted_values(self) -> Small:
         theta = self.ritz.values[self.ritz.wanted[: self._request.k]]
         return self.transformation.eigenvalues(self.filtered.filter.preimages(theta) if self.filtered else theta)
 

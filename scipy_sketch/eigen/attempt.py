@@ -10,9 +10,12 @@ from ..operators.inverses import Factorizer
 from .davidson.plan import Offer
 from .filters.base import Filter
 from .iteration import Schedule, Work
+from .request import Request
 from .spectrum import SpectrumEstimate
 
 DENSE = "dense LAPACK"
+#: Whatever suits the end of the spectrum that a shift seems to lie beyond.
+END = "no shift"
 
 
 class Orthogonalization(enum.Enum):
@@ -29,7 +32,7 @@ class Orthogonalization(enum.Enum):
 class Attempt(NamedTuple):
     """One run at an eigenproblem: the operator to iterate, and the basis to do it in."""
 
-    #: `DENSE`, `DAVIDSON`, or the way to restart.
+    #: `DENSE`, `DAVIDSON`, `END`, or the way to restart.
     method: str
     #: The shift of an inverse, a polynomial on top, and what is wanted before that polynomial.
     sigma: complex | None
@@ -53,7 +56,7 @@ class Attempt(NamedTuple):
     #: How far ``sigma`` has been moved off an eigenvalue, and the pairs to find beyond k because of that.
     offset: complex = 0.0
     spare: int = 0
-    #: For Davidson: its preconditioner, and the time after which a rival would have been faster.
+    #: The preconditioner of Davidson, and for that or `END`, the time after which a rival would have been faster.
     offer: Offer | None = None
     allowance: float = math.inf
 
@@ -86,12 +89,20 @@ class Slice(NamedTuple):
         return bool(((self.low <= values.real) & (values.real <= self.high)).all())
 
 
+class Bet(NamedTuple):
+    """The request with a shift that a search without one stands in for, and the time that factors would take."""
+
+    request: Request
+    allowance: float
+
+
 @dataclass(frozen=True)
 class Evidence:
-    """What a search has seen so far. The search writes it, and the plan reads it."""
+    """What a search was told, and has seen so far. The search writes it, and the plan reads it."""
 
     work: Work
     slice: Slice | None = None
+    bet: Bet | None = None
     spectrum: SpectrumEstimate = field(default_factory=SpectrumEstimate)
     tried: list[Attempt] = field(default_factory=list)
     #: How each of the filters among them has failed.

@@ -14,7 +14,7 @@ from ..operators.products import bind
 from ..operators.traits import PLAIN_ASYMMETRY, Traits
 from ..session import Session
 from ..validation import complex_if, dense
-from .attempt import Failure
+from .attempt import Evidence, Failure
 from .formulations import formulations
 from .gate import Gate
 from .iteration import Work
@@ -76,7 +76,7 @@ def _search(session: Session, request: Request, work: Work) -> Eigenpairs:
     for name, formulated, traits, scaling in formulations(session, request):
         if name:
             session.note_method(name)
-        found = Search(session, formulated, traits, work).run()
+        found = Search(session, formulated, traits, Evidence(work)).run()
         if scaling and found.vectors is not None:
             # The similarity is exact, so values that pass under it are right. Vectors must pass without it.
             weight = None if request.M is None else bind(request.M, session.space, session.dtype, "M")

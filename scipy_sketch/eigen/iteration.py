@@ -158,7 +158,7 @@ class Iteration(abc.ABC, Generic[R]):
         """Lock converged pairs whose rounding errors would drown the wanted ones, and `_begin`. Tell if it did."""
 
     @abc.abstractmethod
-    def _values_to_report(self) -> Small:
+    def wanted_values(self) -> Small:
         """Return what the wanted Ritz values stand for in the caller's problem."""
 
     # What it builds on.
@@ -190,7 +190,7 @@ class Iteration(abc.ABC, Generic[R]):
 
     def _report(self) -> None:
         if self.session.monitored:
-            values = self._values_to_report()
+            values = self.wanted_values()
             residuals = self.ritz.relative_residuals(epsilon(self.session.dtype))[: len(values)]
             counts = self.work.steps, self.work.products
             self.session.report(*counts, residuals.max(), ritz_values=values, ritz_residuals=residuals)

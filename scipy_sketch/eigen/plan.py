@@ -14,10 +14,12 @@ from ..krylov.starts import Certify, has_zeros
 from ..operators.inverses import Factorizer, Forecast
 from ..operators.traits import Traits
 from ..plan import StepTime, affordable_vectors, believed_steps, forced_method, method_is_free, price_of_inverse
+from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from .arnoldi import ArnoldiIteration
-from .attempt import DENSE, Attempt, Evidence, Failure, Orthogonalization
+from .attempt import DENSE, END, Attempt, Evidence, Failure, Orthogonalization
 from .davidson.plan import DAVIDSON, DavidsonPlan
+from .ends import are_not_nearest
 from .filters.base import Filter
 from .filters.plan import chebyshev_filter, general_filter
 from .iteration import ROOM, Schedule
@@ -60,8 +62,8 @@ class Plan:
         forced = forced_method([DENSE, DAVIDSON, request.method])
         if (forced == DENSE if forced else self._n <= most_rows) and self._allows_lapack():
             return self._plain._replace(method=DENSE)
-        if self._allows_davidson() and (davidson := self._first_davidson(forced)):
-            return davidson
+        if self._allows_davidson() and (shortcut := self._in_place_of_factors(forced)):
+            return shortcut
         # The plain method has to factorize M, so if that is as full as A, the inverse costs nothing more.
         if request.which == "SM" and not request.hermitian and self._allows_inverse() and self._mass_is_heavy():
             return self._inverse() or self._plain
@@ -88,14 +90,18 @@ class Plan:
             return self.first()
         if attempt.method == DAVIDSON:
             return self._davidson(attempt.allowance) or self.first()
+        if attempt.method == END:
+            return self._plain
         if failure is Failure.INDEFINITE_MASS:
             return attempt._replace(orthogonalization=Orthogonalization.AS_NAMED)
         if attempt.filter is not None:
             return None if self._must_filter and failure is Failure.EXHAUSTED else self._plain
         if is_rejected and iteration is not None and (moved := self.moved_shift(attempt, iteration)):
             return moved
-        if not attempt.is_last_resort and self._inverse_may_mend(failure) and (inverse := self._inverse()):
-            return inverse
+        if not attempt.is_last_resort and self._inverse_may_mend(failure):
+            davidson = self._davidson(self._price_of_inverse(attempt)) if self._allows_davidson() else None
+            if remedy := davidson or self._inverse():
+                return remedy
         return self._last_resort(attempt, failure) if is_rejected else None
 
     # The plain iteration.
@@ -144,8 +150,11 @@ class Plan:
             return Orthogonalization.LANCZOS
         return Orthogonalization.AS_NAMED
 
-    def _is_due(self, price: float, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
-        return budget.is_due(price, self._time_spent(), self._time_of(attempt, iteration.history.steps_to_go()))
+    def _is_due(
+        self, price: float, attempt: Attempt, iteration: ArnoldiIteration, horizon: float = budget.HORIZON
+    ) -> bool:
+        ahead = self._time_of(attempt, iteration.history.steps_to_go())
+        return budget.is_due(price, self._time_spent(), ahead, horizon)
 
     def _time_of(self, attempt: Attempt, steps: float) -> float:
         return self._step.of(steps, 1 if attempt.filter is None else attempt.filter.degree)
@@ -179,7 +188,7 @@ class Plan:
     def _lapack_bytes(self) -> int:
         return 6 * np.dtype(complex).itemsize * self._n**2
 
-    # Davidson with multigrid.
+    # Davidson with multigrid, and shifts that mean an end of the spectrum.
 
     @functools.cached_property
     def davidson(self) -> DavidsonPlan:
@@ -193,44 +202,52 @@ class Plan:
         is_warm = request.certify is Certify.UNLESS_WARM and request.k == 1 and request.v0 is not None
         obeys = request.OPinv is None and request.Minv is None and (request.ncv is None or request.sigma is not None)
         is_untried = all(each.method != DAVIDSON for each in self._evidence.tried)
-        return (
-            obeys and is_untried and request.mode == "normal" and not is_warm and not isinstance(request.M, np.ndarray)
-        )
+        suits = request.mode == "normal" and not isinstance(request.M, np.ndarray)
+        return obeys and suits and is_untried and not is_warm
 
-    def _first_davidson(self, forced: str | None) -> Attempt | None:
-        """Return Davidson if it is cheaper than the factors that the plain method would begin with."""
-        request = self._request
+    def _in_place_of_factors(self, forced: str | None) -> Attempt | None:
+        """Return a way to an end of the spectrum, if the plain method would begin with factors that cost more."""
+        request, davidson = self._request, self.davidson
         if forced:
             return self._davidson(math.inf) if forced == DAVIDSON else None
         if request.sigma is None and not self._mass_is_heavy():
             return None
-        forecast = self._forecast
-        solves = costs.typical_steps(request.k)
-        return self._davidson(forecast.time(solves) + solves * self._step.rest if forecast.fits else math.inf)
+        rival = self._price_of_inverse(self._plain)
+        attempt = self._davidson(rival)
+        # In single precision, only an inverse or Davidson gives small values their digits.
+        if request.M is not None or request.ncv is not None or self._session.dtype.char in "fF":
+            return attempt
+        if attempt is None and (rival <= budget.HORIZON * davidson.least_price(request.k) or davidson.offers):
+            return None
+        allowance = rival if attempt is None else attempt.allowance
+        return self._plain._replace(method=END, which=davidson.end, allowance=allowance) if davidson.end else None
 
     def _davidson_if_due(self, attempt: Attempt, iteration: ArnoldiIteration) -> Attempt | None:
         request, davidson = self._request, self.davidson
-        if request.sigma is not None or attempt.sigma is not None or (request.maxiter or math.inf) < costs.FEW_CYCLES:
+        if attempt.sigma is not None or (request.maxiter or math.inf) < costs.FEW_CYCLES:
             return None
         if not (self._is_due(davidson.least_price(request.k), attempt, iteration) and davidson.offers):
             return None
-        price = davidson.price(davidson.offers[0], request.k)
-        if not self._is_due(price, attempt, iteration):
+        # A filter gains little in its first cycles, and then speeds up more than the plain iteration does.
+        horizon = budget.HORIZON / (1 if attempt.filter is None else 2)
+        if not self._is_due(davidson.price(davidson.offers[0], request.k), attempt, iteration, horizon):
             return None
-        # The plain iteration would have to begin again, and its forecasts are hopeful.
-        rival = max(
-            self._time_spent() + self._time_of(attempt, believed_steps(iteration.history)), budget.HORIZON * price
-        )
+        # The plain iteration would have to begin again.
+        rival = self._time_spent() + self._time_of(attempt, believed_steps(iteration.history))
         return self._davidson(min(rival, self._price_of_inverse(attempt)) if self._inverse_would_help() else rival)
 
-    def _davidson(self, allowance: float) -> Attempt | None:
-        """Return the next attempt by Davidson that is forecast to take less than some time."""
-        davidson, k = self.davidson, self._request.k
+    def _davidson(self, rival: float) -> Attempt | None:
         tried = [each.offer.base for each in self._evidence.tried if each.offer is not None]
-        for offer in davidson.offers if davidson.least_price(k) < allowance else []:
-            if offer.base not in tried and davidson.price(offer, k) < allowance:
-                return self._plain._replace(method=DAVIDSON, offer=offer, allowance=allowance)
-        return None
+        choice = self.davidson.choose(self._request.k, rival, tried)
+        return None if choice is None else self._plain._replace(method=DAVIDSON, offer=choice[0], allowance=choice[1])
+
+    def has_lost_bet(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
+        """Tell whether a search at the end of the spectrum, in place of shift-invert, should make way for that."""
+        if (bet := self._evidence.bet) is None:
+            return False
+        noise = MANY_ROUNDINGS * epsilon(self._session.dtype) * self._evidence.spectrum.norm
+        is_inside = are_not_nearest(bet.request, self._request.which, iteration.wanted_values(), noise)
+        return is_inside or self._is_due(bet.allowance, attempt, iteration)
 
     # Shift-invert that the caller has not asked for.
 
@@ -271,7 +288,8 @@ class Plan:
     def _price_of_inverse(self, attempt: Attempt) -> float:
         solves = costs.typical_steps(self._request.k)
         vector_bytes = self._n * self._session.dtype.itemsize
-        return price_of_inverse(self._forecast, solves, self._step.rest, attempt.capacity, vector_bytes)
+        price = price_of_inverse(self._forecast, solves, self._step.rest, attempt.capacity, vector_bytes)
+        return price if self._forecast.fits else math.inf
 
     def _inverse_may_mend(self, failure: Failure) -> bool:
         """Tell whether a failure is worth factors at any price. Pairs that are merely inexact are not."""

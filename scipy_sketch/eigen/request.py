@@ -24,19 +24,19 @@ class Request(NamedTuple):
     M: Matrix
     sigma: complex | None
     which: str
-    v0: Any
-    ncv: int | None
-    maxiter: int | None
-    tol: float
-    return_eigenvectors: bool
-    Minv: Matrix
-    OPinv: Matrix
-    part: str | None
-    mode: str
-    method: str
-    block_size: int
-    accelerate: str | None
-    certify: Any
+    v0: Any = None
+    ncv: int | None = None
+    maxiter: int | None = None
+    tol: float = 0.0
+    return_eigenvectors: bool = True
+    Minv: Matrix = None
+    OPinv: Matrix = None
+    part: str | None = None
+    mode: str = "normal"
+    method: str = "krylov-schur"
+    block_size: int = 1
+    accelerate: str | None = "auto"
+    certify: Any = True
 
     @property
     def dtype(self) -> DType:
@@ -45,6 +45,11 @@ class Request(NamedTuple):
     @property
     def is_explicit(self) -> bool:
         return is_explicit(self.A) and (self.M is None or is_explicit(self.M))
+
+    @property
+    def shift(self) -> float:
+        """The real part of ``sigma``, or zero."""
+        return float(np.real(self.sigma or 0))
 
     def settings(self) -> tuple[object, ...]:
         """Return what all ranks must agree on."""

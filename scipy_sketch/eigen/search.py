@@ -15,14 +15,14 @@ from ..orthogonalization.helpers.weighted import IndefiniteWeight
 from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from .arnoldi import ArnoldiIteration
-from .attempt import DENSE, Attempt, Evidence, Failure, Orthogonalization, Slice
+from .attempt import DENSE, END, Attempt, Bet, Evidence, Failure, Orthogonalization
 from .completeness import certify
 from .davidson.plan import DAVIDSON
 from .davidson.solver import Davidson
 from .direct import dense_pairs
+from .ends import are_not_nearest
 from .filters.base import Filtered
 from .gate import Gate, Verdict
-from .iteration import Work
 from .pairs import Pairs, extract, permute_rows, purified
 from .plan import Plan
 from .request import Request
@@ -67,27 +67,28 @@ class Eigenpairs(NamedTuple):
         return not self.converged.all(), not self.verdict.usable.all(), is_unsure, float(self.verdict.excess.max())
 
 
+class _LostBet(Exception):
+    """A search without the caller's shift has found that inside the spectrum, or has run out of time."""
+
+
 class Search:
     """Runs the attempts that the plan names, until one passes the gate or none is left."""
 
-    def __init__(
-        self, session: Session, request: Request, traits: Traits, work: Work, known: Slice | None = None
-    ) -> None:
-        self._session, self._request, self._traits, self._work = session, request, traits, work
-        self._evidence = Evidence(work, known)
-        self._plan = Plan(session, request, traits, self._evidence)
-        self._gate = Gate(session, request, work)
+    def __init__(self, session: Session, request: Request, traits: Traits, evidence: Evidence) -> None:
+        self._session, self._request, self._traits, self._work = session, request, traits, evidence.work
+        self._evidence = evidence
+        self._plan = Plan(session, request, traits, evidence)
+        self._gate = Gate(session, request, evidence.work)
         self._start = None if request.v0 is None else request.v0.astype(session.dtype)
         self._best: Eigenpairs | None = None
         self._scalings: dict[complex | None, Scaling] = {}
 
     def run(self) -> Eigenpairs:
+        methods = {DENSE: self._by_lapack, DAVIDSON: self._by_davidson, END: self._without_shift}
         attempt: Attempt | None = self._plan.first()
         while attempt is not None:
             self._evidence.tried.append(attempt)
-            attempt = {DENSE: self._by_lapack, DAVIDSON: self._by_davidson}.get(attempt.method, self._by_iteration)(
-                attempt
-            )
+            attempt = methods.get(attempt.method, self._by_iteration)(attempt)
             # What could only polish an answer gets about as long again.
             has_answer = self._best is not None and self._best.failure is Failure.INEXACT
             self._work.renew(2 * self._work.cycles + self._request.k if has_answer else math.inf)
@@ -115,6 +116,22 @@ class Search:
         pairs = Pairs(values, rows.astype(session.dtype, copy=False).__getitem__)
         return self._offer(attempt, self._judged(status, pairs, converged))
 
+    def _without_shift(self, attempt: Attempt) -> Attempt | None:
+        session, request = self._session, self._request
+        # A tolerance that is relative to the distance from the shift has no counterpart there.
+        unshifted = request._replace(sigma=None, which=attempt.which, tol=0.0, return_eigenvectors=True)
+        evidence = Evidence(self._work, bet=Bet(request, attempt.allowance))
+        try:
+            found = Search(session, unshifted, self._traits, evidence).run()
+        except _LostBet:
+            return self._after(attempt, Failure.OVER_BUDGET)
+        noise = MANY_ROUNDINGS * epsilon(session.dtype) * evidence.spectrum.norm
+        if found.status is not Status.STOPPED and are_not_nearest(request, attempt.which, found.values, noise):
+            return self._after(attempt, Failure.UNCERTIFIED)
+        assert found.vectors is not None
+        pairs = Pairs(found.values, found.vectors.__getitem__)
+        return self._offer(attempt, self._judged(found.status, pairs, found.converged))
+
     def _by_iteration(self, attempt: Attempt) -> Attempt | None:
         try:
             return self._converge(attempt, self._started(attempt))
@@ -133,6 +150,8 @@ class Search:
                 return self._after(attempt, Failure.OVER_BUDGET)
             if successor := self._plan.successor(attempt, iteration):
                 return successor
+            if self._plan.has_lost_bet(attempt, iteration):
+                raise _LostBet
         if status is not Status.CONVERGED:
             return self._offer(attempt, self._extracted(iteration, status), iteration)
         return self._certify(attempt, iteration)

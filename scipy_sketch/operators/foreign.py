@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..aliases import Array, DType, Matrix, Vector
+from ..aliases import Array, DType, Matrix, Rows, Vector
 from ..parallel.space import Space
 from ..rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 
@@ -25,6 +25,7 @@ class ForeignProduct:
     def __init__(
         self, operator: Matrix, space: Space, dtype: DType, name: str, length: int, by_parts: bool | None = None
     ) -> None:
+        self._operator = operator
         self._function: Any = getattr(operator, "matvec", operator)
         self._space, self._dtype, self._name, self._length = space, dtype, name, length
         maybe_real_only = dtype.kind == "c" and not declares_complex(operator)
@@ -62,6 +63,18 @@ class ForeignProduct:
             row[...] = self(column)
         return rows.T
 
+    def on_block(self, rows: Rows) -> Rows:
+        """Return the images of rows, from code whose contract is to take the columns of a block."""
+        shape = self._length, len(rows)
+        images = self._space.call(self._operator, np.array(rows.T, self._dtype, order="C"))
+        try:
+            if np.shape(images) != shape:
+                raise ValueError(f"{self._name} returned an array of shape {np.shape(images)} for one of {shape}.")
+            return np.array(self._checked(np.asarray(images)).T, self._dtype, order="C")
+        except (TypeError, ValueError) as error:
+            self._space.ranks.fail(error)
+            return np.zeros(rows.shape, self._dtype)
+
     def _complex_trial(self, vector: Vector) -> Vector:
         # Some real operators refuse complex vectors, as SuperLU does, or drop the imaginary part.
         try:
@@ -76,14 +89,15 @@ class ForeignProduct:
         """Return the checked image; or zeros while the news of a failure is on its way to the other ranks."""
         image = self._space.call(function, copy)
         try:
-            return self._checked(np.asarray(image).reshape(-1))
+            image = np.asarray(image).reshape(-1)
+            if image.size != self._length:
+                raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
+            return self._checked(image)
         except (TypeError, ValueError) as error:
             self._space.ranks.fail(error)
             return np.zeros(self._length, self._dtype)
 
-    def _checked(self, image: Vector) -> Vector:
-        if image.size != self._length:
-            raise ValueError(f"{self._name} returned {image.size} entries where {self._length} were expected.")
+    def _checked(self, image: Array) -> Array:
         if image.dtype.kind == "c" and self._dtype.kind != "c":
             # A real operator made of FFTs leaves rounding errors in the imaginary part.
             noise = FEW_ROUNDINGS * MANY_ROUNDINGS * epsilon(self._dtype) * abs(image).max(initial=0)

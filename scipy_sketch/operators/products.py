@@ -151,6 +151,14 @@ def bind(matrix: Matrix, space: Space, dtype: DTypeLike, name: str) -> Operator:
     return Operator(space, dtype, ForeignProduct(matrix, space, dtype, name, space.n, by_parts))
 
 
+def bind_blockwise(matrix: Matrix, space: Space, dtype: DType, name: str) -> Operator:
+    """Like `bind`, but a LinearOperator is given all the rows of `Operator.on_rows` at once, as columns."""
+    if is_explicit(matrix) or isinstance(matrix, DistributedMatrix):
+        return bind(matrix, space, dtype, name)
+    block = ForeignProduct(matrix, space, dtype, name, space.n).on_block
+    return Operator(space, dtype, lambda vector: block(vector[None])[0], fresh=True, block=block)
+
+
 def bind_triangle(matrix: Array, space: Space) -> Operator:
     """Return the product with a contiguous dense Hermitian matrix that reads only half of it."""
     product = la.get_blas_funcs("hemv" if matrix.dtype.kind == "c" else "symv", (matrix,))

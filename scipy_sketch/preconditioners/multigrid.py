@@ -87,10 +87,11 @@ class VCycle(NamedTuple):
 
 
 class Multigrid(NamedTuple):
-    """The recipe, for a sparse matrix whose diagonal has one sign."""
+    """The recipe, for a sparse matrix whose diagonal has one sign. Its diagonal is made heavier by a ``weight``."""
 
     traits: Traits
     dtype: DType
+    weight: float = 0.0
 
     def forecast(self) -> Estimate:
         return plan.of_multigrid(self.traits, self.dtype)
@@ -101,7 +102,7 @@ class Multigrid(NamedTuple):
         first, second = _CHEBYSHEV if self.traits.asymmetry < PLAIN_ASYMMETRY else _JACOBI
         finest = weights = first * _reciprocal_sums(A)
         levels = []
-        for R, P, coarse in coarsen(A, slight_weight(working_dtype(given.dtype))):
+        for R, P, coarse in coarsen(A, max(self.weight, slight_weight(working_dtype(given.dtype)))):
             coarse_weights = first * _reciprocal_sums(coarse)
             restriction = _single(R, R.data / weights[R.indices] * by_entry(R, coarse_weights))
             levels.append(Level(_scaled(A, weights), (restriction, _single(P, P.data))))

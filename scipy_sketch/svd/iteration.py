@@ -157,5 +157,5 @@ class GolubKahanIteration(Iteration[Ritz]):
         self.start(self._origin, self.found(large))
         return True
 
-    def _values_to_report(self) -> Small:
+    def wanted_values(self) -> Small:
         return self.transformation.singular_values(self.ritz.values[self.ritz.wanted])

@@ -22,11 +22,13 @@ from ...session import Session
 from ..iteration import Iteration, Schedule, Work
 from ..ritz import Ritz
 from ..selection import Selection
-from .definiteness import direction_beyond
+from .complement import Complement
 from .subspace import Subspace, normalize_rows, norms
 
 #: The roundings of the projected matrix and of a product that a residual can be relied on to fall below.
 _FLOOR = math.sqrt(FEW_ROUNDINGS)
+#: If so many rounds of linear solves have not finished the vectors, no more will.
+_MOST_TIE_BREAKS = 3
 
 
 class Sizes(NamedTuple):
@@ -38,7 +40,9 @@ class Sizes(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """The residuals that will do: those below ``absolute``, or ``relative`` to the distances from zero and a shift."""
+    """The residuals that will do: those below ``absolute``. Or given ``stiffness``, those at the level of rounding, and
+    those below ``relative`` to the distances from zero and a shift.
+    """
 
     absolute: float = 0.0
     relative: float = 0.0
@@ -71,7 +75,12 @@ class DavidsonIteration(Iteration[Ritz]):
         self._eps = epsilon(subspace.A.dtype)
         #: For each Ritz pair, its residual, its target and the norm of M x. Locked pairs keep theirs.
         self._measures = np.zeros((3, 0))
+        self._side = 1 if selection.which == "LA" else -1
+        #: The largest Ritz value, and the entries of A that the vectors last measured have met, in the same unit.
+        self._norm = self._met = 0.0
+        self._least_met = 0.0 if tolerance.stiffness is None else float(np.median(tolerance.stiffness))
         self._is_stuck = False
+        self._tie_breaks = 0
         self._missed: Rows | None = None
 
     def start(self, vectors: Rows) -> None:
@@ -94,6 +103,30 @@ class DavidsonIteration(Iteration[Ritz]):
         self._restart_is_due = False
         self.ritz = self._rayleigh_ritz()
 
+    def break_tie(self) -> None:
+        """Finish the vectors by linear solves, if the last wanted value ties with the next, so that both are exact.
+
+        Rayleigh-Ritz then has only rounding errors to go by, and would blend in one unfinished copy after another.
+        """
+        ritz, k = self.ritz, self.selection.k
+        edge = ritz.values[ritz.ranking[k - 1 : k + 1]]
+        if len(edge) < 2 or np.ptp(edge) > self.resolution(0) or self._tie_breaks >= _MOST_TIE_BREAKS:
+            return
+        self._tie_breaks += 1
+        self.start(self.pairs()[1])
+        values, rows = self.pairs()
+        residuals = self._measure(values, self.ritz.wanted)
+        sizes, targets, masses = self._measures[:, self.ritz.wanted]
+        # At the value itself, the other copies would make the solves singular.
+        shifts = values + self._side * self._eps ** (2 / 3) * self._scale
+        complement = self._complement()
+        for index in np.flatnonzero(sizes > targets):
+            correction = complement.correction(shifts[index], residuals[index], targets[index] * masses[index] / _FLOOR)
+            if correction is None:
+                break
+            rows[index] += correction
+        self.start(rows)
+
     def pairs(self) -> tuple[Reals, Rows]:
         wanted = self.ritz.wanted
         return self.ritz.values[wanted], self.subspace.combine(self._vectors[:, wanted])
@@ -106,13 +139,10 @@ class DavidsonIteration(Iteration[Ritz]):
         return self._measures[1, indices]
 
     def resolution(self, value: complex) -> float:
-        return self._eps ** (2 / 3) * abs(value) + MANY_ROUNDINGS * self._eps * self._norm
+        return self._eps ** (2 / 3) * abs(value) + MANY_ROUNDINGS * self._eps * self._scale
 
     def has_none_beyond(self, limit: float, side: int, most_steps: int) -> bool:
-        assert self.preconditioner is not None
-        steps = min(most_steps, self.preconditioner.count + self.length)
-        generator = self.session.generator()
-        self._missed = direction_beyond(self.subspace, self.preconditioner, limit, side, generator, steps)
+        self._missed = self._complement().direction_beyond(limit, self.session.generator())
         return self._missed is None
 
     def search_anew(self) -> None:
@@ -146,8 +176,17 @@ class DavidsonIteration(Iteration[Ritz]):
     def _lock_dominant(self) -> bool:
         return False
 
-    def _values_to_report(self) -> Small:
+    def wanted_values(self) -> Small:
         return self.ritz.values[self.ritz.wanted]
+
+    @property
+    def _scale(self) -> float:
+        """The size whose roundings blur the values."""
+        return self._norm + self._met
+
+    def _complement(self) -> Complement:
+        assert self.preconditioner is not None
+        return Complement(self.subspace, self.preconditioner, self._side, self.preconditioner.count + self.length)
 
     def _random_block(self, count: int) -> Rows:
         """Return random vectors, which the preconditioner has rid of most of the unwanted end."""
@@ -159,7 +198,8 @@ class DavidsonIteration(Iteration[Ritz]):
     def _compress(self) -> None:
         """Keep the best Ritz vectors, those to be locked in front, and what the earlier ones add to them."""
         ritz, subspace = self.ritz, self.subspace
-        is_exact = self.converged(ritz.wanted) & (ritz.residuals[ritz.wanted] <= self._eps**0.5 * self._norm)
+        # The error of a value is the square of that of its vector.
+        is_exact = self.converged(ritz.wanted) & (ritz.residuals[ritz.wanted] <= self._eps**0.5 * self._scale)
         order = np.concatenate([ritz.wanted[is_exact], ritz.wanted[~is_exact], ritz.ranking[len(is_exact) :]])
         kept, others = (self._vectors[:, part] for part in np.split(order, [self.sizes.kept]))
         if others.size and self._earlier.size:
@@ -172,14 +212,14 @@ class DavidsonIteration(Iteration[Ritz]):
         subspace.compress(kept, int(np.count_nonzero(is_exact)))
 
     def _rayleigh_ritz(self) -> Ritz:
-        locked, side = self.subspace.locked, 1 if self.selection.which == "LA" else -1
+        locked = self.subspace.locked
         values, self._vectors = self.subspace.ritz_pairs(locked)
         self._norm = float(abs(values).max())
-        measures = np.outer([self._norm, _FLOOR * self._eps * self._norm, 1], np.ones(len(values)))
+        measures = np.outer([self._norm, self._eps * self._norm, 1], np.ones(len(values)))
         measures[:, :locked] = self._measures[:, :locked]
         self._measures = measures
         # A tie goes to the pair that is locked.
-        favoured = values + side * self.resolution(0) * (np.arange(len(values)) < locked)
+        favoured = values + self._side * self.resolution(0) * (np.arange(len(values)) < locked)
         ritz = Ritz(favoured, measures[0], locked, True, self.selection)
         ritz.values = values
         self._choose_directions(values, ritz.wanted[ritz.wanted >= locked])
@@ -204,12 +244,11 @@ class DavidsonIteration(Iteration[Ritz]):
         space, tolerance = self.subspace.space, self._tolerance
         residuals, weighted = self.subspace.residuals(values, self._vectors[:, indices])
         masses = np.ones(len(values)) if self.subspace.M is None else norms(space, weighted)
-        met = 0.0
+        targets = tolerance.absolute / masses
         if tolerance.stiffness is not None:
             met = norms(space, np.multiply(weighted, tolerance.stiffness, out=weighted)) / masses
-        asked = (
-            tolerance.relative * np.minimum(abs(values), abs(values - tolerance.shift)) + tolerance.absolute / masses
-        )
-        targets = np.maximum(asked, _FLOOR * self._eps * (self._norm + met))
+            self._met = max(float(met.max()), self._least_met)
+            nearness = np.minimum(abs(values), abs(values - tolerance.shift))
+            targets = np.maximum(tolerance.relative * nearness, _FLOOR * self._eps * (self._norm + met))
         self._measures[:, indices] = norms(space, residuals) / masses, targets, masses
         return residuals

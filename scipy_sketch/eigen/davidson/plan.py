@@ -1,7 +1,8 @@
-"""Which problems suit Davidson with multigrid, on which matrix, at what price, and when it has lost its bet."""
+"""Which matrix Davidson gets multigrid for, its sizes and its price, and when it has lost its bet."""
 
 import functools
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -12,69 +13,88 @@ from ...operators.entries import affine
 from ...operators.traits import Traits
 from ...preconditioners import Multigrid
 from ...preconditioners.plan import suits_multigrid
-from ...rounding import epsilon, slight_weight
+from ...rounding import FEW_ROUNDINGS, epsilon
 from ...session import Session
 from ...validation import double
+from ..ends import likely_end, typical_value
 from ..request import Request
 from .iteration import DavidsonIteration, Sizes
 
 DAVIDSON = "Davidson"
 
+#: Cycles run in single precision. With this share added to the diagonal, they do not magnify their own errors along
+#: null vectors.
+_WEIGHT = FEW_ROUNDINGS * epsilon(np.float32)
+
 
 class Offer(NamedTuple):
-    """Multigrid for A - base M, which is definite if the base lies beyond the end that ``which`` names."""
+    """Multigrid for A - base M, which is definite if the base lies beyond the end of the spectrum."""
 
-    which: str
+    end: str
     base: float
+    #: How far inside the spectrum the base may lie, since the diagonal is made heavier.
+    leeway: float
     recipe: Multigrid
 
 
-def sizes_for(k: int, most: int, block: int | None = None) -> Sizes:
-    """Return the sizes for k pairs in at most so many vectors. The block is zero if those are too few."""
-    spare = min(
-        max(block or min(k, costs.DAVIDSON_BLOCK + k // costs.DAVIDSON_BLOCK), costs.LEAST_SPARE), (most - k) // 4
-    )
-    return Sizes(block or min(k, spare), k + spare, min(k + 4 * max(spare, block or 0), most))
+def sizes_for(k: int, block: int, most: int) -> Sizes:
+    """Return sizes that leave room for three blocks beside the kept vectors, as far as there may be so many."""
+    spare = max(block, costs.LEAST_SPARE)
+    length = min(k + 4 * spare, most)
+    return Sizes(block, k + max(min(spare, (length - k) - 2 * block), 0), length)
 
 
 class DavidsonPlan:
     """For a Hermitian request with sparse matrices in one process."""
 
     def __init__(self, session: Session, request: Request, traits: Traits) -> None:
-        self._request, self._traits = request, traits
+        self._request, self.traits = request, traits
         self._dtype = double(session.dtype)
         self._digits = -math.log10(max(request.tol, epsilon(session.dtype)))
 
     @functools.cached_property
+    def end(self) -> str | None:
+        return likely_end(self._request, self.traits)
+
+    @functools.cached_property
     def offers(self) -> list[Offer]:
-        """The matrices to try multigrid on. The nearer its base is to the spectrum the better, unless it is inside."""
-        request, traits = self._request, self._traits
-        if not (sign := self._sign):
+        """The nearer a base is to the spectrum the better, so zero comes before a further one that is sure."""
+        request, traits = self._request, self.traits
+        if self.end is None:
             return []
-        bases = [0.0]
-        if request.M is None:
-            bases.append(sign * traits.bounds[sign < 0])
-        if request.sigma is not None or request.which == "SM":
-            bases.append(min(sign * float(np.real(request.sigma or 0)), 0))
-        safe = max(bases[1:], default=0.0)
-        offers = (self._offer(sign, sign * base) for base in dict.fromkeys([max(safe, 0), safe]))
+        sign = 1 if self.end == "SA" else -1
+        sure = [sign * traits.bounds[sign < 0]] if request.M is None else []
+        sure += [] if request.sigma is None else [min(sign * request.shift, 0)]
+        nearest = max(sure, default=0.0)
+        nearest = nearest if abs(nearest) > _WEIGHT * self._typical_value else 0.0
+        offers = (self._offer(self.end, sign * base) for base in dict.fromkeys([max(nearest, 0), nearest]))
         return [offer for offer in offers if offer is not None]
 
+    def choose(self, k: int, rival: float, tried: Collection[float] = ()) -> tuple[Offer, float] | None:
+        """Return an offer whose base is untried and whose price is below a rival's, and the time that it may take."""
+        for offer in self.offers if self.least_price(k) < rival else []:
+            if offer.base not in tried and (price := self.price(offer, k)) < rival:
+                # Near a tie, the errors of the two forecasts would decide whether all its work is thrown away.
+                return offer, max(rival, budget.HORIZON * price)
+        return None
+
     def sizes(self, k: int) -> Sizes:
-        return sizes_for(k, min(self._request.ncv or self._traits.rows, self._traits.rows // 2))
+        most = min(self._request.ncv or self.traits.rows, self.traits.rows // 2)
+        return sizes_for(k, min(k, costs.DAVIDSON_BLOCK + k // costs.DAVIDSON_BLOCK, (most - k) // 4), most)
 
     def least_price(self, k: int) -> float:
         """Return a bound on the price that takes no look at the entries; inf if the basis will not fit."""
         block, _, length = self.sizes(k)
         vectors = (length + k) * (2 if self._request.M is None else 3)
-        if block < 1 or not fits_in_memory(vectors * self._traits.rows * self._dtype.itemsize):
+        if block < 1 or not fits_in_memory(vectors * self.traits.rows * self._dtype.itemsize):
             return math.inf
-        return costs.COARSENING_WORK.overhead + self._cycles(k, costs.CYCLES_PER_DIGIT) * self._rest(k)
+        return costs.COARSENING_WORK.overhead + (k + 1) * self._digits * self._rest(k)
 
     def price(self, offer: Offer, k: int) -> float:
         estimate = offer.recipe.forecast()
-        time = estimate.setup + self._cycles(k, estimate.steps_per_digit) * (estimate.application + self._rest(k))
-        return max(time, self.least_price(k))
+        # The spare vectors take out the slow modes that make a cycle weak for a linear solve.
+        cycles = (k + 1) * self._digits * math.sqrt(estimate.steps_per_digit)
+        return max(estimate.setup + cycles * (estimate.application + self._rest(k)), self.least_price(k))
 
     def is_overdrawn(self, offer: Offer, iteration: DavidsonIteration, allowance: float) -> bool:
         """Tell whether an iteration has stalled, or has clearly overrun the time that a rival would take."""
@@ -84,38 +104,23 @@ class DavidsonPlan:
         spent, ahead = cycle * iteration.preconditioner.count, cycle * block * history.steps_to_go()
         return budget.is_due(allowance, spent, ahead) or history.has_stalled(costs.PLAIN_STEPS_PER_DIGIT * k / block)
 
-    def _cycles(self, k: int, per_digit: float) -> float:
-        return (k + 2) * self._digits * per_digit
-
     def _rest(self, k: int) -> float:
         """Return the time for one vector of a block, without the preconditioner."""
         M = self._request.M
-        return (
-            2 * self._traits.step_time(self.sizes(k).length) + self._traits.product_time + (0 if M is None else M.size)
-        )
+        return self.traits.step_time(self.sizes(k).length) + self.traits.product_time + (0 if M is None else M.size)
 
-    @property
-    def _sign(self) -> int:
-        """1 if the lowest values may be the wanted ones, -1 if the highest may, and 0 if neither."""
-        request = self._request
-        if request.sigma is None and request.which != "SM":
-            return {"SA": 1, "LA": -1}.get(request.which, 0)
-        masses = 1.0 if request.M is None else request.M.diagonal().real
-        diagonal = self._traits.centres.real - np.real(request.sigma or 0) * masses
-        sign = int(diagonal.min() >= 0) - int(diagonal.max() <= 0)
-        return sign if request.sigma is None or request.which in ("LM", "LA" if sign > 0 else "SA") else 0
+    @functools.cached_property
+    def _typical_value(self) -> float:
+        return typical_value(self.traits, self._request.M)
 
-    def _offer(self, sign: int, base: float) -> Offer | None:
-        A, M, traits = self._request.A, self._request.M, self._traits
-        masses = np.ones(1) if M is None else M.diagonal().real
-        if not (masses.min() >= 0 and masses.any()):
-            return None
-        if not (traits.centres - base * masses).all():
-            # Such as the row of a vertex without edges.
-            base -= sign * slight_weight(self._dtype) * float(np.median(traits.radii)) / masses.mean()
+    def _offer(self, end: str, base: float) -> Offer | None:
+        A, M, traits = self._request.A, self._request.M, self.traits
+        sign = 1 if end == "SA" else -1
+        if not (traits.centres - base * (1 if M is None else M.diagonal())).all():
+            base -= sign * _WEIGHT * self._typical_value  # for the row of a vertex without edges
         if base:
             A = A.astype(self._dtype, copy=False)
             traits = Traits(affine(A, 1, base) if M is None else A - base * M)
         if not (sign * traits.centres.real > 0).all() or not suits_multigrid(traits):
             return None
-        return Offer("SA" if sign > 0 else "LA", base, Multigrid(traits, self._dtype))
+        return Offer(end, base, _WEIGHT * self._typical_value, Multigrid(traits, self._dtype, _WEIGHT))

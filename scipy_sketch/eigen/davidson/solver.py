@@ -3,19 +3,18 @@
 import functools
 from typing import NamedTuple
 
-import numpy as np
 import scipy.linalg as la
 
 from ...aliases import Mask, Reals, Rows
 from ...krylov.starts import Certify
 from ...monitoring import Status
-from ...operators.entries import row_sums
 from ...operators.products import Counter, Operator, bind
 from ...orthogonalization.helpers.weighted import IndefiniteWeight
 from ...rounding import epsilon
 from ...session import Session
 from ...validation import double
 from ..completeness import certify
+from ..ends import are_not_nearest, stiffness
 from ..iteration import Work
 from ..request import Request
 from ..selection import Selection
@@ -48,6 +47,7 @@ class Davidson:
             while (status := iteration.cycle()) is Status.RUNNING:
                 if self._shift_is_inside(iteration) or self._plan.is_overdrawn(self._offer, iteration, allowance):
                     return None
+                iteration.break_tie()
             if status is Status.CONVERGED and self._request.certify is not Certify.NEVER:
                 status = certify(iteration)
         except (la.LinAlgError, MemoryError, IndefiniteWeight):
@@ -63,8 +63,8 @@ class Davidson:
         A = bind(request.A, session.space, dtype, "A").counted_by(self._work)
         M = None if request.M is None else bind(request.M, session.space, dtype, "M")
         relative = max(request.tol, epsilon(session.dtype))
-        tolerance = Tolerance(0.0, relative, float(np.real(request.sigma or 0)), self._stiffness)
-        selection = Selection(self._offer.which, k, dtype.kind != "c")
+        tolerance = Tolerance(0.0, relative, request.shift, stiffness(self._plan.traits, request.M))
+        selection = Selection(self._offer.end, k, dtype.kind != "c")
         subspace = Subspace(A, M, sizes.length)
         return DavidsonIteration(session, self._work, subspace, selection, sizes, tolerance, preconditioner)
 
@@ -73,19 +73,6 @@ class Davidson:
         self._session.note_method(f"{DAVIDSON} with multigrid")
         return self._offer.recipe.build(self._session).operator(self._session, self._dtype)
 
-    @functools.cached_property
-    def _stiffness(self) -> Reals:
-        sizes, M = row_sums(self._request.A), self._request.M
-        masses = np.ones(len(sizes)) if M is None else row_sums(M)
-        return np.divide(sizes, masses, out=np.zeros_like(sizes), where=masses > 0)
-
     def _shift_is_inside(self, iteration: DavidsonIteration) -> bool:
-        """Tell whether the values at the end are not the wanted ones. Ritz values only move outwards, so that lasts."""
-        request, ritz = self._request, iteration.ritz
-        if request.sigma is None and request.which != "SM":
-            return False
-        distances = (ritz.values[ritz.wanted] - np.real(request.sigma or 0)) * (1 if self._offer.which == "SA" else -1)
-        if request.which in ("LA", "SA"):
-            return bool(distances.min() <= iteration.resolution(0))
         noise = iteration.resolution(0) * epsilon(self._session.dtype) / epsilon(self._dtype)
-        return bool(distances.min() + distances.max() < -noise)
+        return are_not_nearest(self._request, self._offer.end, iteration.wanted_values(), noise)

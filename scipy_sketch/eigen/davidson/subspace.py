@@ -44,6 +44,11 @@ class Subspace:
         return self._rows[self._fixed : self._fixed + self.size]
 
     @property
+    def constraints(self) -> Rows | None:
+        """An orthonormal basis of them."""
+        return self._rows[: self._fixed] if self._fixed else None
+
+    @property
     def weighted(self) -> Rows:
         """The images under M."""
         return self._weighted[self._fixed : self._fixed + self.size]

@@ -1,0 +1,1 @@
+"""SciPy's `lobpcg` on the block Davidson iteration."""

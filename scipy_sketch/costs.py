@@ -247,6 +247,11 @@ MOST_MOVES_OF_A_SHIFT = 3
 #: and at least the second number.
 DAVIDSON_BLOCK = 8
 LEAST_SPARE = 4
+#: A slice of a spectrum is not cut below this many values, and a search from an end begins with so many.
+LEAST_SLICE = 40
+FIRST_MODES = 8
+#: A search from an end passes no more than this many values on its way to an interval.
+MOST_VALUES_PASSED = 64
 #: A sparse Gram matrix: the time for each product of two entries, and for reading one.
 SPARSE_GRAM_WORK = 2, 27
 #: A matrix of up to this many entries is small: its dense SVD takes a few milliseconds.

@@ -20,7 +20,7 @@ def dense_pairs(request: Request) -> Pairs | None:
     A = np.asarray(dense(request.A), dtype)
     M = None if request.M is None else np.asarray(dense(request.M), dtype)
     try:
-        values, vectors = _all_pairs(A, M, request.hermitian)
+        values, vectors = all_pairs(A, M, request.hermitian)
     except la.LinAlgError:
         return None
     if not np.isfinite(values).all():
@@ -40,7 +40,7 @@ def dense_pairs(request: Request) -> Pairs | None:
     return Pairs(values, rows.__getitem__)
 
 
-def _all_pairs(A: Array, M: Array | None, hermitian: bool) -> tuple[Small, Array]:
+def all_pairs(A: Array, M: Array | None, hermitian: bool) -> tuple[Small, Array]:
     if hermitian:
         return np.linalg.eigh(A) if M is None else la.eigh(A, M, check_finite=False)
     values, vectors = np.linalg.eig(A) if M is None else la.eig(A, M, check_finite=False)

@@ -16,7 +16,7 @@ from ..session import Session
 from ..validation import complex_if, dense
 from .attempt import Evidence, Failure
 from .formulations import formulations
-from .gate import Gate
+from .gate import Gate, Verdict
 from .iteration import Work
 from .pairs import normalize, permute_rows
 from .request import Request
@@ -27,6 +27,7 @@ Result = Array | tuple[Array, Array]
 
 #: Half of the digits of single precision: an error that no caller would take for rounding.
 _MOST_ROUNDING_ERROR = 3e-4
+_BAD_SCALING = "the matrix is badly scaled or far from normal. Rescale the unknowns, or pass another sigma."
 
 
 def solve(session: Session, request: Request) -> Result:
@@ -37,11 +38,10 @@ def solve(session: Session, request: Request) -> Result:
     request.basis_length(n)  # a bad ncv should raise before any work
     if request.which == "BE" and request.k == 1:
         raise ArpackError(-13, {-13: "which='BE' takes eigenvalues from both ends, so k must be at least 2."})
-    if request.v0 is not None and not space.norm(request.v0.astype(dtype)):
-        raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
+    require_start(session, request)
 
-    is_misused = request.hermitian and not session.ranks.distributed and _warn_unless_hermitian(session, request)
-    if is_misused:
+    if misuse := want_of_symmetry(session, request):
+        warn(UserWarning(misuse))
         request = request._replace(accelerate=None, certify=Certify.NEVER)
 
     work = Work(request.maxiter or 10 * n)
@@ -55,8 +55,8 @@ def solve(session: Session, request: Request) -> Result:
     ending = Status.STAGNATED if status is Status.CONVERGED and not usable.all() else status
     session.report(work.steps, work.products, residuals.max(), ending, ritz_values=values, ritz_residuals=residuals)
     if status is not Status.STOPPED and not found.converged.all():
-        raise _no_convergence(request, work, found._replace(values=values, vectors=vectors))
-    if status is not Status.STOPPED and not is_misused and (complaint := _complaint(request, found)):
+        raise no_convergence(request, work, found._replace(values=values, vectors=vectors))
+    if status is not Status.STOPPED and not misuse and (complaint := _complaint(request, found)):
         warn(complaint)
     if found.left_sector:
         warn_of_sector()
@@ -68,6 +68,11 @@ def solve(session: Session, request: Request) -> Result:
         return values[order]
     permute_rows(vectors, order)
     return values[order], vectors.T
+
+
+def require_start(session: Session, request: Request) -> None:
+    if request.v0 is not None and not session.space.norm(request.v0.astype(session.dtype)):
+        raise ArpackError(-9, {-9: "Starting vector v0 is zero."})
 
 
 def _search(session: Session, request: Request, work: Work) -> Eigenpairs:
@@ -90,35 +95,39 @@ def _search(session: Session, request: Request, work: Work) -> Eigenpairs:
     return best
 
 
-def _warn_unless_hermitian(session: Session, request: Request) -> bool:
-    """Warn if an explicit matrix of a Hermitian problem is plainly not, and tell whether it did."""
+def want_of_symmetry(session: Session, request: Request) -> str | None:
+    """Return a message if an explicit matrix of a Hermitian problem is plainly not."""
+    if not request.hermitian or session.ranks.distributed:
+        return None
     for name, traits in (("A", session.traits), ("M", None if request.M is None else Traits(request.M))):
         if traits is not None and traits.is_local and traits.asymmetry > PLAIN_ASYMMETRY:
-            text = f"{name} is not Hermitian, so seigsh gives no eigenpairs of it."
-            warn(UserWarning(f"{text} Pass both triangles, or use seigs."))
-            return True
-    return False
+            return f"{name} is not Hermitian, so seigsh gives no eigenpairs of it. Pass both triangles, or use seigs."
+    return None
 
 
-def _complaint(request: Request, found: Eigenpairs) -> ConvergenceWarning | None:
-    """Return what is wrong with converged pairs, if anything is."""
-    verdict = found.verdict
-    scaling = "the matrix is badly scaled or far from normal"
+def complaint_about_residuals(request: Request, verdict: Verdict) -> ConvergenceWarning | None:
     residual = float(verdict.residuals.max())
-    advice = "Rescale the unknowns, or pass another sigma."
     if verdict.flaw > PLAIN_ASYMMETRY:
         demand = "linear and Hermitian" if request.hermitian else "linear"
         text = f"The operator is not {demand}, by {verdict.flaw:.0e} of its norm, so the pairs are not its eigenpairs."
         return ConvergenceWarning(text, residual)
     if not verdict.usable.all():
-        text = f"No method brought the true relative residuals below {residual:.0e}, perhaps as {scaling}. {advice}"
+        text = f"No method brought the true relative residuals below {residual:.0e}, perhaps as {_BAD_SCALING}"
         return ConvergenceWarning(text, residual)
+    return None
+
+
+def _complaint(request: Request, found: Eigenpairs) -> ConvergenceWarning | None:
+    """Return what is wrong with converged pairs, if anything is."""
+    if complaint := complaint_about_residuals(request, found.verdict):
+        return complaint
+    residual = float(found.verdict.residuals.max())
     if found.status is not Status.CONVERGED:
         text = "The pairs have converged, but it could not be shown that they are the ones that"
         return ConvergenceWarning(f"{text} which={request.which!r} asks for. {_advice(request)}", residual)
     if found.rounding_error > _MOST_ROUNDING_ERROR:
         text = f"Rounding errors may have moved the eigenvalues by {found.rounding_error:.0e} of their size"
-        return ConvergenceWarning(f"{text}, as {scaling}. {advice}", found.rounding_error)
+        return ConvergenceWarning(f"{text}, as {_BAD_SCALING}", found.rounding_error)
     return None
 
 
@@ -144,7 +153,7 @@ def _advice(request: Request) -> str:
     return f"Try a larger ncv or maxiter, or a looser tol{interior}."
 
 
-def _no_convergence(request: Request, work: Work, found: Eigenpairs) -> Exception:
+def no_convergence(request: Request, work: Work, found: Eigenpairs) -> Exception:
     values, vectors, residuals = found.values, found.vectors, found.verdict.residuals
     good = found.converged & found.verdict.usable
     assert vectors is not None

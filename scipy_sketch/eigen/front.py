@@ -10,6 +10,7 @@ from ..options import Options, with_shared_options
 from ..orthogonalization.registry import Orth
 from ..session import Session
 from .driver import Result, solve
+from .interval.driver import solve_interval
 from .request import Request, checked
 
 
@@ -163,6 +164,7 @@ def seigsh(
     mode: str = "normal",
     rng: Seed = None,
     *,
+    subset_by_value: tuple[float, float] | None = None,
     method: str = "krylov-schur",
     block_size: int = 1,
     accelerate: str | None = "auto",
@@ -195,9 +197,14 @@ def seigsh(
         As in `seigs`; `ncv` need only be more than `k`.
     mode : {"normal", "buckling", "cayley"}, optional
         With `sigma`, iterate on ``1 / (w - sigma)``, ``w / (w - sigma)`` or ``(w + sigma) / (w - sigma)``.
+    subset_by_value : (low, high), optional
+        Find every eigenvalue with ``low < w <= high``, as often as it occurs; `k` and `which` are not used. An
+        end may be infinite, and a value that only rounding parts from an end counts as lying on it. Explicit
+        matrices in one process may have any interval. For others it must lie at an end of the spectrum.
     method, block_size, accelerate
         As in `seigs`. The polynomial is Chebyshev's. ``"auto"`` may also invert a narrow band matrix, or
-        one with huge penalties on its diagonal, at a shift just outside the spectrum.
+        one with huge penalties on its diagonal, at a shift just outside the spectrum. For the lowest modes of
+        a sparse model whose factors are dear, it uses Davidson's method with multigrid, even given `sigma`.
     certify : bool, optional
         As in `seigs`.
     {orth}
@@ -208,7 +215,7 @@ def seigsh(
     Returns
     -------
     w : ndarray, shape (k,)
-        The eigenvalues, ascending. Without vectors they come in the order that SciPy gives.
+        The eigenvalues, ascending. Without vectors and `subset_by_value`, they come in SciPy's order.
     v : ndarray, shape (n, k)
         Orthonormal eigenvectors; in the inner product of `M` if it is given, of `A` in buckling mode.
         Their signs are fixed as in `seigs`.
@@ -217,6 +224,8 @@ def seigsh(
     ------
     scipy.sparse.linalg.ArpackNoConvergence
         If `maxiter` is reached, as in `seigs`.
+    MemoryError
+        If the vectors of an interval would not fit. The message has their number.
 
     Warns
     -----
@@ -227,7 +236,8 @@ def seigsh(
 
     See Also
     --------
-    seigs
+    seigs, slobpcg
+
 
     Examples
     --------
@@ -237,8 +247,10 @@ def seigsh(
     >>> w, v = seigsh(sp.diags_array(np.arange(100.0)), k=3, which="LA")
     >>> w.round(10), np.allclose(v.T @ v, np.eye(3))
     (array([97., 98., 99.]), True)
+    >>> seigsh(sp.diags_array(np.arange(1000.0)), subset_by_value=(500, 503))[0].round(10)
+    array([501., 502., 503.])
     """
     problem = (A, k, M, sigma, which, v0, ncv, maxiter, tol, return_eigenvectors, Minv, OPinv)
     with Session(Options(orth, sketch, sketch_size, rng, monitor, workers, comm)) as session:
-        request = Request(True, *problem, None, mode, method, block_size, accelerate, certify)
-        return solve(session, checked(request, comm is not None))
+        request = Request(True, *problem, None, mode, method, block_size, accelerate, certify, subset_by_value)
+        return (solve if subset_by_value is None else solve_interval)(session, checked(request, comm is not None))

@@ -102,6 +102,11 @@ class Gate:
         self._inverse = self._term(inverse, "the inverse", Counter() if request.sigma is None else counter)
         self._weight = self._A if request.mode == "buckling" else self._M
 
+    @property
+    def norm(self) -> float:
+        """An estimate from below of the norm of A."""
+        return self._A.sizes[0]
+
     def ranking(self, values: Small) -> Indices:
         """Return the indices of the k values that the caller's ``which`` and ``sigma`` prefer, the best first."""
         return preferred(values, self._request, self._session.dtype.kind != "c")

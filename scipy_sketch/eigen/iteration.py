@@ -35,7 +35,8 @@ class Work(Counter):
     def __init__(self, cycles: float, steps: float = math.inf) -> None:
         super().__init__()
         self.cycles = self.steps = 0
-        self.most_cycles = self._allowance = cycles
+        #: The cycles that an attempt may take.
+        self.allowance = self.most_cycles = cycles
         self.most_steps = steps
 
     @property
@@ -44,7 +45,7 @@ class Work(Counter):
 
     def renew(self, most: float = math.inf) -> None:
         """Give a new attempt all the cycles that the caller allows, or at most this many."""
-        self.most_cycles = self.cycles + min(self._allowance, most)
+        self.most_cycles = self.cycles + min(self.allowance, most)
 
     def allow_as_much_again(self) -> None:
         """Raise the limits by what has been spent."""

@@ -37,6 +37,10 @@ def may_take_shortcuts(session: Session, request: Request) -> bool:
     return method_is_free(session.options) and not plain
 
 
+def lapack_bytes(n: int) -> int:
+    return 6 * np.dtype(complex).itemsize * n**2
+
+
 class Plan:
     """Names attempts from the request, the traits of A, and the evidence so far. It changes nothing."""
 
@@ -177,16 +181,12 @@ class Plan:
         # A ``maxiter`` that allows only a few times n steps does not allow the work of LAPACK either.
         steps = (request.maxiter or math.inf) * (request.basis_length(n) - request.k)
         suits = not request.part and request.mode != "buckling" and steps >= 4 * n
-        return obeys and suits and fits_in_memory(self._lapack_bytes)
+        return obeys and suits and fits_in_memory(lapack_bytes(n))
 
     def _lapack_is_due(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
-        if self._lapack_bytes > costs.SCRATCH_BYTES or not self._allows_lapack():
+        if lapack_bytes(self._n) > costs.SCRATCH_BYTES or not self._allows_lapack():
             return False
         return self._is_due(costs.lapack_time(self._n, self._request.hermitian), attempt, iteration)
-
-    @property
-    def _lapack_bytes(self) -> int:
-        return 6 * np.dtype(complex).itemsize * self._n**2
 
     # Davidson with multigrid, and shifts that mean an end of the spectrum.
 

@@ -37,6 +37,8 @@ class Request(NamedTuple):
     block_size: int = 1
     accelerate: str | None = "auto"
     certify: Any = True
+    #: ``subset_by_value``.
+    interval: Any = None
 
     @property
     def dtype(self) -> DType:
@@ -72,6 +74,8 @@ def checked(given: Request, distributed: bool) -> Request:
     if A.dtype.char in "gG" and np.finfo(A.dtype).eps < np.finfo(float).eps:
         raise ValueError(f"A must be in single or double precision, not {A.dtype}.")
     n = A.shape[0]
+    if given.interval is not None:
+        given = given._replace(k=1, which="LM", interval=_checked_interval(given))
     others = {"M": given.M, "Minv": given.Minv, "OPinv": given.OPinv}
     request = given._replace(
         A=A,
@@ -93,6 +97,18 @@ def checked(given: Request, distributed: bool) -> Request:
     request = _with_checked_shift(request._replace(which=_checked_which(request)))
     _check_inverses(request, distributed)
     return request
+
+
+def _checked_interval(request: Request) -> tuple[float, float]:
+    if request.sigma is not None or request.OPinv is not None:
+        raise ValueError("sigma and OPinv should not be specified with subset_by_value, which chooses its own shifts.")
+    try:
+        ends = np.asarray(request.interval)
+    except ValueError:
+        ends = np.empty(0)
+    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not ends[0] < ends[1]:
+        raise ValueError(f"subset_by_value must be two real numbers low < high, not {request.interval!r}.")
+    return float(ends[0]), float(ends[1])
 
 
 def _checked_which(request: Request) -> str:

@@ -91,6 +91,24 @@ class Factorizer:
                     return factors
             return self._with_pivoting(last, matrix, pivots, verify)
 
+    def count_below(self, shift: float) -> int | None:
+        """Return how many eigenvalues of a Hermitian pencil lie below a shift, by Sylvester's law of inertia.
+
+        The pivots must stay on the diagonal. If that is too unstable at this shift, return None.
+        """
+        matrix = sp.csr_array(self._shifted(shift))
+        if not matrix.diagonal().all():
+            return None
+        ordering = plan.choose_ordering(self._n, self._profile or find_profile(matrix))
+        try:
+            count, solver = superlu.negative_pivots(matrix, ordering)
+        except la.LinAlgError:
+            return None
+        return count if verified(matrix, solver)[1] <= 1 else None
+
+    def forecast_of_count(self) -> Forecast:
+        return plan.forecast_of_count(self._n, self._profile, self._dtype)
+
     @property
     def is_foreseeable(self) -> bool:
         """Whether the forecasts of memory are to be trusted."""

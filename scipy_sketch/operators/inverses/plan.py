@@ -106,6 +106,13 @@ def rank_hopefully(n: int, profile: Profile | None, pivots: Pivots, solves: floa
     return rank_methods(n, lean, pivots, solves) if profile.is_like_a_mesh else _superlu(n, lean, pivots)[::-1]
 
 
+def forecast_of_count(n: int, profile: Profile | None, dtype: DType) -> Forecast:
+    """Forecast factors with pivots on the diagonal. To read those, SciPy copies the factors."""
+    entries, operations = (n**2, 2 * n**3 / 3) if profile is None else _fill(n, profile)
+    forecast = _with_indices(_forecast(Factorization.SYMMETRIC_MODE, dtype, n, entries, operations), dtype)
+    return forecast._replace(bytes=2 * forecast.bytes)
+
+
 def least_bytes(forecast: Forecast, profile: Profile | None) -> float:
     """Return the memory that a factorization is all but sure to need."""
     if profile is None or forecast.method not in (Factorization.SYMMETRIC_MODE, Factorization.PIVOTED):
@@ -127,8 +134,12 @@ def _superlu(n: int, profile: Profile, pivots: Pivots) -> list[Forecast]:
     forecasts = [_forecast(Factorization.PIVOTED, pivots.dtype, n, growth * entries, growth**2 * operations)]
     if pivots.full_diagonal and profile.is_mostly_symmetric:
         forecasts.append(_forecast(Factorization.SYMMETRIC_MODE, pivots.dtype, n, entries, operations))
-    with_indices = 1 + np.dtype(np.intc).itemsize / pivots.dtype.itemsize
-    return [each._replace(bytes=costs.SUPERLU_HEADROOM * with_indices * each.bytes) for each in forecasts]
+    return [_with_indices(each, pivots.dtype) for each in forecasts]
+
+
+def _with_indices(forecast: Forecast, dtype: DType) -> Forecast:
+    growth = 1 + np.dtype(np.intc).itemsize / dtype.itemsize
+    return forecast._replace(bytes=costs.SUPERLU_HEADROOM * growth * forecast.bytes)
 
 
 def _fill(n: int, profile: Profile) -> tuple[float, float]:

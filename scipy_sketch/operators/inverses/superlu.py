@@ -22,6 +22,14 @@ def symmetric_mode(matrix: Sparse, ordering: str, hermitian: bool) -> Substituti
     return _substitution(on_the_diagonal(matrix, ordering), hermitian)
 
 
+def negative_pivots(matrix: Sparse, ordering: str) -> tuple[int, Substitution]:
+    """Count the negative eigenvalues of a Hermitian matrix by its pivots, and return the solver to vouch for them."""
+    factors = on_the_diagonal(matrix, ordering)
+    if not np.array_equal(factors.perm_r, factors.perm_c):
+        raise la.LinAlgError("A pivot was zero, so rows were exchanged, and the factors are no congruence.")
+    return int(np.count_nonzero(factors.U.diagonal().real < 0)), _substitution(factors, True)
+
+
 def on_the_diagonal(matrix: Sparse, ordering: str) -> SuperLU:
     """Factorize a matrix with a full diagonal on that diagonal.
 

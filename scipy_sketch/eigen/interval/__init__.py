@@ -1,0 +1,1 @@
+"""Every eigenvalue of a Hermitian problem in an interval."""

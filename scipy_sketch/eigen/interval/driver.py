@@ -1,0 +1,169 @@
+"""From a checked request with ``subset_by_value`` to its pairs."""
+
+import numpy as np
+import scipy.linalg as la
+
+from ...aliases import Array, Matrix, Rows
+from ...errors import ConvergenceWarning, warn
+from ...krylov.signs import standard_phases
+from ...monitoring import Status
+from ...operators.products import bind
+from ...rounding import MANY_ROUNDINGS, epsilon
+from ...session import Session
+from ...validation import dense, double, is_explicit
+from ..attempt import Evidence
+from ..davidson.solver import Candidates, Davidson
+from ..direct import all_pairs
+from ..driver import Result, complaint_about_residuals, no_convergence, require_start, want_of_symmetry
+from ..iteration import Work
+from ..request import Request
+from ..search import Search
+from .growth import grow
+from .harvest import Harvest
+from .plan import Method, Plan
+from .slicing import Slicing
+
+
+def solve_interval(session: Session, request: Request) -> Result:
+    # Counts and the ends of the interval are too uncertain in single precision.
+    dtype = request.dtype
+    if request.is_explicit:
+        request = request._replace(A=_in_double(request.A), M=None if request.M is None else _in_double(request.M))
+    space = session.start(request.A, request.dtype, request.settings(), basis=request.ncv or 100)
+    require_start(session, request)
+    if misuse := want_of_symmetry(session, request):
+        raise ValueError(misuse)
+    if request.is_explicit and request.M is not None and (request.M.diagonal().real < 0).any():
+        raise ValueError("M is not positive definite, as subset_by_value needs.")
+    work = Work(request.maxiter or 10 * space.dimension)
+    harvest = Methods(session, request, work).run()
+    verdict, status = harvest.verdict, harvest.status
+    ending = Status.STAGNATED if status is Status.CONVERGED and not verdict.usable.all() else status
+    session.report(work.steps, work.products, verdict.residuals.max(), ending, ritz_values=harvest.values)
+    if status is not Status.STOPPED and (complaint := _complaint(request, harvest)):
+        warn(complaint)
+    dtype = dtype if request.is_explicit else session.dtype
+    values = harvest.values.astype(np.finfo(dtype).dtype)
+    if not request.return_eigenvectors:
+        return values
+    vectors = harvest.vectors
+    vectors *= standard_phases(space, vectors)[:, None]
+    return values, vectors.astype(dtype, copy=False).T
+
+
+class Methods:
+    """Runs those that the plan names, until the pairs of one pass the gate. Each tells whether it has finished."""
+
+    def __init__(self, session: Session, request: Request, work: Work) -> None:
+        self._session, self._request, self._work = session, request, work
+        self._plan = Plan(session, request, work)
+        self._has_tried_lapack = False
+
+    def run(self) -> Harvest:
+        methods = {
+            Method.LAPACK: self._by_lapack,
+            Method.MULTIGRID: self._by_multigrid,
+            Method.SLICES: self._by_slices,
+            Method.GROWTH: self._by_growth,
+        }
+        best = None
+        for method in self._plan.methods():
+            harvest = Harvest(self._session, self._request, self._work)
+            if not methods[method](harvest):
+                continue
+            # Only a shortcut is worth a second run for the last digits.
+            is_final = method in (Method.SLICES, Method.GROWTH)
+            if (
+                harvest.status is Status.STOPPED
+                or is_final
+                or (harvest.verdict.passed and harvest.status is Status.CONVERGED)
+            ):
+                return harvest
+            best = harvest
+        if best is None:
+            raise ValueError(
+                "subset_by_value needs explicit matrices in one process, whose factors fit in memory and can count the "
+                "eigenvalues, unless it lies at an end of the spectrum and holds a small part of that. "
+                "Pass k and sigma with OPinv instead."
+            )
+        return best
+
+    def _by_lapack(self, harvest: Harvest) -> bool:
+        session, request, plan = self._session, self._request, self._plan
+        if self._has_tried_lapack:
+            return False
+        self._has_tried_lapack = True
+        session.note_method(Method.LAPACK)
+        A, M = self._as_array(request.A, "A"), None if request.M is None else self._as_array(request.M, "M")
+        try:
+            with session.blas_threads(plan.lapack_needs_threads):
+                values, vectors = all_pairs(A, M, True)
+        except la.LinAlgError:
+            return False
+        # It errs by a rounding of the largest value, so the gate must see all that may belong inside.
+        doubt = MANY_ROUNDINGS * epsilon(session.dtype) * abs(values).max()
+        is_near = (request.interval[0] - doubt <= values) & (values <= request.interval[1] + doubt)
+        harvest.reserve(int(is_near.sum()))
+        harvest.add(values[is_near], np.ascontiguousarray(vectors.T[is_near], session.dtype))
+        return True
+
+    def _by_slices(self, harvest: Harvest) -> bool:
+        self._session.note_method(Method.SLICES)
+        slicing = Slicing(self._session, self._request, self._work, self._plan)
+        if (ends := slicing.ends()) is None:
+            return False
+        count = ends[1].below - ends[0].below
+        self._plan.require_room(count)
+        if not self._has_tried_lapack and self._plan.prefers_lapack(count):
+            return False
+        return slicing.run(*ends, harvest)
+
+    def _by_multigrid(self, harvest: Harvest) -> bool:
+        plan = self._plan
+        if (first := plan.offer(plan.first_count)) is None:
+            return False
+        davidson = Davidson(self._session, plan.request_for_end(plan.first_count), self._work, plan.davidson, first[0])
+        expected = [float(plan.first_count)]
+
+        def method(k: int, start: Rows | None) -> Candidates | None:
+            choice = plan.offer(max(k, expected[0]))
+            found = None if choice is None else davidson.run(k, start, choice[1])
+            if found is None or found.status not in (Status.CONVERGED, Status.STOPPED):
+                return None
+            expected[0] = plan.estimate(plan.end, found.values)
+            return found
+
+        return grow(plan, plan.end, method, harvest)
+
+    def _by_growth(self, harvest: Harvest) -> bool:
+        session, work = self._session, self._work
+        session.note_method(Method.GROWTH)
+
+        def method(k: int, start: Rows | None) -> Candidates:
+            request = self._plan.request_for_end(k)
+            work.allowance = self._plan.cycles_for_slice(False)
+            work.renew()
+            found = Search(session, request, session.traits, Evidence(work)).run()
+            if found.status is not Status.STOPPED and not found.converged.all():
+                raise no_convergence(request, work, found)
+            assert found.vectors is not None
+            return Candidates(found.status, found.values.real, found.vectors, found.converged)
+
+        return grow(self._plan, self._plan.end, method, harvest)
+
+    def _as_array(self, matrix: Matrix, name: str) -> Array:
+        space, dtype = self._session.space, self._session.dtype
+        if is_explicit(matrix):
+            return np.asarray(dense(matrix), double(dtype))
+        return bind(matrix, space, dtype, name).on_rows(np.eye(space.n, dtype=dtype)).T.astype(double(dtype))
+
+
+def _in_double(matrix: Matrix) -> Matrix:
+    return matrix.astype(double(matrix.dtype), copy=False)
+
+
+def _complaint(request: Request, harvest: Harvest) -> ConvergenceWarning | None:
+    if complaint := complaint_about_residuals(request, harvest.verdict):
+        return complaint
+    text = "The pairs have converged, but it could not be shown that they are all that subset_by_value holds."
+    return None if harvest.status is Status.CONVERGED else ConvergenceWarning(text, harvest.verdict.residuals.max())

@@ -1,0 +1,143 @@
+"""Spectrum slicing (Ericsson and Ruhe, 1980; Grimes, Lewis and Simon, 1994).
+
+The inertia of A - x M counts the eigenvalues below x. The interval is halved until each slice holds few, and
+shift-invert at the middle of a slice then finds just that many. If they all lie in the slice, none was missed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...aliases import Reals
+from ...monitoring import Status
+from ...session import Session
+from ..attempt import Evidence, Failure, Slice
+from ..driver import no_convergence
+from ..iteration import Work
+from ..request import Request
+from ..search import Eigenpairs, Search
+from .harvest import Harvest
+from .plan import Plan
+
+#: A count that fails is tried again this many times further off.
+_NUDGES = 0, 1e2, 1e4, 1e6, 1e8
+#: Slices are cut just off the middle, where a symmetric spectrum has many copies and the diagonal is zero.
+_MIDDLE = 0.5 + 1e-4 / math.pi
+#: The search for an end of the spectrum goes out by this factor, so many times.
+_STRIDE, _MOST_STRIDES = 16, 40
+
+
+class Cut(NamedTuple):
+    """A point, and the number of eigenvalues below it."""
+
+    point: float
+    below: int
+
+
+class Slicing:
+    """For explicit matrices in one process."""
+
+    def __init__(self, session: Session, request: Request, work: Work, plan: Plan) -> None:
+        self._session, self._request, self._work, self._plan = session, request, work, plan
+        masses = np.ones(session.space.n) if request.M is None else request.M.diagonal()
+        #: An unknown without mass has no finite eigenvalue.
+        self._total = int(np.count_nonzero(masses))
+
+    def ends(self) -> tuple[Cut, Cut] | None:
+        """Return cuts just outside the interval, or inside it if nothing lies beyond them. None if counting fails."""
+        low, high = self._request.interval
+        first = self._outer_cut(low, -1)
+        last = None if first is None else self._outer_cut(high, 1)
+        if first is None or last is None:
+            return None
+        if first.below > last.below:
+            raise ValueError("M is not positive definite, as subset_by_value needs.")
+        return first, last
+
+    def run(self, first: Cut, last: Cut, harvest: Harvest) -> bool:
+        """Find the pairs between two cuts, and tell whether it could."""
+        harvest.reserve(last.below - first.below)
+        slices = [(first, last)]
+        while slices and harvest.status is not Status.STOPPED:
+            low, high = slices.pop()
+            if not (count := high.below - low.below):
+                continue
+            # A search that is slow or wrong has values far from its shift, which halving mends.
+            is_wide = self._plan.may_halve(low.point, high.point)
+            if is_wide and count <= self._plan.slice_size and self._search(low, high, harvest, is_trial=True):
+                continue
+            if is_wide and (middle := self._middle(low, high)):
+                slices += [(middle, high), (low, middle)]
+            elif count + 2 < self._session.space.n:
+                self._search(low, high, harvest, is_trial=False)
+            else:
+                return False
+        return True
+
+    def _search(self, low: Cut, high: Cut, harvest: Harvest, is_trial: bool) -> bool:
+        """Harvest a slice. A trial takes few cycles, and harvests nothing unless all is well."""
+        plan, work = self._plan, self._work
+        request = plan.request_for_slice(high.below - low.below, _between(low, high))
+        slack = plan.margin(max(abs(low.point), abs(high.point))) / 2
+        known = Slice(low.point - slack, high.point + slack, plan.factorizer)
+        work.allowance = plan.cycles_for_slice(is_trial)
+        work.renew()
+        found = Search(self._session, request, self._session.traits, Evidence(work, known)).run()
+        status = _status(found, known)
+        is_cut_short = found.failure is Failure.EXHAUSTED and work.allowance == request.maxiter
+        if (
+            is_trial
+            and not is_cut_short
+            and status is not Status.STOPPED
+            and (status is not Status.CONVERGED or not found.verdict.usable.all())
+        ):
+            return False
+        if status is not Status.STOPPED and not found.converged.all():
+            raise no_convergence(request, work, found)
+        assert found.vectors is not None
+        values: Reals = found.values.real
+        harvest.add(values, found.vectors, status)
+        return True
+
+    def _middle(self, low: Cut, high: Cut) -> Cut | None:
+        cut = self._cut(_between(low, high), 1, (high.point - low.point) / 4)
+        return cut if cut is not None and low.below <= cut.below <= high.below else None
+
+    def _outer_cut(self, end: float, side: int) -> Cut | None:
+        plan = self._plan
+        outermost = 0 if side < 0 else self._total
+        bound = self._session.traits.bounds[side > 0] if self._request.M is None else side * math.inf
+        # Far ends would put the shifts far from all values, and most spectra begin near zero.
+        probes = [side * plan.typical_value * float(_STRIDE) ** stride for stride in range(1, _MOST_STRIDES)]
+        for point in [0.0, *probes] if plan.end_at_zero == side else probes:
+            if side * point >= min(side * end, side * bound):
+                break
+            cut = self._cut(point + side * plan.margin(point), side)
+            if cut is None or cut.below == outermost:
+                return cut
+        if side * end >= side * bound:
+            return Cut(bound + side * plan.margin(bound), outermost) if math.isfinite(bound) else None
+        return self._cut(end + side * plan.margin(end), side)
+
+    def _cut(self, point: float, side: int, reach: float = math.inf) -> Cut | None:
+        """Count at a point, or failing that at one further to a side, within some reach."""
+        for distance in (nudge * self._plan.margin(point) for nudge in _NUDGES):
+            if distance > reach:
+                break
+            with self._session.blas_threads():
+                below = self._plan.factorizer.count_below(point + side * distance)
+            if below is not None:
+                return Cut(point + side * distance, below)
+        return None
+
+
+def _between(low: Cut, high: Cut) -> float:
+    return (1 - _MIDDLE) * low.point + _MIDDLE * high.point
+
+
+def _status(found: Eigenpairs, known: Slice) -> Status:
+    """The count settles whether converged pairs are the wanted ones, whatever the search has made of it."""
+    if found.status is Status.STOPPED:
+        return found.status
+    return Status.CONVERGED if found.converged.all() and known.holds(found.values) else Status.STAGNATED

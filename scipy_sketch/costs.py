@@ -116,6 +116,8 @@ TRIDIAGONAL_WORK = FactorWork(100, 0, 0, 12, 0)
 FACTORIZATION_OVERHEAD = 400_000
 #: The analysis of a pattern, for each entry.
 ANALYSIS_WORK = 80
+#: One that takes longer than this is not made for a mass matrix, which is well conditioned, or only to refuse a call.
+COSTLY_FACTORIZATION = 8e9
 #: Up to this order a dense factorization is over before the structure has been analysed.
 MOST_ROWS_FACTORIZED_DENSE = 150
 #: The fill and the operations of a minimum-degree order, over the square and the cube of the largest separator.
@@ -248,7 +250,7 @@ MOST_MOVES_OF_A_SHIFT = 3
 DAVIDSON_BLOCK = 8
 LEAST_SPARE = 4
 #: A slice of a spectrum is not cut below this many values, and a search from an end begins with so many.
-LEAST_SLICE = 40
+LEAST_SLICE = 60
 FIRST_MODES = 8
 #: A search from an end passes no more than this many values on its way to an interval.
 MOST_VALUES_PASSED = 64
@@ -321,8 +323,6 @@ LONGEST_EQUATION_BASIS = 800
 LEAST_EQUATION_BLOCKS = 6
 #: The least and the most that a space grows by between two projected equations.
 GROWTH_BETWEEN_PROJECTIONS = 1 / 12, 0.6
-#: A mass matrix is well conditioned, so inner iterations beat a factorization that takes longer than this.
-COSTLY_MASS_FACTORIZATION = 8e9
 #: A solve whose cost is not known counts as this many products.
 PRODUCTS_PER_SOLVE = 13
 #: A space with inverses takes about this many blocks, and one pole serves so many of them.

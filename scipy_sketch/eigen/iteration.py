@@ -5,8 +5,9 @@ residuals, and its first ``ritz.locked`` vectors span an invariant subspace. A r
 """
 
 import abc
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -35,8 +36,7 @@ class Work(Counter):
     def __init__(self, cycles: float, steps: float = math.inf) -> None:
         super().__init__()
         self.cycles = self.steps = 0
-        #: The cycles that an attempt may take.
-        self.allowance = self.most_cycles = cycles
+        self.most_cycles = self._allowance = cycles
         self.most_steps = steps
 
     @property
@@ -45,7 +45,15 @@ class Work(Counter):
 
     def renew(self, most: float = math.inf) -> None:
         """Give a new attempt all the cycles that the caller allows, or at most this many."""
-        self.most_cycles = self.cycles + min(self.allowance, most)
+        self.most_cycles = self.cycles + min(self._allowance, most)
+
+    @contextlib.contextmanager
+    def allowing(self, cycles: float) -> Iterator[None]:
+        """Give each attempt in a ``with`` block this many cycles."""
+        usual, self._allowance = self._allowance, cycles
+        self.renew()
+        yield
+        self._allowance = usual
 
     def allow_as_much_again(self) -> None:
         """Raise the limits by what has been spent."""

@@ -67,7 +67,7 @@ class Eigenpairs(NamedTuple):
         return not self.converged.all(), not self.verdict.usable.all(), is_unsure, float(self.verdict.excess.max())
 
 
-class _LostBet(Exception):
+class LostBet(Exception):
     """A search without the caller's shift has found that inside the spectrum, or has run out of time."""
 
 
@@ -123,7 +123,7 @@ class Search:
         evidence = Evidence(self._work, bet=Bet(request, attempt.allowance))
         try:
             found = Search(session, unshifted, self._traits, evidence).run()
-        except _LostBet:
+        except LostBet:
             return self._after(attempt, Failure.OVER_BUDGET)
         noise = MANY_ROUNDINGS * epsilon(session.dtype) * evidence.spectrum.norm
         if found.status is not Status.STOPPED and are_not_nearest(request, attempt.which, found.values, noise):
@@ -151,7 +151,7 @@ class Search:
             if successor := self._plan.successor(attempt, iteration):
                 return successor
             if self._plan.has_lost_bet(attempt, iteration):
-                raise _LostBet
+                raise LostBet
         if status is not Status.CONVERGED:
             return self._offer(attempt, self._extracted(iteration, status), iteration)
         return self._certify(attempt, iteration)

@@ -60,7 +60,7 @@ def time_for_a_detour(request: Request) -> float:
 
 def mass_is_worth_factorizing(forecast: Forecast) -> bool:
     """Tell whether a factorization of an explicit E beats inner iterations."""
-    return forecast.fits and forecast.setup <= costs.COSTLY_MASS_FACTORIZATION
+    return forecast.fits and forecast.setup <= costs.COSTLY_FACTORIZATION
 
 
 def choose_doubling(A: Array, B: Array | None) -> tuple[float, int] | None:

@@ -75,6 +75,9 @@ class DavidsonIteration(Iteration[Ritz]):
         self._eps = epsilon(subspace.A.dtype)
         #: For each Ritz pair, its residual, its target and the norm of M x. Locked pairs keep theirs.
         self._measures = np.zeros((3, 0))
+        #: The coordinates of the Ritz vectors, and of those that the last step worked on as they were before it.
+        self._vectors: Small = np.zeros((0, 0))
+        self._earlier: Small = np.zeros((0, 0))
         self._side = 1 if selection.which == "LA" else -1
         #: The largest Ritz value, and the entries of A that the vectors last measured have met, in the same unit.
         self._norm = self._met = 0.0
@@ -199,8 +202,9 @@ class DavidsonIteration(Iteration[Ritz]):
         """Keep the best Ritz vectors, those to be locked in front, and what the earlier ones add to them."""
         ritz, subspace = self.ritz, self.subspace
         # The error of a value is the square of that of its vector.
-        is_exact = self.converged(ritz.wanted) & (ritz.residuals[ritz.wanted] <= self._eps**0.5 * self._scale)
-        order = np.concatenate([ritz.wanted[is_exact], ritz.wanted[~is_exact], ritz.ranking[len(is_exact) :]])
+        is_exact = ritz.residuals[ritz.wanted] <= self._eps**0.5 * self._scale
+        locks = is_exact & self.converged(ritz.wanted)
+        order = np.concatenate([ritz.wanted[locks], ritz.wanted[~locks], ritz.ranking[len(locks) :]])
         kept, others = (self._vectors[:, part] for part in np.split(order, [self.sizes.kept]))
         if others.size and self._earlier.size:
             before = np.zeros((len(kept), self._earlier.shape[1]), kept.dtype)
@@ -209,7 +213,9 @@ class DavidsonIteration(Iteration[Ritz]):
         self._vectors = subspace.overlaps(kept, self._vectors)
         self._measures = self._measures[:, order]
         self._earlier = np.zeros((0, 0))
-        subspace.compress(kept, int(np.count_nonzero(is_exact)))
+        subspace.compress(kept, int(np.count_nonzero(locks)))
+        if is_exact.any():
+            subspace.project_afresh()
 
     def _rayleigh_ritz(self) -> Ritz:
         locked = self.subspace.locked

@@ -113,10 +113,14 @@ class Subspace:
         kept = slice(coordinates.shape[1])
         for rows in (self.rows, self.images) if self.M is None else (self.rows, self.images, self.weighted):
             self.space.transform(coordinates.T, rows, rows[kept])
-        self._gram[kept, kept] = self.overlaps(coordinates, coordinates)
+        old = slice(self.size)
+        for matrix in (self._gram, self._projection):
+            matrix[kept, kept] = coordinates.conj().T @ matrix[old, old] @ coordinates
         self.size, self.locked = kept.stop, locked
-        # An update would gather the rounding errors of the largest values, restart after restart.
-        _set_columns(self._projection, kept, self.space.inner(self.rows, self.images))
+
+    def project_afresh(self) -> None:
+        """Shed the rounding errors of the largest values, which the projection gathers from restart to restart."""
+        _set_columns(self._projection, slice(self.size), self.space.inner(self.rows, self.images))
 
     def clear(self) -> None:
         self.size = self.locked = 0

@@ -1,5 +1,8 @@
 """From a checked request with ``subset_by_value`` to its pairs."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 
@@ -11,13 +14,13 @@ from ...operators.products import bind
 from ...rounding import MANY_ROUNDINGS, epsilon
 from ...session import Session
 from ...validation import dense, double, is_explicit
-from ..attempt import Evidence
+from ..attempt import Bet, Evidence
 from ..davidson.solver import Candidates, Davidson
 from ..direct import all_pairs
 from ..driver import Result, complaint_about_residuals, no_convergence, require_start, want_of_symmetry
 from ..iteration import Work
 from ..request import Request
-from ..search import Search
+from ..search import LostBet, Search
 from .growth import grow
 from .harvest import Harvest
 from .plan import Method, Plan
@@ -60,9 +63,10 @@ class Methods:
         self._has_tried_lapack = False
 
     def run(self) -> Harvest:
-        methods = {
+        methods: dict[Method, Callable[[Harvest], bool]] = {
             Method.LAPACK: self._by_lapack,
             Method.MULTIGRID: self._by_multigrid,
+            Method.TRIAL: functools.partial(self._by_growth, is_trial=True),
             Method.SLICES: self._by_slices,
             Method.GROWTH: self._by_growth,
         }
@@ -113,7 +117,8 @@ class Methods:
         if (ends := slicing.ends()) is None:
             return False
         count = ends[1].below - ends[0].below
-        self._plan.require_room(count)
+        if self._request.return_eigenvectors:
+            self._plan.require_room(count)
         if not self._has_tried_lapack and self._plan.prefers_lapack(count):
             return False
         return slicing.run(*ends, harvest)
@@ -123,33 +128,34 @@ class Methods:
         if (first := plan.offer(plan.first_count)) is None:
             return False
         davidson = Davidson(self._session, plan.request_for_end(plan.first_count), self._work, plan.davidson, first[0])
-        expected = [float(plan.first_count)]
 
-        def method(k: int, start: Rows | None) -> Candidates | None:
-            choice = plan.offer(max(k, expected[0]))
-            found = None if choice is None else davidson.run(k, start, choice[1])
-            if found is None or found.status not in (Status.CONVERGED, Status.STOPPED):
-                return None
-            expected[0] = plan.estimate(plan.end, found.values)
-            return found
+        def method(k: int, expected: float, start: Rows | None) -> Candidates | None:
+            self._work.renew()
+            found = davidson.run(k, start, choice[1]) if (choice := plan.offer(expected)) else None
+            return found if found and found.status in (Status.CONVERGED, Status.STOPPED) else None
 
-        return grow(plan, plan.end, method, harvest)
+        return grow(plan, method, harvest)
 
-    def _by_growth(self, harvest: Harvest) -> bool:
-        session, work = self._session, self._work
-        session.note_method(Method.GROWTH)
+    def _by_growth(self, harvest: Harvest, is_trial: bool = False) -> bool:
+        session, plan, work = self._session, self._plan, self._work
+        session.note_method(Method.TRIAL if is_trial else Method.GROWTH)
 
-        def method(k: int, start: Rows | None) -> Candidates:
-            request = self._plan.request_for_end(k)
-            work.allowance = self._plan.cycles_for_slice(False)
+        def method(k: int, expected: float, start: Rows | None) -> Candidates | None:
+            request = plan.request_for_end(k)
+            bet = Bet(request, plan.time_of_slices(expected)) if is_trial else None
             work.renew()
-            found = Search(session, request, session.traits, Evidence(work)).run()
+            try:
+                found = Search(session, request, session.traits, Evidence(work, bet=bet)).run()
+            except LostBet:
+                return None
+            if is_trial and found.failure:
+                return None
             if found.status is not Status.STOPPED and not found.converged.all():
                 raise no_convergence(request, work, found)
             assert found.vectors is not None
             return Candidates(found.status, found.values.real, found.vectors, found.converged)
 
-        return grow(self._plan, self._plan.end, method, harvest)
+        return grow(plan, method, harvest)
 
     def _as_array(self, matrix: Matrix, name: str) -> Array:
         space, dtype = self._session.space, self._session.dtype

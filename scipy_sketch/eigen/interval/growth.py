@@ -11,18 +11,20 @@ from ..davidson.solver import Candidates
 from .harvest import Harvest
 from .plan import Plan
 
-#: Returns the k outermost pairs, from the end inwards, given some of their vectors. None if it gives up.
-Method = Callable[[int, Rows | None], Candidates | None]
+#: Given k, the number that it may come to, and some of their vectors, it returns the k outermost pairs from the end
+#: inwards, or None if it gives up.
+Method = Callable[[int, float, Rows | None], Candidates | None]
 
 
-def grow(plan: Plan, end: str, method: Method, harvest: Harvest) -> bool:
+def grow(plan: Plan, method: Method, harvest: Harvest) -> bool:
     """Harvest the interval, and tell whether it could."""
-    k: int | None = plan.first_count
-    found = None
-    while k is not None and (found := method(k, None if found is None else found.vectors)) is not None:
-        if found.status is Status.STOPPED or plan.has_passed(end, found.values):
-            harvest.reserve(k)
+    found = method(plan.first_count, plan.first_count, None)
+    while found is not None:
+        if found.status is Status.STOPPED or plan.has_passed(found.values):
+            harvest.reserve(len(found.values))
             harvest.add(found.values, found.vectors, found.status)
             return True
-        k = plan.next_count(end, found.values)
+        if (k := plan.next_count(found.values)) is None:
+            break
+        found = method(k, max(k, plan.expected_count(found.values)), found.vectors)
     return False

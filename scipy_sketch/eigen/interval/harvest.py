@@ -47,7 +47,8 @@ class Harvest:
             space.transform(-space.inner(self.vectors, times(self._M, rows)).T, self.vectors, rows, add=True)
             normalize(space, self._M, rows)
         old, new = self.verdict, self._gate.judge(values, rows.__getitem__)
-        self.verdict = Verdict(*map(np.concatenate, zip(old[:3], new[:3], strict=True)), max(old.flaw, new.flaw))
+        residuals, excess, usable = (np.append(*each) for each in zip(old[:3], new[:3], strict=True))
+        self.verdict = Verdict(residuals, excess, usable, max(old.flaw, new.flaw))
         order = np.argsort(values, kind="stable")
         order = order[self._are_inside(values, rows)[order]]
         if self._request.return_eigenvectors:
@@ -60,7 +61,7 @@ class Harvest:
         sizes = np.full(len(values), abs(values).max())
         if traits.is_local:
             sizes += np.vecdot(abs(rows), (magnitudes(request.A) @ abs(rows).T).T)
-        elif request.M is None:
-            sizes += self._gate.norm
+        else:
+            sizes += self._gate.norm * self._session.space.row_norms(rows) ** 2
         lowered = values - FEW_ROUNDINGS * epsilon(self._session.dtype) * sizes
         return (request.interval[0] < lowered) & (lowered <= request.interval[1])

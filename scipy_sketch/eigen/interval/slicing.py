@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...aliases import Reals
 from ...monitoring import Status
 from ...session import Session
 from ..attempt import Evidence, Failure, Slice
 from ..driver import no_convergence
 from ..iteration import Work
 from ..request import Request
-from ..search import Eigenpairs, Search
+from ..search import Search
 from .harvest import Harvest
 from .plan import Plan
 
@@ -58,15 +57,15 @@ class Slicing:
     def run(self, first: Cut, last: Cut, harvest: Harvest) -> bool:
         """Find the pairs between two cuts, and tell whether it could."""
         harvest.reserve(last.below - first.below)
-        slices = [(first, last)]
+        plan, slices = self._plan, [(first, last)]
         while slices and harvest.status is not Status.STOPPED:
             low, high = slices.pop()
             if not (count := high.below - low.below):
                 continue
-            # A search that is slow or wrong has values far from its shift, which halving mends.
-            is_wide = self._plan.may_halve(low.point, high.point)
-            if is_wide and count <= self._plan.slice_size and self._search(low, high, harvest, is_trial=True):
+            is_wide = plan.may_halve(low.point, high.point)
+            if is_wide and plan.is_ready(low.point, high.point, count) and self._search(low, high, harvest, True):
                 continue
+            # A trial that is slow or wrong has values far from its shift, which halving mends too.
             if is_wide and (middle := self._middle(low, high)):
                 slices += [(middle, high), (low, middle)]
             elif count + 2 < self._session.space.n:
@@ -81,23 +80,19 @@ class Slicing:
         request = plan.request_for_slice(high.below - low.below, _between(low, high))
         slack = plan.margin(max(abs(low.point), abs(high.point))) / 2
         known = Slice(low.point - slack, high.point + slack, plan.factorizer)
-        work.allowance = plan.cycles_for_slice(is_trial)
-        work.renew()
-        found = Search(self._session, request, self._session.traits, Evidence(work, known)).run()
-        status = _status(found, known)
-        is_cut_short = found.failure is Failure.EXHAUSTED and work.allowance == request.maxiter
-        if (
-            is_trial
-            and not is_cut_short
-            and status is not Status.STOPPED
-            and (status is not Status.CONVERGED or not found.verdict.usable.all())
-        ):
-            return False
-        if status is not Status.STOPPED and not found.converged.all():
-            raise no_convergence(request, work, found)
+        with work.allowing(plan.cycles(is_trial)):
+            found = Search(self._session, request, self._session.traits, Evidence(work, known)).run()
+        status = found.status
+        if status is not Status.STOPPED:
+            is_cut_short = found.failure is Failure.EXHAUSTED and plan.cycles(is_trial) == request.maxiter
+            if not found.converged.all() and (is_cut_short or not is_trial):
+                raise no_convergence(request, work, found)
+            # The count settles whether these are the wanted pairs, whatever the search has made of it.
+            status = Status.CONVERGED if found.converged.all() and known.holds(found.values) else Status.STAGNATED
+            if is_trial and (status is not Status.CONVERGED or not found.verdict.usable.all()):
+                return False
         assert found.vectors is not None
-        values: Reals = found.values.real
-        harvest.add(values, found.vectors, status)
+        harvest.add(found.values.real, found.vectors, status)
         return True
 
     def _middle(self, low: Cut, high: Cut) -> Cut | None:
@@ -110,7 +105,7 @@ class Slicing:
         bound = self._session.traits.bounds[side > 0] if self._request.M is None else side * math.inf
         # Far ends would put the shifts far from all values, and most spectra begin near zero.
         probes = [side * plan.typical_value * float(_STRIDE) ** stride for stride in range(1, _MOST_STRIDES)]
-        for point in [0.0, *probes] if plan.end_at_zero == side else probes:
+        for point in [0.0, *probes] if (side * self._session.traits.centres.real <= 0).all() else probes:
             if side * point >= min(side * end, side * bound):
                 break
             cut = self._cut(point + side * plan.margin(point), side)
@@ -134,10 +129,3 @@ class Slicing:
 
 def _between(low: Cut, high: Cut) -> float:
     return (1 - _MIDDLE) * low.point + _MIDDLE * high.point
-
-
-def _status(found: Eigenpairs, known: Slice) -> Status:
-    """The count settles whether converged pairs are the wanted ones, whatever the search has made of it."""
-    if found.status is Status.STOPPED:
-        return found.status
-    return Status.CONVERGED if found.converged.all() and known.holds(found.values) else Status.STAGNATED

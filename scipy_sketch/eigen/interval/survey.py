@@ -26,13 +26,16 @@ class Survey(NamedTuple):
     values: Reals
     counts: Reals
 
+    def between(self, low: float, high: float) -> Reals:
+        return self.counts[(low < self.values) & (self.values <= high)]
+
     def least_between(self, low: float, high: float) -> int:
         """Return a number of eigenvalues that an interval is very likely to exceed."""
-        return int(self.counts[(low < self.values) & (self.values <= high)][1:-1].sum() / 2)
+        return int(self.between(low, high)[1:-1].sum() / 2)
 
     def nearer_end(self, low: float, high: float) -> str:
         """Name the end of the spectrum from which fewer values lead up to an interval."""
-        below, above = self.counts[self.values <= low].sum(), self.counts[self.values > high].sum()
+        below, above = self.between(-np.inf, low).sum(), self.between(high, np.inf).sum()
         return "LA" if low > -np.inf and (above < below or high == np.inf) else "SA"
 
 

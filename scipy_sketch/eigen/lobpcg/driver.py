@@ -41,7 +41,8 @@ def solve(session: Session, request: Request) -> tuple[Array, Array, Histories |
         if session.ranks.distributed:
             raise ValueError(f"X has too many columns: {plan.LEAST_ROWS_PER_PAIR} free unknowns are needed for each.")
         session.report(0, 0, 0.0, Status.CONVERGED)
-        return *space.call(lambda: lobpcg(*request[:5], largest=request.largest)), None
+        values, vectors = space.call(lambda: lobpcg(*request[:5], largest=request.largest))
+        return values, vectors, None
     try:
         return Run(session, request).finish()
     except IndefiniteWeight:

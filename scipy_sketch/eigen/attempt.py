@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..aliases import Small
 from ..operators.inverses import Factorizer
-from .davidson.plan import Offer
+from .davidson.plan import Proposal
 from .filters.base import Filter
 from .iteration import Schedule, Work
 from .request import Request
@@ -57,7 +57,7 @@ class Attempt(NamedTuple):
     offset: complex = 0.0
     spare: int = 0
     #: The preconditioner of Davidson, and for that or `END`, the time after which a rival would have been faster.
-    offer: Offer | None = None
+    proposal: Proposal | None = None
     allowance: float = math.inf
 
 

@@ -217,7 +217,7 @@ class Plan:
         # In single precision, only an inverse or Davidson gives small values their digits.
         if request.M is not None or request.ncv is not None or self._session.dtype.char in "fF":
             return attempt
-        if attempt is None and (rival <= budget.HORIZON * davidson.least_price(request.k) or davidson.offers):
+        if attempt is None and (rival <= budget.HORIZON * davidson.least_price(request.k) or davidson.proposals):
             return None
         allowance = rival if attempt is None else attempt.allowance
         return self._plain._replace(method=END, which=davidson.end, allowance=allowance) if davidson.end else None
@@ -226,20 +226,22 @@ class Plan:
         request, davidson = self._request, self.davidson
         if attempt.sigma is not None or (request.maxiter or math.inf) < costs.FEW_CYCLES:
             return None
-        if not (self._is_due(davidson.least_price(request.k), attempt, iteration) and davidson.offers):
+        if not (self._is_due(davidson.least_price(request.k), attempt, iteration) and davidson.proposals):
             return None
         # A filter gains little in its first cycles, and then speeds up more than the plain iteration does.
         horizon = budget.HORIZON / (1 if attempt.filter is None else 2)
-        if not self._is_due(davidson.price(davidson.offers[0], request.k), attempt, iteration, horizon):
+        if not self._is_due(davidson.price(davidson.proposals[0], request.k), attempt, iteration, horizon):
             return None
         # The plain iteration would have to begin again.
         rival = self._time_spent() + self._time_of(attempt, believed_steps(iteration.history))
         return self._davidson(min(rival, self._price_of_inverse(attempt)) if self._inverse_would_help() else rival)
 
     def _davidson(self, rival: float) -> Attempt | None:
-        tried = [each.offer.base for each in self._evidence.tried if each.offer is not None]
+        tried = [each.proposal.base for each in self._evidence.tried if each.proposal is not None]
         choice = self.davidson.choose(self._request.k, rival, tried)
-        return None if choice is None else self._plain._replace(method=DAVIDSON, offer=choice[0], allowance=choice[1])
+        return (
+            None if choice is None else self._plain._replace(method=DAVIDSON, proposal=choice[0], allowance=choice[1])
+        )
 
     def has_lost_bet(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
         """Tell whether a search at the end of the spectrum, in place of shift-invert, should make way for that."""

@@ -106,9 +106,9 @@ class Search:
         return self._offer(attempt, self._judged(Status.CONVERGED, pairs, np.ones(self._request.k, bool)))
 
     def _by_davidson(self, attempt: Attempt) -> Attempt | None:
-        assert attempt.offer is not None
+        assert attempt.proposal is not None
         session, request = self._session, self._request
-        davidson = Davidson(session, request, self._work, self._plan.davidson, attempt.offer)
+        davidson = Davidson(session, request, self._work, self._plan.davidson, attempt.proposal)
         outcome = davidson.run(request.k, None if self._start is None else self._start[None], attempt.allowance)
         if outcome is None:
             return self._after(attempt, Failure.OVER_BUDGET)

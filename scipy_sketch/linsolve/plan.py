@@ -1,10 +1,20 @@
 """Whether a call climbs the ladder, and which method has the last word."""
 
+import math
+
 from .. import costs
+from ..aliases import DType
+from ..operators.inverses import Forecast
+from ..operators.traits import Traits
 from ..plan import forced_method, method_is_free
+from ..preconditioners.plan import of_multigrid, suits_multigrid
+from ..rounding import epsilon
 from ..session import Session
 from ..validation import is_explicit
 from .request import SCIPYS_ROUTINES, Request, Routine
+
+#: An inverse that another family applies by `sspsolve`, in `History.plan`.
+LADDER = "inner solves with multigrid"
 
 
 def most_products(session: Session, request: Request) -> int:
@@ -47,3 +57,16 @@ def is_left_to_scipy(session: Session, request: Request) -> bool:
 def ends_with_gmres(session: Session, request: Request) -> bool:
     """Tell whether the plain method is our GMRES. SciPy's routines cannot run across ranks."""
     return request.routine is Routine.GMRES or (session.ranks.distributed and request.routine in SCIPYS_ROUTINES)
+
+
+def ladder_in_place_of(factors: Forecast, traits: Traits, dtype: DType, solves: float) -> Forecast | None:
+    """Return the cost of solves with multigrid to full precision, if that is below that of factors."""
+    digits = -math.log10(epsilon(dtype))
+    rival = factors.time(solves) if factors.fits else math.inf
+    least = solves * digits * costs.CYCLE_WORK.entry * traits.product_time
+    if not (forced_method([LADDER]) or least < rival) or not suits_multigrid(traits):
+        return None
+    estimate = of_multigrid(traits, dtype)
+    solve = digits * estimate.steps_per_digit * (estimate.application + traits.product_time)
+    forecast = factors._replace(setup=estimate.setup, solve=solve, bytes=estimate.bytes)
+    return forecast if forced_method([LADDER]) or forecast.time(solves) < rival else None

@@ -118,13 +118,13 @@ class Plan:
         return other if going_on > starting_over else None
 
     def with_inverses(self) -> "Plan | None":
-        """Return the plan that may replace a polynomial one. Only the extended space can use a given inverse."""
+        """Return the plan that may replace a polynomial one. A rational space needs factors of its own."""
         sides = self.sides
         if self.controls.space != "auto" or self.controls.two_pass or self.kind is not Kind.POLYNOMIAL:
             return None
-        if not all(side.has_inverse or (side.can_factorize and side.forecast.fits) for side in sides):
+        if not all(side.has_inverse or (side.can_factorize and (side.ladder or side.forecast.fits)) for side in sides):
             return None
-        can_shift = all(side.can_shift and not side.has_inverse for side in sides)
+        can_shift = all(side.can_shift and not side.has_inverse and not side.ladder for side in sides)
         return dataclasses.replace(self, kind=Kind.RATIONAL if can_shift else Kind.EXTENDED)
 
     @property
@@ -213,7 +213,7 @@ def _schur_time(order: float) -> float:
 
 def _solves_time(side: Side, count: float) -> float:
     solve = costs.PRODUCTS_PER_SOLVE * side.traits.product_time
-    return count * solve if side.has_inverse else side.forecast.time(count)
+    return count * solve if side.has_inverse else (side.ladder or side.forecast).time(count)
 
 
 def _step_time(side: Side, length: float) -> float:

@@ -10,8 +10,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from ..aliases import Matrix, Rows, Vector
+from ..linsolve.inverter import InverseMaker
+from ..linsolve.plan import LADDER
 from ..operators.balancing import balancing
-from ..operators.inverses import Factorizer, Factors, Forecast
+from ..operators.inverses import Factors, Forecast
+from ..operators.inverses.plan import TYPICAL_SOLVES
 from ..operators.products import Operator, bind, times
 from ..operators.scaling import Scaling
 from ..operators.traits import Traits
@@ -82,13 +85,22 @@ class Side:
     @functools.cached_property
     def forecast(self) -> Forecast:
         """What a factorization would cost."""
-        return self._factorizer.forecast()
+        return self._inverter.factorizer.forecast()
+
+    @functools.cached_property
+    def ladder(self) -> Forecast | None:
+        """What `inverse` costs if it is by multigrid."""
+        return None if self.has_inverse else self._inverter.ladder_forecast(0)
 
     @functools.cached_property
     def inverse(self) -> Operator:
         """A⁻¹E."""
         if self.has_inverse:
             inverse = bind(self.pencil.A_inverse, self.space, self.dtype, f"{self.pencil.name}_inv")
+        elif self.ladder:
+            self._session.note_method(LADDER)
+            # Only a factorization would tell at once that A is singular.
+            inverse = self._inverter.invert(_NUDGE**2 * self._away(0)).operator(self.space, self.dtype)
         else:
             inverse = self._factorize(0).operator(self.space, self.dtype)
         return inverse if self.E is None else inverse.after(self.E)
@@ -106,17 +118,21 @@ class Side:
         """Factorize A - pole * E. If that is singular the equation need not be, and a pole nearby serves as well."""
         with self._session.blas_threads():
             try:
-                factors = self._factorizer.factorize(pole)
+                factors = self._inverter.factorizer.factorize(pole)
             except la.LinAlgError:
-                norm = (self.traits.norm or 1) / (1 if self._mass is None else Traits(self._mass).norm)
-                away = -math.copysign(abs(pole) or norm, self.traits.centres.sum().real)
-                factors = self._factorizer.factorize(pole + _NUDGE * away)
+                factors = self._inverter.factorizer.factorize(pole + _NUDGE * self._away(pole))
         self._session.note_method(factors.method)
         return factors
 
+    def _away(self, pole: complex) -> float:
+        """Return the size of a pole, or for zero the norm, with the sign that leads away from the spectrum."""
+        norm = (self.traits.norm or 1) / (1 if self._mass is None else Traits(self._mass).norm)
+        return -math.copysign(abs(pole) or norm, self.traits.centres.sum().real)
+
     @functools.cached_property
-    def _factorizer(self) -> Factorizer:
-        return Factorizer(self.pencil.A, self._mass, self.dtype)
+    def _inverter(self) -> InverseMaker:
+        # With factors, the solves would be spread over some three poles.
+        return InverseMaker(self._session, self.pencil.A, self._mass, self.dtype, TYPICAL_SOLVES / 3)
 
 
 def adjoint(matrix: Matrix, name: str) -> Matrix:

@@ -17,7 +17,7 @@ from ...operators.products import Operator, times
 from .subspace import Subspace
 
 
-class Complement:
+class DeflatedCG:
     """For the values at the upper end if ``side`` is 1, and at the lower if it is -1. A solve takes limited steps."""
 
     def __init__(self, subspace: Subspace, preconditioner: Operator, side: int, most_steps: int) -> None:

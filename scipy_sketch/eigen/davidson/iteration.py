@@ -22,7 +22,7 @@ from ...session import Session
 from ..iteration import Iteration, Schedule, Work
 from ..ritz import Ritz
 from ..selection import Selection
-from .complement import Complement
+from .complement import DeflatedCG
 from .subspace import Subspace, normalize_rows, norms
 
 #: The roundings of the projected matrix and of a product that a residual can be relied on to fall below.
@@ -122,7 +122,7 @@ class DavidsonIteration(Iteration[Ritz]):
         sizes, targets, masses = self._measures[:, self.ritz.wanted]
         # At the value itself, the other copies would make the solves singular.
         shifts = values + self._side * self._eps ** (2 / 3) * self._scale
-        complement = self._complement()
+        complement = self._deflated_cg()
         for index in np.flatnonzero(sizes > targets):
             correction = complement.correction(shifts[index], residuals[index], targets[index] * masses[index] / _FLOOR)
             if correction is None:
@@ -145,7 +145,7 @@ class DavidsonIteration(Iteration[Ritz]):
         return self._eps ** (2 / 3) * abs(value) + MANY_ROUNDINGS * self._eps * self._scale
 
     def has_none_beyond(self, limit: float, side: int, most_steps: int) -> bool:
-        self._missed = self._complement().direction_beyond(limit, self.session.generator())
+        self._missed = self._deflated_cg().direction_beyond(limit, self.session.generator())
         return self._missed is None
 
     def search_anew(self) -> None:
@@ -187,9 +187,9 @@ class DavidsonIteration(Iteration[Ritz]):
         """The size whose roundings blur the values."""
         return self._norm + self._met
 
-    def _complement(self) -> Complement:
+    def _deflated_cg(self) -> DeflatedCG:
         assert self.preconditioner is not None
-        return Complement(self.subspace, self.preconditioner, self._side, self.preconditioner.count + self.length)
+        return DeflatedCG(self.subspace, self.preconditioner, self._side, self.preconditioner.count + self.length)
 
     def _random_block(self, count: int) -> Rows:
         """Return random vectors, which the preconditioner has rid of most of the unwanted end."""

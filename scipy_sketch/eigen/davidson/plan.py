@@ -27,7 +27,7 @@ DAVIDSON = "Davidson"
 _WEIGHT = FEW_ROUNDINGS * epsilon(np.float32)
 
 
-class Offer(NamedTuple):
+class Proposal(NamedTuple):
     """Multigrid for A - base M, which is definite if the base lies beyond the end of the spectrum."""
 
     end: str
@@ -57,7 +57,7 @@ class DavidsonPlan:
         return likely_end(self._request, self.traits)
 
     @functools.cached_property
-    def offers(self) -> list[Offer]:
+    def proposals(self) -> list[Proposal]:
         """The nearer a base is to the spectrum the better, so zero comes before a further one that is sure."""
         request, traits = self._request, self.traits
         if self.end is None:
@@ -67,15 +67,15 @@ class DavidsonPlan:
         sure += [] if request.sigma is None else [min(sign * request.shift, 0)]
         nearest = max(sure, default=0.0)
         nearest = nearest if abs(nearest) > _WEIGHT * self._typical_value else 0.0
-        offers = (self._offer(self.end, sign * base) for base in dict.fromkeys([max(nearest, 0), nearest]))
-        return [offer for offer in offers if offer is not None]
+        proposals = (self._proposal(self.end, sign * base) for base in dict.fromkeys([max(nearest, 0), nearest]))
+        return [proposal for proposal in proposals if proposal is not None]
 
-    def choose(self, k: int, rival: float, tried: Collection[float] = ()) -> tuple[Offer, float] | None:
-        """Return an offer whose base is untried and whose price is below a rival's, and the time that it may take."""
-        for offer in self.offers if self.least_price(k) < rival else []:
-            if offer.base not in tried and (price := self.price(offer, k)) < rival:
+    def choose(self, k: int, rival: float, tried: Collection[float] = ()) -> tuple[Proposal, float] | None:
+        """Return an untried proposal whose price is below a rival's, and the time that it may take."""
+        for proposal in self.proposals if self.least_price(k) < rival else []:
+            if proposal.base not in tried and (price := self.price(proposal, k)) < rival:
                 # Near a tie, the errors of the two forecasts would decide whether all its work is thrown away.
-                return offer, max(rival, budget.HORIZON * price)
+                return proposal, max(rival, budget.HORIZON * price)
         return None
 
     def sizes(self, k: int) -> Sizes:
@@ -90,17 +90,17 @@ class DavidsonPlan:
             return math.inf
         return costs.COARSENING_WORK.overhead + (k + 1) * self._digits * self._rest(k)
 
-    def price(self, offer: Offer, k: int) -> float:
-        estimate = offer.recipe.forecast()
+    def price(self, proposal: Proposal, k: int) -> float:
+        estimate = proposal.recipe.forecast()
         # The spare vectors take out the slow modes that make a cycle weak for a linear solve.
         cycles = (k + 1) * self._digits * math.sqrt(estimate.steps_per_digit)
         return max(estimate.setup + cycles * (estimate.application + self._rest(k)), self.least_price(k))
 
-    def is_overdrawn(self, offer: Offer, iteration: DavidsonIteration, allowance: float) -> bool:
+    def is_overdrawn(self, proposal: Proposal, iteration: DavidsonIteration, allowance: float) -> bool:
         """Tell whether an iteration has stalled, or has clearly overrun the time that a rival would take."""
         assert iteration.preconditioner is not None
         k, block, history = iteration.selection.k, iteration.sizes.block, iteration.history
-        cycle = offer.recipe.forecast().application + self._rest(k)
+        cycle = proposal.recipe.forecast().application + self._rest(k)
         spent, ahead = cycle * iteration.preconditioner.count, cycle * block * history.steps_to_go()
         return budget.is_due(allowance, spent, ahead) or history.has_stalled(costs.PLAIN_STEPS_PER_DIGIT * k / block)
 
@@ -113,7 +113,7 @@ class DavidsonPlan:
     def _typical_value(self) -> float:
         return typical_value(self.traits, self._request.M)
 
-    def _offer(self, end: str, base: float) -> Offer | None:
+    def _proposal(self, end: str, base: float) -> Proposal | None:
         A, M, traits = self._request.A, self._request.M, self.traits
         sign = 1 if end == "SA" else -1
         if not (traits.centres - base * (1 if M is None else M.diagonal())).all():
@@ -123,4 +123,4 @@ class DavidsonPlan:
             traits = Traits(affine(A, 1, base) if M is None else A - base * M)
         if not (sign * traits.centres.real > 0).all() or not suits_multigrid(traits):
             return None
-        return Offer(end, base, _WEIGHT * self._typical_value, Multigrid(traits, self._dtype, _WEIGHT))
+        return Proposal(end, base, _WEIGHT * self._typical_value, Multigrid(traits, self._dtype, _WEIGHT))

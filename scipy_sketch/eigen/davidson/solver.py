@@ -19,7 +19,7 @@ from ..iteration import Work
 from ..request import Request
 from ..selection import Selection
 from .iteration import DavidsonIteration, Tolerance
-from .plan import DAVIDSON, DavidsonPlan, Offer
+from .plan import DAVIDSON, DavidsonPlan, Proposal
 from .subspace import Subspace
 
 
@@ -35,8 +35,8 @@ class Candidates(NamedTuple):
 class Davidson:
     """One preconditioner, for any number of runs."""
 
-    def __init__(self, session: Session, request: Request, work: Work, plan: DavidsonPlan, offer: Offer) -> None:
-        self._session, self._request, self._work, self._plan, self._offer = session, request, work, plan, offer
+    def __init__(self, session: Session, request: Request, work: Work, plan: DavidsonPlan, proposal: Proposal) -> None:
+        self._session, self._request, self._work, self._plan, self._proposal = session, request, work, plan, proposal
         self._dtype = double(session.dtype)
 
     def run(self, k: int, start: Rows | None, allowance: float) -> Candidates | None:
@@ -45,7 +45,7 @@ class Davidson:
             iteration = self._iteration(k)
             iteration.start(iteration.subspace.rows if start is None else start.astype(self._dtype, copy=False))
             while (status := iteration.cycle()) is Status.RUNNING:
-                if self._shift_is_inside(iteration) or self._plan.is_overdrawn(self._offer, iteration, allowance):
+                if self._shift_is_inside(iteration) or self._plan.is_overdrawn(self._proposal, iteration, allowance):
                     return None
                 iteration.break_tie()
             if status is Status.CONVERGED and self._request.certify is not Certify.NEVER:
@@ -64,15 +64,15 @@ class Davidson:
         M = None if request.M is None else bind(request.M, session.space, dtype, "M")
         relative = max(request.tol, epsilon(session.dtype))
         tolerance = Tolerance(0.0, relative, request.shift, stiffness(self._plan.traits, request.M))
-        selection = Selection(self._offer.end, k, dtype.kind != "c")
+        selection = Selection(self._proposal.end, k, dtype.kind != "c")
         subspace = Subspace(A, M, sizes.length)
         return DavidsonIteration(session, self._work, subspace, selection, sizes, tolerance, preconditioner)
 
     @functools.cached_property
     def _cycle(self) -> Operator:
         self._session.note_method(f"{DAVIDSON} with multigrid")
-        return self._offer.recipe.build(self._session).operator(self._session, self._dtype)
+        return self._proposal.recipe.build(self._session).operator(self._session, self._dtype)
 
     def _shift_is_inside(self, iteration: DavidsonIteration) -> bool:
         noise = iteration.resolution(0) * epsilon(self._session.dtype) / epsilon(self._dtype)
-        return are_not_nearest(self._request, self._offer.end, iteration.wanted_values(), noise)
+        return are_not_nearest(self._request, self._proposal.end, iteration.wanted_values(), noise)

@@ -49,7 +49,7 @@ class Subspace:
         return self._rows[: self._fixed] if self._fixed else None
 
     @property
-    def weighted(self) -> Rows:
+    def mass_images(self) -> Rows:
         """The images under M."""
         return self._weighted[self._fixed : self._fixed + self.size]
 
@@ -94,7 +94,7 @@ class Subspace:
     def residuals(self, values: Reals, coordinates: Small) -> tuple[Rows, Rows]:
         """Return A x - θ M x within the constraints, and M x, for some Ritz pairs that are not locked."""
         free = slice(self.locked, None)
-        weighted = self.combine(coordinates[free], self.weighted[free])
+        weighted = self.combine(coordinates[free], self.mass_images[free])
         residuals = self.combine(coordinates[free], self.images[free])
         for residual, value, row in zip(residuals, values.tolist(), weighted, strict=True):
             add_multiple(residual, -value, row, False)
@@ -111,7 +111,7 @@ class Subspace:
     def compress(self, coordinates: Small, locked: int) -> None:
         """Keep the orthonormal vectors with these coordinates. None of them is multiplied again."""
         kept = slice(coordinates.shape[1])
-        for rows in (self.rows, self.images) if self.M is None else (self.rows, self.images, self.weighted):
+        for rows in (self.rows, self.images) if self.M is None else (self.rows, self.images, self.mass_images):
             self.space.transform(coordinates.T, rows, rows[kept])
         old = slice(self.size)
         for matrix in (self._gram, self._projection):

@@ -23,7 +23,7 @@ from ..request import Request
 from ..search import LostBet, Search
 from .growth import grow
 from .harvest import Harvest
-from .plan import Method, Plan
+from .plan import Plan, Way
 from .slicing import Slicing
 
 
@@ -63,12 +63,12 @@ class Methods:
         self._has_tried_lapack = False
 
     def run(self) -> Harvest:
-        methods: dict[Method, Callable[[Harvest], bool]] = {
-            Method.LAPACK: self._by_lapack,
-            Method.MULTIGRID: self._by_multigrid,
-            Method.TRIAL: functools.partial(self._by_growth, is_trial=True),
-            Method.SLICES: self._by_slices,
-            Method.GROWTH: self._by_growth,
+        methods: dict[Way, Callable[[Harvest], bool]] = {
+            Way.LAPACK: self._by_lapack,
+            Way.MULTIGRID: self._by_multigrid,
+            Way.TRIAL: functools.partial(self._by_growth, is_trial=True),
+            Way.SLICES: self._by_slices,
+            Way.GROWTH: self._by_growth,
         }
         best = None
         for method in self._plan.methods():
@@ -76,7 +76,7 @@ class Methods:
             if not methods[method](harvest):
                 continue
             # Only a shortcut is worth a second run for the last digits.
-            is_final = method in (Method.SLICES, Method.GROWTH)
+            is_final = method in (Way.SLICES, Way.GROWTH)
             if (
                 harvest.status is Status.STOPPED
                 or is_final
@@ -97,7 +97,7 @@ class Methods:
         if self._has_tried_lapack:
             return False
         self._has_tried_lapack = True
-        session.note_method(Method.LAPACK)
+        session.note_method(Way.LAPACK)
         A, M = self._as_array(request.A, "A"), None if request.M is None else self._as_array(request.M, "M")
         try:
             with session.blas_threads(plan.lapack_needs_threads):
@@ -112,7 +112,7 @@ class Methods:
         return True
 
     def _by_slices(self, harvest: Harvest) -> bool:
-        self._session.note_method(Method.SLICES)
+        self._session.note_method(Way.SLICES)
         slicing = Slicing(self._session, self._request, self._work, self._plan)
         if (ends := slicing.ends()) is None:
             return False
@@ -125,20 +125,20 @@ class Methods:
 
     def _by_multigrid(self, harvest: Harvest) -> bool:
         plan = self._plan
-        if (first := plan.offer(plan.first_count)) is None:
+        if (first := plan.proposal(plan.first_count)) is None:
             return False
         davidson = Davidson(self._session, plan.request_for_end(plan.first_count), self._work, plan.davidson, first[0])
 
         def method(k: int, expected: float, start: Rows | None) -> Candidates | None:
             self._work.renew()
-            found = davidson.run(k, start, choice[1]) if (choice := plan.offer(expected)) else None
+            found = davidson.run(k, start, choice[1]) if (choice := plan.proposal(expected)) else None
             return found if found and found.status in (Status.CONVERGED, Status.STOPPED) else None
 
         return grow(plan, method, harvest)
 
     def _by_growth(self, harvest: Harvest, is_trial: bool = False) -> bool:
         session, plan, work = self._session, self._plan, self._work
-        session.note_method(Method.TRIAL if is_trial else Method.GROWTH)
+        session.note_method(Way.TRIAL if is_trial else Way.GROWTH)
 
         def method(k: int, expected: float, start: Rows | None) -> Candidates | None:
             request = plan.request_for_end(k)

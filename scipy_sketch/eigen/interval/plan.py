@@ -16,7 +16,7 @@ from ...plan import affordable_vectors, forced_method
 from ...rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ...session import Session
 from ..attempt import DENSE
-from ..davidson.plan import DAVIDSON, DavidsonPlan, Offer
+from ..davidson.plan import DAVIDSON, DavidsonPlan, Proposal
 from ..ends import typical_value
 from ..iteration import Work
 from ..plan import lapack_bytes, may_take_shortcuts
@@ -24,7 +24,7 @@ from ..request import Request
 from .survey import Survey, survey
 
 
-class Method(enum.StrEnum):
+class Way(enum.StrEnum):
     """By its name in `History.plan`."""
 
     LAPACK = DENSE
@@ -54,10 +54,10 @@ class Plan:
         self.first_count = max(min(costs.FIRST_MODES, self._n - 3), 1)
         self.lapack_needs_threads = self._n >= costs.LEAST_ORDER_FOR_THREADS
 
-    def methods(self) -> Iterator[Method]:
+    def methods(self) -> Iterator[Way]:
         """Yield the methods to try in turn. Raise if a survey shows the interval to be too large."""
-        if forced := forced_method(Method):
-            yield Method(forced)
+        if forced := forced_method(Way):
+            yield Way(forced)
         elif self._is_free and (self._n <= costs.MOST_ROWS_FOR_LAPACK[True] or self._traits.is_dense):
             yield from self._lapack()
         elif self._is_free and self._is_local:
@@ -65,21 +65,21 @@ class Plan:
         if self._is_local and self._count.fits:
             if self._count.setup > costs.COSTLY_FACTORIZATION and self._request.return_eigenvectors:
                 self._require_room_by_survey()
-            yield Method.SLICES
+            yield Way.SLICES
             yield from self._lapack()
         self._require_room_by_survey()
         if costs.LAPACK_ROWS_PER_PAIR * self._survey.between(self._low, self._high).sum() > self._n:
             yield from self._lapack()
         if self._survey.least_between(*self._approach) <= costs.MOST_VALUES_PASSED:
-            yield Method.GROWTH
+            yield Way.GROWTH
         if lapack_bytes(self._n) <= costs.SCRATCH_BYTES:
             yield from self._lapack()
 
     def require_room(self, count: int, told: str = "") -> None:
         """Refuse an interval if so many vectors will not fit on some rank."""
         session = self._session
-        what = f"An array of the {told or count} eigenvectors in subset_by_value"
-        session.ranks.together(require_memory, count * session.space.n * session.dtype.itemsize, what, "Narrow that.")
+        what = f"subset_by_value holds {told or count} eigenvalues. To keep their vectors"
+        session.ranks.together(require_memory, count * session.space.n * session.dtype.itemsize, what, "Narrow it.")
 
     def margin(self, point: float) -> float:
         """Return a distance from a point that rounding errors do not move an eigenvalue by."""
@@ -111,12 +111,12 @@ class Plan:
     # Dense LAPACK.
 
     def prefers_lapack(self, count: int) -> bool:
-        if not (self._is_free and self._lapack()) or forced_method(Method):
+        if not (self._is_free and self._lapack()) or forced_method(Way):
             return False
         return costs.lapack_time(self._n, True) < self.time_of_slices(count)
 
-    def _lapack(self) -> list[Method]:
-        return [Method.LAPACK] if not self._session.ranks.distributed and fits_in_memory(lapack_bytes(self._n)) else []
+    def _lapack(self) -> list[Way]:
+        return [Way.LAPACK] if not self._session.ranks.distributed and fits_in_memory(lapack_bytes(self._n)) else []
 
     # Slices.
 
@@ -133,7 +133,7 @@ class Plan:
         return max(int(min(balanced, longest // 2, self._n // 4)), 1)
 
     def is_ready(self, low: float, high: float, count: int) -> bool:
-        """Tell whether to try a slice as it is. Its values err by a rounding of its shift, which must not dwarf them."""
+        """Tell whether to try a slice. Its values err by a rounding of its shift, which must not dwarf them."""
         nearest = max(low, -high, 0)
         return count <= self.slice_size and high - low <= FEW_ROUNDINGS * (self.typical_value + nearest)
 
@@ -145,7 +145,7 @@ class Plan:
         return self._part(count)._replace(sigma=shift, which="LM", tol=0.0, Minv=None, accelerate=None)
 
     def time_of_slices(self, count: float) -> float:
-        if not self._count.fits or forced_method([Method.MULTIGRID, Method.TRIAL]):
+        if not self._count.fits or forced_method([Way.MULTIGRID, Way.TRIAL]):
             return math.inf
         slices, size = math.ceil(count / self.slice_size), min(count, self.slice_size)
         steps = slices * costs.typical_steps(int(size))
@@ -169,8 +169,8 @@ class Plan:
     def request_for_end(self, count: int) -> Request:
         return self._part(count)._replace(which=self.end)
 
-    def offer(self, count: float) -> tuple[Offer, float] | None:
-        """Return Davidson's offer for some pairs and the time that it may take, unless slices would be faster."""
+    def proposal(self, count: float) -> tuple[Proposal, float] | None:
+        """Return Davidson's proposal for some pairs and the time that it may take, unless slices would be faster."""
         return self.davidson.choose(math.ceil(count), self.time_of_slices(count))
 
     def has_passed(self, values: Reals) -> bool:
@@ -201,7 +201,7 @@ class Plan:
         """The range between the end of the spectrum and the interval."""
         return (-math.inf, self._low) if self.end == "SA" else (self._high, math.inf)
 
-    def _shortcut(self) -> list[Method]:
+    def _shortcut(self) -> list[Way]:
         """Return a way without factors, if those are dear and the interval seems to lie at an end."""
         request, k = self._request, self.first_count
         if request.ncv is not None or isinstance(request.M, np.ndarray):
@@ -212,7 +212,7 @@ class Plan:
             return []
         count = max(k, self._survey.least_between(self._low, self._high))
         if request.M is not None:
-            return [Method.MULTIGRID] if self.offer(count) else []
+            return [Way.MULTIGRID] if self.proposal(count) else []
         # Without M, the plan of each search weighs multigrid against filters.
-        is_dear = self.offer(count) or self.time_of_slices(count) > budget.HORIZON * self.davidson.least_price(count)
-        return [Method.TRIAL] if is_dear and self._count.fits else []
+        is_dear = self.proposal(count) or self.time_of_slices(count) > budget.HORIZON * self.davidson.least_price(count)
+        return [Way.TRIAL] if is_dear and self._count.fits else []

@@ -17,12 +17,12 @@ from ...rounding import FEW_ROUNDINGS, epsilon
 from ...session import Session
 from ...validation import double
 from ..davidson.iteration import DavidsonIteration, Tolerance
-from ..davidson.plan import DAVIDSON, Offer
+from ..davidson.plan import DAVIDSON, Proposal
 from ..davidson.subspace import Subspace, normalize_rows
 from ..iteration import Work
 from ..selection import Selection
 from . import plan
-from .gate import Verdict, judge
+from .gate import BlockVerdict, judge
 from .request import Request
 
 Histories = tuple[list[Array], list[Array]]
@@ -44,12 +44,12 @@ def solve(session: Session, request: Request) -> tuple[Array, Array, Histories |
         values, vectors = space.call(lambda: lobpcg(*request[:5], largest=request.largest))
         return values, vectors, None
     try:
-        return Run(session, request).finish()
+        return BlockRun(session, request).finish()
     except IndefiniteWeight:
         raise ValueError("B is not positive definite.") from None
 
 
-class Run:
+class BlockRun:
     """The iteration, with its record."""
 
     def __init__(self, session: Session, request: Request) -> None:
@@ -60,7 +60,7 @@ class Run:
         self._work = work = Work(math.inf, request.maxiter + 1)
         self._histories: Histories = [], []
         self._plan = plan.Plan(session, request)
-        self._offer: Offer | None = None
+        self._proposal: Proposal | None = None
 
         def bound(name: str) -> Operator | None:
             matrix = getattr(request, name)
@@ -99,15 +99,15 @@ class Run:
         while (status := iteration.cycle()) is Status.RUNNING:
             if plan.has_reached_rounding(iteration):
                 return Status.STAGNATED
-            if (offer := self._plan.offer(iteration, self._offer)) is not self._offer:
-                self._offer = offer
-                iteration.preconditioner = None if offer is None else self._multigrid(offer)
+            if (proposal := self._plan.proposal(iteration, self._proposal)) is not self._proposal:
+                self._proposal = proposal
+                iteration.preconditioner = None if proposal is None else self._multigrid(proposal)
         return status
 
-    def _multigrid(self, offer: Offer) -> Operator | None:
+    def _multigrid(self, proposal: Proposal) -> Operator | None:
         self._session.note_method(f"{DAVIDSON} with multigrid")
         try:
-            return offer.recipe.build(self._session).operator(self._session)
+            return proposal.recipe.build(self._session).operator(self._session)
         except (la.LinAlgError, MemoryError):
             return None
 
@@ -122,7 +122,7 @@ class Run:
         details = {"ritz_values": values, "ritz_residuals": residuals}
         session.report(work.steps, work.products, residuals.max(), status, **details)
 
-    def _conclude(self, status: Status, values: Reals, verdict: Verdict) -> None:
+    def _conclude(self, status: Status, values: Reals, verdict: BlockVerdict) -> None:
         largest = float(verdict.residuals.max())
         ending = Status.STAGNATED if status is Status.CONVERGED else status
         self._note(values, verdict.residuals, Status.CONVERGED if largest <= self._tol else ending)

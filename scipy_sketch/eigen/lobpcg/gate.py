@@ -11,7 +11,7 @@ from ...rounding import epsilon
 from ..davidson.subspace import norms
 
 
-class Verdict(NamedTuple):
+class BlockVerdict(NamedTuple):
     """The evidence on some pairs."""
 
     #: The norms of A x - λ B x, but for its part along B Y. They are infinite if the vectors are not orthonormal.
@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
     asymmetry: float
 
 
-def judge(A: Operator, B: Operator | None, constraints: Rows | None, values: Reals, rows: Rows) -> Verdict:
+def judge(A: Operator, B: Operator | None, constraints: Rows | None, values: Reals, rows: Rows) -> BlockVerdict:
     """Return the evidence on pairs. The constraints must be orthonormal in the inner product of B."""
     space = A.space
     images, weighted = A.on_rows(rows), times(B, rows)
@@ -32,4 +32,4 @@ def judge(A: Operator, B: Operator | None, constraints: Rows | None, values: Rea
         defect = max(defect, abs(space.inner(constraints, weighted)).max())
         space.transform(-space.inner(constraints, images).T, times(B, constraints), images, add=True)
     is_orthonormal = defect <= epsilon(rows.dtype) ** 0.25
-    return Verdict(norms(space, images) if is_orthonormal else np.full(len(rows), math.inf), asymmetry)
+    return BlockVerdict(norms(space, images) if is_orthonormal else np.full(len(rows), math.inf), asymmetry)

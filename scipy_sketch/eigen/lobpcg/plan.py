@@ -8,7 +8,7 @@ from ... import budget, costs
 from ...plan import forced_method
 from ...session import Session
 from ..davidson.iteration import DavidsonIteration, Sizes
-from ..davidson.plan import DAVIDSON, DavidsonPlan, Offer, sizes_for
+from ..davidson.plan import DAVIDSON, DavidsonPlan, Proposal, sizes_for
 from ..request import Request as EigenRequest
 from .request import Request
 
@@ -35,7 +35,7 @@ class Plan:
         # Multigrid would carry a start that is zero on some unknowns out of its sector.
         self._may_precondition = is_sparse and session.traits.is_local and request.M is None and request.X.any(1).all()
 
-    def offer(self, iteration: DavidsonIteration, present: Offer | None) -> Offer | None:
+    def proposal(self, iteration: DavidsonIteration, present: Proposal | None) -> Proposal | None:
         """Return the multigrid for the next cycle, if there is to be any."""
         if not self._may_precondition:
             return None
@@ -52,8 +52,8 @@ class Plan:
             return None
         outermost = iteration.wanted_values()[0]
         side = 1 if self._request.largest else -1
-        offers = [each for each in self._davidson.offers if side * (outermost - each.base) <= each.leeway]
-        return offers[0] if offers and is_due(least + offers[0].recipe.forecast().setup) else None
+        proposals = [each for each in self._davidson.proposals if side * (outermost - each.base) <= each.leeway]
+        return proposals[0] if proposals and is_due(least + proposals[0].recipe.forecast().setup) else None
 
     @functools.cached_property
     def _davidson(self) -> DavidsonPlan:

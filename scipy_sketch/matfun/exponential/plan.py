@@ -15,8 +15,8 @@ from ... import budget, costs
 from ...aliases import DType, Explicit, Matrix, Sparse
 from ...errors import fits_in_memory
 from ...krylov.arnoldi import Arnoldi
+from ...linsolve.inverter import InverseMaker
 from ...operators.balancing import balancing_over_time
-from ...operators.inverses import Factorizer
 from ...operators.products import bind
 from ...operators.scaling import Scaling
 from ...operators.traits import Traits
@@ -221,11 +221,11 @@ class Plan:
         if rival_time < least_time or capacity < solves:
             return []
 
-        factorizer = Factorizer(self._scaled_matrix, dtype=dtype)
+        inverter = InverseMaker(self._session, self._scaled_matrix, None, dtype, solves * self._columns)
         frequency = self._fastest_frequency(bounds.spectrum)
         poles *= 1 + witnesses(frequency, pole_for(self._end, self._end))
         keeps_factors = self._columns > 1
-        forecast = factorizer.forecast(1 / self._end)
+        forecast = inverter.forecast(1 / self._end)
         size = forecast.bytes * (poles if keeps_factors else 1)
         if not fits_in_memory(size) or size > (request.max_basis or math.inf) * self._traits.rows * dtype.itemsize:
             return []
@@ -233,7 +233,7 @@ class Plan:
         time = risk * poles * (forecast.setup + self._columns * space_time)
         capacity = min(capacity, self._traits.rows + 1)
         build = functools.partial(
-            ShiftInvert, self._progress, self._scaled_matrix, factorizer, capacity, keeps_factors, frequency
+            ShiftInvert, self._progress, self._scaled_matrix, inverter, capacity, keeps_factors, frequency
         )
         return [Choice(ShiftInvert.name, time, build, self._scaling)]
 

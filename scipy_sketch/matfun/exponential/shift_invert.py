@@ -11,8 +11,8 @@ import scipy.linalg as la
 
 from ...aliases import Array, Explicit, Reals, Small
 from ...krylov.arnoldi import Arnoldi
+from ...linsolve.inverter import InverseMaker
 from ...operators.entries import magnitudes, row_sums
-from ...operators.inverses import Factorizer
 from ...operators.products import Operator
 from ...orthogonalization.basis import Purpose
 from ...orthogonalization.cgs2 import TwiceClassicalBasis
@@ -71,14 +71,14 @@ class ShiftInvert(Integrator):
         self,
         progress: Progress,
         matrix: Explicit,
-        factorizer: Factorizer,
+        inverter: InverseMaker,
         capacity: int,
         keeps_factors: bool,
         frequency: float,
     ) -> None:
         super().__init__(progress, double(progress.session.dtype))
         self._sizes = magnitudes(matrix)
-        self._factorizer = factorizer
+        self._inverter = inverter
         self._keeps_factors = keeps_factors
         self._basis = TwiceClassicalBasis(self._session.basis_spec(capacity, Purpose.PROJECTION, dtype=self.dtype))
         self._norm = float(row_sums(matrix).max())
@@ -160,7 +160,7 @@ class ShiftInvert(Integrator):
             if not self._keeps_factors:
                 self._inverses.clear()
             with self._session.blas_threads():
-                factors = self._factorizer.factorize(pole)
+                factors = self._inverter.invert(pole)
             self._session.note_method(factors.method)
             self._inverses[pole] = self._progress.counted(factors.operator(self._space, self.dtype))
         return self._inverses[pole]

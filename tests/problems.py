@@ -172,3 +172,25 @@ def backward_error(A, x, b):
     least = np.finfo(x.dtype).tiny / eps(x.dtype)
     x, A = x.astype(np.result_type(x, float)), A.astype(np.result_type(A.dtype, float))
     return (abs(b - A @ x) / (abs(A) @ (abs(x) + least) + abs(b) + least)).max()
+
+
+def grid_values(*points):
+    """The ascending eigenvalues of `grid`."""
+    lines = (4 * np.sin(np.pi / 2 * np.arange(1, count + 1) / (count + 1)) ** 2 for count in points)
+    return np.sort(sum(np.ix_(*lines)), axis=None)
+
+
+def solid(*points):
+    """Stiffness and mass of multilinear elements in a box with fixed walls, and their ascending eigenvalues."""
+    K, M, lines = sp.csr_array((1, 1)), sp.eye_array(1), []
+    for count in points:
+        mass, cosines = tridiagonal(count, 1, 4, 1) / 6, np.cos(np.pi * np.arange(1, count + 1) / (count + 1))
+        K, M = sp.kron(K, mass) + sp.kron(M, tridiagonal(count)), sp.kron(M, mass)
+        lines.append(6 * (1 - cosines) / (2 + cosines))
+    return sp.csr_array(K), sp.csr_array(M), np.sort(sum(np.ix_(*lines)), axis=None)
+
+
+def twisted(A, dtype):
+    """Return a Hermitian matrix in a type, and if that is complex, under a unitary similarity that varies slowly."""
+    phases = sp.diags_array(np.exp(1e-4j * np.arange(A.shape[0])) if is_complex(dtype) else np.ones(A.shape[0]))
+    return sp.csr_array(phases @ A @ phases.conj()).astype(dtype)

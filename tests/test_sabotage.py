@@ -15,6 +15,8 @@ from problems import (
     drift,
     function_of_second_difference,
     gaussian,
+    grid,
+    grid_values,
     path_laplacian,
     recirculating_flow,
     relative_error,
@@ -27,6 +29,7 @@ from scipy.fft import dct, idct
 
 import scipy_sketch as ss
 from scipy_sketch.eigen import search
+from scipy_sketch.eigen.davidson.iteration import DavidsonIteration
 from scipy_sketch.linsolve.direct import lu
 from scipy_sketch.linsolve.direct.prepared import Prepared
 from scipy_sketch.linsolve.gmres import deflation
@@ -70,7 +73,7 @@ def outcome_of(call):
     """Return the result, and whether the caller was warned of it."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = call()
-    return result, any(each.category is ss.ConvergenceWarning for each in caught)
+    return result, any(issubclass(each.category, ss.ConvergenceWarning) for each in caught)
 
 
 def noisy(array, share=1e-2):
@@ -116,6 +119,23 @@ def test_eigenpairs(sabotage, method, fault, times):
     assert told or la.norm(A @ v - v * w) < 1e-10 * abs(A).max()
     # Without symmetry a repeated pair may be right: it is all that a defective value has.
     assert told or solver is ss.seigs or la.norm(v.T @ v - np.eye(3)) < 1e-10
+
+
+@ONCE_OR_ALWAYS
+@pytest.mark.parametrize("fault", PAIR_FAULTS)
+@pytest.mark.parametrize("call", ["seigsh", "subset_by_value", "slobpcg"])
+def test_pairs_by_davidson(sabotage, force, call, fault, times):
+    A, values = grid(16, 17), grid_values(16, 17)[:4]
+    calls = {
+        "seigsh": lambda: ss.seigsh(A, 4, sigma=0),
+        "subset_by_value": lambda: ss.seigsh(A, subset_by_value=(0, 1.01 * values[-1])),
+        "slobpcg": lambda: ss.slobpcg(A, gaussian((272, 4)), largest=False, tol=1e-11, maxiter=200),
+    }
+    force("Davidson")
+    sabotage(DavidsonIteration, "pairs", lambda pairs: PAIR_FAULTS[fault](*pairs), times)
+    (w, v), told = outcome_of(calls[call])
+    assert call == "slobpcg" or not told
+    assert told or relative_error(w, values) + la.norm(A @ v - v * w) < 1e-10
 
 
 TRIPLET_FAULTS = {

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from problems import anderson, relative_error, tridiagonal
+from problems import anderson, gaussian, grid, grid_values, relative_error, solid
 from ranks import WORLD, A, own, spread, whole
 
 import scipy_sketch as ss
@@ -18,11 +18,10 @@ def check_eigenproblems():
 
 
 def check_copies_and_filters():
-    grid = sp.kronsum(tridiagonal(14), tridiagonal(14), format="csr")
-    expected = la.eigvalsh(grid.toarray())[-4:]
+    expected = grid_values(14, 14)[-4:]
     for solver in (ss.seigs, ss.seigsh):
         for options in ({}, {"accelerate": "polynomial", "ncv": 14}, {"v0": np.ones(196)[own(196)]}):
-            w, v = solver(spread(grid), 4, tol=1e-8, comm=WORLD, **options)
+            w, v = solver(spread(grid(14, 14)), 4, tol=1e-8, comm=WORLD, **options)
             assert abs(np.sort(w.real) - expected).max() < 1e-7
             assert np.linalg.cond(whole(v)) < 100
 
@@ -39,3 +38,21 @@ def check_signs_and_sectors():
     levels, v0 = sp.diags_array(np.append([1.0, 2], np.linspace(3, 4, 298))), 1 - np.eye(300)[0]
     w = ss.seigsh(spread(levels), 1, which="SA", v0=v0[own(300)], certify=False, comm=WORLD)[0]
     assert abs(w - 2) < 1e-12
+
+
+def check_lobpcg():
+    K, M, values = solid(14, 13)
+    X, rows = gaussian((182, 3)), own(182)
+    first = la.eigh(K.toarray(), M.toarray())[1][rows, :1]
+    options = {"M": lambda V: V / 3, "Y": first, "largest": False, "tol": 1e-10, "maxiter": 200, "comm": WORLD}
+    for given in (spread(K), spread(K).__matmul__):
+        w, v = ss.slobpcg(given, X[rows], spread(M), **options)
+        assert relative_error(w, values[1:4]) < 1e-13
+        assert relative_error(K @ whole(v), M @ whole(v) * w) < 1e-8
+
+
+def check_an_interval_at_an_end():
+    values = grid_values(14, 14)
+    w, v = ss.seigsh(spread(grid(14, 14)), subset_by_value=(0.1, 1), comm=WORLD)
+    assert relative_error(w, values[(values > 0.1) & (values <= 1)]) < 1e-13
+    assert relative_error(whole(v).T @ whole(v), np.eye(len(w))) < 1e-13

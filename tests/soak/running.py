@@ -5,12 +5,12 @@ import traceback
 
 import numpy as np
 
-from . import eigen, equations, exponential, function, ladder, least_squares, linear, singular
+from . import eigen, equations, exponential, function, ladder, least_squares, linear, modes, singular
 from .judging import Trial
 
 FAMILIES = {
     module.__name__.rpartition(".")[2]: module
-    for module in (linear, ladder, eigen, singular, exponential, function, equations, least_squares)
+    for module in (linear, ladder, eigen, modes, singular, exponential, function, equations, least_squares)
 }
 
 

@@ -61,7 +61,7 @@ def evolve(A: Any, *columns: int, **grid: Any) -> Call:
 
 def modes(*shape: int) -> Call:
     """The ten lowest, by shift-invert."""
-    K, M = models.stiffness_and_mass(*shape)
+    K, M = map(models.csr, problems.solid(*shape)[:2])
     return eigen("eigsh", K, 10, M=M, sigma=0)
 
 

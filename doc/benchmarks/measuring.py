@@ -2,6 +2,8 @@
 
 import glob
 import json
+import math
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -33,6 +35,26 @@ def race(*calls: Any, budget: float = 3.0) -> list[tuple[float, Any]]:
     return [(min(each), result) for each, result in zip(times, results, strict=True)]
 
 
+def within(patience: float, call: Any, judge: Any) -> tuple[float, float]:
+    """Return the time of one call in a forked process, and a figure on its result; or the patience, and zero."""
+
+    def work() -> None:
+        start = time.perf_counter()
+        try:
+            result = call()
+            sender.send((time.perf_counter() - start, judge(result)))
+        except RuntimeError:
+            sender.send((0.0, math.inf))
+
+    receiver, sender = multiprocessing.Pipe()
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    outcome = receiver.recv() if receiver.poll(patience) else (patience, 0.0)
+    child.kill()
+    child.join()
+    return outcome
+
+
 def in_fresh_process(job: str, *arguments: Any, ranks: int = 0) -> dict[str, float]:
     """Run a job of worker.py, on MPI ranks with one thread each if ``ranks`` is given."""
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
@@ -59,11 +81,15 @@ def petsc_environment() -> dict[str, str] | None:
     return environment
 
 
-def with_petsc(A: Any, b: Any, *arguments: Any, ranks: int) -> dict[str, float]:
-    """Run petsc_peer.py on a CSR matrix."""
+def with_petsc(A: Any, b: Any, *arguments: Any, ranks: int, M: Any = None, patience: float = 0) -> dict[str, float]:
+    """Run petsc_peer.py on one CSR matrix or two. Given some patience, an eigensolver stops after so many seconds."""
+    arrays = {"b": b, "patience": patience}
+    for prefix, matrix in {"": A, "mass_": M}.items() if M is not None else [("", A)]:
+        arrays |= {prefix + name: getattr(matrix, name).astype(np.int32) for name in ("indptr", "indices")}
+        arrays[prefix + "data"] = matrix.data
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problem.npz"
-        np.savez(path, indptr=A.indptr.astype(np.int32), indices=A.indices.astype(np.int32), data=A.data, b=b)
+        np.savez(path, **arrays)
         command = [PETSC_MPIEXEC, "-n", ranks, PETSC_PYTHON, HERE / "petsc_peer.py", path, *arguments]
         return _run(command, petsc_environment() or {})
 

@@ -39,13 +39,6 @@ def laplacian(*shape: int) -> Any:
     return csr(functools.reduce(sp.kronsum, map(tridiagonal, shape)))
 
 
-def stiffness_and_mass(*shape: int) -> tuple[Any, Any]:
-    """Tensor-product linear elements on a box."""
-    masses = [tridiagonal(n, 1 / 6, 2 / 3, 1 / 6) for n in shape]
-    terms = ([*masses[:axis], tridiagonal(n), *masses[axis + 1 :]] for axis, n in enumerate(shape))
-    return csr(sum(functools.reduce(sp.kron, term) for term in terms)), csr(functools.reduce(sp.kron, masses))
-
-
 def cloud(n: int, dimension: int = 3) -> Any:
     """Random points in a box with unequal sides."""
     return np.random.default_rng(0).random((n, dimension)) * 1.3 ** np.arange(dimension)

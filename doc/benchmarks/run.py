@@ -11,6 +11,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 import clients
 import everyday
 import ladder
+import modes
 import overview
 import peers
 import rectangular
@@ -29,6 +30,9 @@ SECTIONS = {
     "rivals": (rivals.contests, rivals.HEADER),
     "linear": (peers.linear_systems, peers.HEADER),
     "eigen": (peers.eigenproblems, peers.HEADER),
+    "modes": (modes.lowest, modes.HEADER),
+    "million_modes": (modes.million, ["Model", "Time (s)", "Peak (GiB)", "Residual"]),
+    "lobpcg_and_intervals": (modes.blocks_and_intervals, peers.HEADER),
     "svd": (rectangular.singular_triplets, rectangular.HEADER),
     "regression": (rectangular.regressions, rectangular.HEADER),
     "functions": (peers.functions, peers.HEADER),

@@ -86,6 +86,14 @@ def rock(points: str) -> dict[str, float]:
     return figures | {"error": problems.backward_error(A, x, b)}
 
 
+def modes(model: str) -> dict[str, float]:
+    """Ten modes of a 3-D model with a million unknowns."""
+    K, M = problems.solid(102, 100, 98)[:2] if model == "solid" else (problems.rock(102, 100, 98), None)
+    figures, (w, v) = timed(lambda: ss.seigsh(K, 10, M, sigma=0))
+    residuals = np.linalg.norm(K @ v - (v if M is None else M @ v) * w, axis=0) / np.linalg.norm(v, axis=0)
+    return figures | {"error": residuals.max() / abs(K).sum(axis=1).max()}
+
+
 def blocks() -> dict[str, float] | None:
     """The steps to 1e-8 with a rung of the ladder held, when every rank has a slab."""
     from mpi4py import MPI
@@ -101,7 +109,7 @@ def blocks() -> dict[str, float] | None:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (cycle, equation, ranks, rock, blocks)}
+    jobs = {job.__name__: job for job in (cycle, equation, ranks, rock, modes, blocks)}
     measured = jobs[sys.argv[1]](*sys.argv[2:])
     if measured:
         print(json.dumps(measured))

@@ -10,6 +10,7 @@ from ..operators.entries import entries
 from ..operators.scaling import Scaling
 from ..operators.symmetrizing import drifts, symmetrizing
 from ..operators.traits import Traits
+from ..rounding import epsilon
 from ..session import Session
 from .plan import may_take_shortcuts
 from .request import Request
@@ -39,7 +40,33 @@ def formulations(session: Session, request: Request) -> Iterator[Formulation]:
                 v0 = None if request.v0 is None else scaling.apply(request.v0.astype(session.dtype))
                 scaled = request._replace(A=A, M=M, v0=v0, tol=request.tol / scaling.spread)
                 yield Formulation("balancing", scaled, Traits(A, dtype=session.dtype), scaling)
+    if traits.is_local and (balanced := in_even_units(request)):
+        yield Formulation("balancing", balanced[0], Traits(balanced[0].A, dtype=session.dtype), balanced[1])
     yield Formulation(None, request, traits)
+
+
+def in_even_units(request: Request) -> tuple[Request, Scaling] | None:
+    """Return the Hermitian pencil D A D, D M D, if the diagonals of both show the unknowns to be in very uneven units.
+
+    In those, M could not be told from a singular matrix, and its inner product would be given up.
+    """
+    has_inverse = request.OPinv is not None or request.Minv is not None
+    if not (request.hermitian and request.is_explicit and request.mode == "normal") or request.M is None or has_inverse:
+        return None
+    stiff, heavy = (np.log2(abs(each.diagonal()), dtype=float) for each in (request.A, request.M))
+    both = np.isfinite(stiff + heavy)
+    if not both.any() or np.ptp(heavy[both]) < -np.log2(epsilon(request.dtype)) / 2:
+        return None
+    ratios = (stiff - heavy)[both]
+    if ratios.std() > stiff[both].std():
+        return None  # the masses differ, and not the units
+    units = np.where(
+        np.isfinite(heavy), heavy, np.where(np.isfinite(stiff), stiff - np.median(ratios), heavy[both].mean())
+    )
+    scaling = Scaling.nearest(-units / 2, request.A)
+    A, M = (scaling.congruent(each) for each in (request.A, request.M))
+    v0 = None if request.v0 is None else scaling.apply(request.v0.astype(request.dtype))
+    return (request._replace(A=A, M=M, v0=v0), scaling) if scaling else None
 
 
 def _suits_seigsh(request: Request) -> bool:

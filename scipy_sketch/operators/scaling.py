@@ -42,12 +42,19 @@ class Scaling:
 
     def matrix(self, A: Explicit) -> Explicit:
         """Return D⁻¹ A D for a dense or CSR array, in its precision if that is a floating one. None stays None."""
+        return self._on_both_sides(A, np.divide)
+
+    def congruent(self, A: Explicit) -> Explicit:
+        """Return D A D likewise."""
+        return self._on_both_sides(A, np.multiply)
+
+    def _on_both_sides(self, A: Explicit, with_rows: np.ufunc) -> Explicit:
         if self.diagonal is None or A is None:
             return A
         dtype = A.dtype if A.dtype.kind in "fc" else np.float64
         if not sp.issparse(A):
-            return (A * (self.diagonal / self.diagonal[:, None])).astype(dtype, copy=False)
-        factors = self.diagonal[A.indices] / np.repeat(self.diagonal, np.diff(A.indptr))
+            return (A * with_rows(self.diagonal, self.diagonal[:, None])).astype(dtype, copy=False)
+        factors = with_rows(self.diagonal[A.indices], np.repeat(self.diagonal, np.diff(A.indptr)))
         values = (A.data[: len(factors)] * factors).astype(dtype, copy=False)
         return sp.csr_array((values, A.indices.copy(), A.indptr.copy()), shape=A.shape)
 

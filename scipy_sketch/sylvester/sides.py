@@ -99,7 +99,7 @@ class Side:
             inverse = bind(self.pencil.A_inverse, self.space, self.dtype, f"{self.pencil.name}_inv")
         elif self.ladder:
             self._session.note_method(LADDER)
-            # Only a factorization would tell at once that A is singular.
+            # Iterations would not tell a singular A at once, so the pole is always moved, by too little to matter.
             inverse = self._inverter.invert(_NUDGE**2 * self._away(0)).operator(self.space, self.dtype)
         else:
             inverse = self._factorize(0).operator(self.space, self.dtype)

@@ -9,7 +9,20 @@ from eigen_measures import orthogonality, residual
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import inf
-from problems import DTYPES, LARGE, eps, gaussian, grid, grid_values, lattice, solid, tridiagonal, twisted
+from problems import (
+    DTYPES,
+    LARGE,
+    eps,
+    gaussian,
+    grid,
+    grid_values,
+    lattice,
+    rock,
+    saddle_point,
+    solid,
+    tridiagonal,
+    twisted,
+)
 
 from scipy_sketch import ConvergenceWarning, History, Status, seigsh
 from scipy_sketch.operators.inverses import Factorizer
@@ -25,7 +38,7 @@ def check(A, interval, spectrum, M=None, wrap=lambda A: A, **options):
     rounded, (low, high) = np.round(spectrum / unit, 10), np.round(np.divide(interval, unit), 10)
     expected = spectrum[(low < rounded) & (rounded <= high)]
     w, v = seigsh(wrap(A), M=M, subset_by_value=interval, monitor=history, **options)
-    bound = 300 * eps(A.dtype)
+    bound = 512 * eps(A.dtype)  # what the gate allows for A and for a shift as large
     assert (v.dtype, v.shape) == (A.dtype, (A.shape[0], len(expected)))
     np.testing.assert_allclose(w, expected, rtol=bound, atol=bound * unit)
     if len(w):
@@ -82,7 +95,7 @@ def test_penalties(form, interval):
     np.testing.assert_allclose(w, values[(interval[0] < values) & (values <= interval[1])], rtol=1e-12)
 
 
-@pytest.mark.parametrize("interval", [(-inf, 0.9), (5, inf)])
+@pytest.mark.parametrize("interval", [(-inf, 0.9), (5, inf), (0, 8)])
 def test_unknowns_without_mass(interval):
     A, heavy = grid(20, 15), np.arange(300) % 3 > 0
     coupling = A[~heavy][:, heavy].toarray()
@@ -97,6 +110,32 @@ def test_indefinite_pencils_agree_with_lapack(seed, low, width, has_mass):
     A, M = sp.csr_array(G + G.T), tridiagonal(120, 0.3, 1.0, 0.3) if has_mass else None
     with forcing(SLICES):
         check(A, (low, low + width), la.eigvalsh(A.toarray(), None if M is None else M.toarray()), M)
+
+
+@pytest.mark.parametrize("n", [60, 900])
+def test_the_null_vectors_of_a_graph_lie_on_zero(n):
+    links = sp.random_array((n, n), density=1.5 / n, rng=n)
+    links = sp.csr_array((links + links.T) > 0, dtype=float)
+    for A in (links, sp.csr_array(sp.diags_array(links.sum(axis=1)) - links)):
+        for interval in ((-0.05, 0), (0, 0.1)):
+            w, exact = seigsh(A, subset_by_value=interval)[0], la.eigvalsh(A.toarray()).round(10)
+            np.testing.assert_allclose(w, exact[(interval[0] < exact) & (exact <= interval[1])], atol=1e-10)
+
+
+def test_the_ends_are_judged_by_the_scale_of_each_pair():
+    for levels in ([1e-3, 1, 1e12], [*range(1, 600), 1e16]):
+        np.testing.assert_allclose(seigsh(sp.diags_array(np.array(levels)), subset_by_value=(0, inf))[0], levels)
+    A = sp.block_diag([grid(500), 1e6 * rock(10, 10, decades=1, is_sealed=True)])
+    assert [len(seigsh(A, subset_by_value=interval)[0]) for interval in ((-1, 0), (0, 1e-5))] == [1, 0]
+
+
+@pytest.mark.parametrize("decades", [4, 8])
+def test_uneven_units(decades):
+    units = sp.diags_array(10 ** np.random.default_rng(0).uniform(-decades, decades, 900))
+    A, M = units @ SQUARE @ units, units @ units
+    for w, v in (seigsh(A, M=M, subset_by_value=(0, SQUARE_VALUES[21])), seigsh(A, 22, M, sigma=0)):
+        np.testing.assert_allclose(w, SQUARE_VALUES[:22], rtol=1e-12)
+        assert orthogonality(v, M) + residual(SQUARE, w, units @ v) < 1e-12
 
 
 def test_the_work_grows_as_the_count():
@@ -127,7 +166,7 @@ def test_operators_at_either_end(interval):
 
 
 def test_an_operator_is_refused_inside_its_spectrum():
-    with pytest.raises(ValueError, match="at an end of the spectrum"):
+    with pytest.raises(ValueError, match="must lie at an end of the spectrum"):
         seigsh(spla.aslinearoperator(SQUARE), subset_by_value=(3, 3.1))
 
 
@@ -175,7 +214,9 @@ def test_limits_and_monitors(force):
         *(({"subset_by_value": bad}, "two real numbers") for bad in (3, (2, 1), (1, 1), (0, np.nan), (0, 1j), "ab")),
         ({"sigma": 1.0}, "chooses its own shifts"),
         ({"A": sp.triu(SQUARE)}, "A is not Hermitian"),
-        ({"M": -SQUARE}, "M is not positive definite"),
+        ({"M": -SQUARE}, "M is not positive semidefinite"),
+        ({"M": tridiagonal(900, 0.6, 1.0, 0.6)}, "M is not positive semidefinite"),
+        ({"A": saddle_point(16), "M": sp.diags_array(1.0 * (np.arange(735) < 480))}, "could not be counted"),
     ],
 )
 def test_bad_input(changes, message):

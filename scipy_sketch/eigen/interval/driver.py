@@ -11,6 +11,7 @@ from ...errors import ConvergenceWarning, warn
 from ...krylov.signs import standard_phases
 from ...monitoring import Status
 from ...operators.products import bind
+from ...operators.scaling import Scaling
 from ...rounding import MANY_ROUNDINGS, epsilon
 from ...session import Session
 from ...validation import dense, double, is_explicit
@@ -18,13 +19,15 @@ from ..attempt import Bet, Evidence
 from ..davidson.solver import Candidates, Davidson
 from ..direct import all_pairs
 from ..driver import Result, complaint_about_residuals, no_convergence, require_start, want_of_symmetry
+from ..formulations import in_even_units
 from ..iteration import Work
 from ..request import Request
 from ..search import LostBet, Search
+from ..transformations import SingularMass
 from .growth import grow
 from .harvest import Harvest
 from .plan import Plan, Way
-from .slicing import Slicing
+from .slicing import INDEFINITE_MASS, Slicing
 
 
 def solve_interval(session: Session, request: Request) -> Result:
@@ -32,12 +35,13 @@ def solve_interval(session: Session, request: Request) -> Result:
     dtype = request.dtype
     if request.is_explicit:
         request = request._replace(A=_in_double(request.A), M=None if request.M is None else _in_double(request.M))
+    request, scaling = (not session.ranks.distributed and in_even_units(request)) or (request, Scaling())
     space = session.start(request.A, request.dtype, request.settings(), basis=request.ncv or 100)
     require_start(session, request)
     if misuse := want_of_symmetry(session, request):
         raise ValueError(misuse)
     if request.is_explicit and request.M is not None and (request.M.diagonal().real < 0).any():
-        raise ValueError("M is not positive definite, as subset_by_value needs.")
+        raise ValueError(INDEFINITE_MASS)
     work = Work(request.maxiter or 10 * space.dimension)
     harvest = Methods(session, request, work).run()
     verdict, status = harvest.verdict, harvest.status
@@ -49,13 +53,13 @@ def solve_interval(session: Session, request: Request) -> Result:
     values = harvest.values.astype(np.finfo(dtype).dtype)
     if not request.return_eigenvectors:
         return values
-    vectors = harvest.vectors
+    vectors = scaling.undo(harvest.vectors, out=harvest.vectors)
     vectors *= standard_phases(space, vectors)[:, None]
     return values, vectors.astype(dtype, copy=False).T
 
 
 class Methods:
-    """Runs those that the plan names, until the pairs of one pass the gate. Each tells whether it has finished."""
+    """Runs those that the plan names, until the pairs of one pass the gate. One that gives up returns None."""
 
     def __init__(self, session: Session, request: Request, work: Work) -> None:
         self._session, self._request, self._work = session, request, work
@@ -63,7 +67,7 @@ class Methods:
         self._has_tried_lapack = False
 
     def run(self) -> Harvest:
-        methods: dict[Way, Callable[[Harvest], bool]] = {
+        methods: dict[Way, Callable[[], Harvest | None]] = {
             Way.LAPACK: self._by_lapack,
             Way.MULTIGRID: self._by_multigrid,
             Way.TRIAL: functools.partial(self._by_growth, is_trial=True),
@@ -71,31 +75,30 @@ class Methods:
             Way.GROWTH: self._by_growth,
         }
         best = None
-        for method in self._plan.methods():
-            harvest = Harvest(self._session, self._request, self._work)
-            if not methods[method](harvest):
+        for way in self._plan.methods():
+            try:
+                harvest = methods[way]()
+            except SingularMass:
                 continue
             # Only a shortcut is worth a second run for the last digits.
-            is_final = method in (Way.SLICES, Way.GROWTH)
-            if (
-                harvest.status is Status.STOPPED
-                or is_final
-                or (harvest.verdict.passed and harvest.status is Status.CONVERGED)
-            ):
+            if harvest and (harvest.is_sound or way in (Way.SLICES, Way.GROWTH)):
                 return harvest
-            best = harvest
+            best = harvest or best
         if best is None:
             raise ValueError(
-                "subset_by_value needs explicit matrices in one process, whose factors fit in memory and can count the "
-                "eigenvalues, unless it lies at an end of the spectrum and holds a small part of that. "
-                "Pass k and sigma with OPinv instead."
+                "The eigenvalues in subset_by_value could not be counted, which takes explicit matrices in one "
+                "process, factors that fit, and stable pivots on the diagonal. Without a count it must lie at an end "
+                "of the spectrum, and M must be invertible. Pass k and sigma instead."
             )
         return best
 
-    def _by_lapack(self, harvest: Harvest) -> bool:
+    def _harvest(self) -> Harvest:
+        return Harvest(self._session, self._request, self._work)
+
+    def _by_lapack(self) -> Harvest | None:
         session, request, plan = self._session, self._request, self._plan
         if self._has_tried_lapack:
-            return False
+            return None
         self._has_tried_lapack = True
         session.note_method(Way.LAPACK)
         A, M = self._as_array(request.A, "A"), None if request.M is None else self._as_array(request.M, "M")
@@ -103,30 +106,31 @@ class Methods:
             with session.blas_threads(plan.lapack_needs_threads):
                 values, vectors = all_pairs(A, M, True)
         except la.LinAlgError:
-            return False
+            return None
         # It errs by a rounding of the largest value, so the gate must see all that may belong inside.
         doubt = MANY_ROUNDINGS * epsilon(session.dtype) * abs(values).max()
         is_near = (request.interval[0] - doubt <= values) & (values <= request.interval[1] + doubt)
+        harvest = self._harvest()
         harvest.reserve(int(is_near.sum()))
-        harvest.add(values[is_near], np.ascontiguousarray(vectors.T[is_near], session.dtype))
-        return True
+        harvest.add(np.ascontiguousarray(vectors.T[is_near], session.dtype))
+        return harvest
 
-    def _by_slices(self, harvest: Harvest) -> bool:
+    def _by_slices(self) -> Harvest | None:
         self._session.note_method(Way.SLICES)
         slicing = Slicing(self._session, self._request, self._work, self._plan)
         if (ends := slicing.ends()) is None:
-            return False
+            return None
         count = ends[1].below - ends[0].below
         if self._request.return_eigenvectors:
             self._plan.require_room(count)
-        if not self._has_tried_lapack and self._plan.prefers_lapack(count):
-            return False
-        return slicing.run(*ends, harvest)
+        if self._plan.prefers_lapack(count) and (harvest := self._by_lapack()) and harvest.is_sound:
+            return harvest
+        return slicing.run(*ends, self._harvest())
 
-    def _by_multigrid(self, harvest: Harvest) -> bool:
+    def _by_multigrid(self) -> Harvest | None:
         plan = self._plan
         if (first := plan.proposal(plan.first_count)) is None:
-            return False
+            return None
         davidson = Davidson(self._session, plan.request_for_end(plan.first_count), self._work, plan.davidson, first[0])
 
         def method(k: int, expected: float, start: Rows | None) -> Candidates | None:
@@ -134,9 +138,9 @@ class Methods:
             found = davidson.run(k, start, choice[1]) if (choice := plan.proposal(expected)) else None
             return found if found and found.status in (Status.CONVERGED, Status.STOPPED) else None
 
-        return grow(plan, method, harvest)
+        return grow(plan, method, self._harvest())
 
-    def _by_growth(self, harvest: Harvest, is_trial: bool = False) -> bool:
+    def _by_growth(self, is_trial: bool = False) -> Harvest | None:
         session, plan, work = self._session, self._plan, self._work
         session.note_method(Way.TRIAL if is_trial else Way.GROWTH)
 
@@ -155,7 +159,7 @@ class Methods:
             assert found.vectors is not None
             return Candidates(found.status, found.values.real, found.vectors, found.converged)
 
-        return grow(plan, method, harvest)
+        return grow(plan, method, self._harvest())
 
     def _as_array(self, matrix: Matrix, name: str) -> Array:
         space, dtype = self._session.space, self._session.dtype

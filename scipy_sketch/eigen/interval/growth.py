@@ -16,15 +16,15 @@ from .plan import Plan
 Method = Callable[[int, float, Rows | None], Candidates | None]
 
 
-def grow(plan: Plan, method: Method, harvest: Harvest) -> bool:
-    """Harvest the interval, and tell whether it could."""
+def grow(plan: Plan, method: Method, harvest: Harvest) -> Harvest | None:
+    """Harvest the interval, or return None if that is given up."""
     found = method(plan.first_count, plan.first_count, None)
     while found is not None:
         if found.status is Status.STOPPED or plan.has_passed(found.values):
             harvest.reserve(len(found.values))
-            harvest.add(found.values, found.vectors, found.status)
-            return True
+            harvest.add(found.vectors, found.status)
+            return harvest
         if (k := plan.next_count(found.values)) is None:
             break
         found = method(k, max(k, plan.expected_count(found.values)), found.vectors)
-    return False
+    return None

@@ -17,7 +17,7 @@ from ...rounding import FEW_ROUNDINGS, MANY_ROUNDINGS, epsilon
 from ...session import Session
 from ..attempt import DENSE
 from ..davidson.plan import DAVIDSON, DavidsonPlan, Proposal
-from ..ends import typical_value
+from ..ends import stiffness, typical_value
 from ..iteration import Work
 from ..plan import lapack_bytes, may_take_shortcuts
 from ..request import Request
@@ -84,6 +84,12 @@ class Plan:
     def margin(self, point: float) -> float:
         """Return a distance from a point that rounding errors do not move an eigenvalue by."""
         return MANY_ROUNDINGS**1.5 * epsilon(self._session.dtype) * (self.typical_value + abs(point))
+
+    def outer_margin(self, point: float) -> float:
+        """Like `margin`, even for a value whose vector lies in the stiffest rows, unless those are extreme."""
+        eps = epsilon(self._session.dtype)
+        stiffest = stiffness(self._traits, self._request.M)[self._traits.radii > abs(self._traits.centres) / 2]
+        return self.margin(point) + min(FEW_ROUNDINGS * eps * stiffest.max(initial=0), eps**0.25 * self.typical_value)
 
     def cycles(self, is_trial: bool) -> float:
         """Return the restarts that one search may take."""
@@ -167,7 +173,9 @@ class Plan:
         return DavidsonPlan(self._session, self.request_for_end(self.first_count), self._traits)
 
     def request_for_end(self, count: int) -> Request:
-        return self._part(count)._replace(which=self.end)
+        """The values must be exact, to tell on which side of an end they lie."""
+        tol = min(self._request.tol, math.sqrt(epsilon(self._session.dtype)))
+        return self._part(count)._replace(which=self.end, tol=tol)
 
     def proposal(self, count: float) -> tuple[Proposal, float] | None:
         """Return Davidson's proposal for some pairs and the time that it may take, unless slices would be faster."""

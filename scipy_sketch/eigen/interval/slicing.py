@@ -8,8 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
+from ...aliases import Explicit
 from ...monitoring import Status
+from ...operators.inverses import Factorizer
+from ...operators.traits import Traits
+from ...rounding import epsilon
 from ...session import Session
 from ..attempt import Evidence, Failure, Slice
 from ..driver import no_convergence
@@ -18,6 +23,8 @@ from ..request import Request
 from ..search import Search
 from .harvest import Harvest
 from .plan import Plan
+
+INDEFINITE_MASS = "M is not positive semidefinite, as subset_by_value needs."
 
 #: A count that fails is tried again this many times further off.
 _NUDGES = 0, 1e2, 1e4, 1e6, 1e8
@@ -45,17 +52,17 @@ class Slicing:
 
     def ends(self) -> tuple[Cut, Cut] | None:
         """Return cuts just outside the interval, or inside it if nothing lies beyond them. None if counting fails."""
+        if not _is_semidefinite(self._request.M):
+            raise ValueError(INDEFINITE_MASS)
         low, high = self._request.interval
         first = self._outer_cut(low, -1)
         last = None if first is None else self._outer_cut(high, 1)
         if first is None or last is None:
             return None
-        if first.below > last.below:
-            raise ValueError("M is not positive definite, as subset_by_value needs.")
-        return first, last
+        return (first, last) if first.below <= last.below else None
 
-    def run(self, first: Cut, last: Cut, harvest: Harvest) -> bool:
-        """Find the pairs between two cuts, and tell whether it could."""
+    def run(self, first: Cut, last: Cut, harvest: Harvest) -> Harvest | None:
+        """Harvest the pairs between two cuts. Return None if nearly all of the spectrum is one cluster."""
         harvest.reserve(last.below - first.below)
         plan, slices = self._plan, [(first, last)]
         while slices and harvest.status is not Status.STOPPED:
@@ -71,8 +78,8 @@ class Slicing:
             elif count + 2 < self._session.space.n:
                 self._search(low, high, harvest, is_trial=False)
             else:
-                return False
-        return True
+                return None
+        return harvest
 
     def _search(self, low: Cut, high: Cut, harvest: Harvest, is_trial: bool) -> bool:
         """Harvest a slice. A trial takes few cycles, and harvests nothing unless all is well."""
@@ -92,7 +99,7 @@ class Slicing:
             if is_trial and (status is not Status.CONVERGED or not found.verdict.usable.all()):
                 return False
         assert found.vectors is not None
-        harvest.add(found.values.real, found.vectors, status)
+        harvest.add(found.vectors, status)
         return True
 
     def _middle(self, low: Cut, high: Cut) -> Cut | None:
@@ -108,12 +115,12 @@ class Slicing:
         for point in [0.0, *probes] if (side * self._session.traits.centres.real <= 0).all() else probes:
             if side * point >= min(side * end, side * bound):
                 break
-            cut = self._cut(point + side * plan.margin(point), side)
+            cut = self._cut(point + side * plan.outer_margin(point), side)
             if cut is None or cut.below == outermost:
                 return cut
         if side * end >= side * bound:
             return Cut(bound + side * plan.margin(bound), outermost) if math.isfinite(bound) else None
-        return self._cut(end + side * plan.margin(end), side)
+        return self._cut(end + side * plan.outer_margin(end), side)
 
     def _cut(self, point: float, side: int, reach: float = math.inf) -> Cut | None:
         """Count at a point, or failing that at one further to a side, within some reach."""
@@ -125,6 +132,15 @@ class Slicing:
             if below is not None:
                 return Cut(point + side * distance, below)
         return None
+
+
+def _is_semidefinite(M: Explicit) -> bool:
+    """Otherwise eigenvalues of two kinds would cancel in a count."""
+    if M is None or (traits := Traits(M)).bounds[0] >= 0:
+        return True
+    sizes = traits.centres.real
+    pencil = Factorizer(M, sp.diags_array(np.where(sizes > 0, sizes, sizes.max())), M.dtype)
+    return not pencil.count_below(-math.sqrt(epsilon(M.dtype)))
 
 
 def _between(low: Cut, high: Cut) -> float:

@@ -198,7 +198,7 @@ class Plan:
         request = self._request
         if not (request.hermitian and self._is_local and self._is_free) or self._traits.is_dense or self.keeps_to_start:
             return False
-        # Multigrid would lead a warm start out of its sector, and ``ncv`` bounds memory unless factors are expected.
+        # Davidson has no use for a warm start, and ``ncv`` bounds memory unless factors are expected.
         is_warm = request.certify is Certify.UNLESS_WARM and request.k == 1 and request.v0 is not None
         obeys = request.OPinv is None and request.Minv is None and (request.ncv is None or request.sigma is not None)
         is_untried = all(each.method != DAVIDSON for each in self._evidence.tried)

@@ -109,7 +109,7 @@ class Search:
         assert attempt.proposal is not None
         session, request = self._session, self._request
         davidson = Davidson(session, request, self._work, self._plan.davidson, attempt.proposal)
-        outcome = davidson.run(request.k, None if self._start is None else self._start[None], attempt.allowance)
+        outcome = davidson.run(request.k, None, attempt.allowance)
         if outcome is None:
             return self._after(attempt, Failure.OVER_BUDGET)
         status, values, rows, converged = outcome

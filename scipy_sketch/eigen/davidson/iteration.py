@@ -78,12 +78,17 @@ class DavidsonIteration(Iteration[Ritz]):
         #: The coordinates of the Ritz vectors, and of those that the last step worked on as they were before it.
         self._vectors: Small = np.zeros((0, 0))
         self._earlier: Small = np.zeros((0, 0))
+        #: The pairs that the next step works on, and their residuals.
+        self._active: Indices = np.zeros(0, np.intp)
+        self._directions: Rows = subspace.rows
         self._side = 1 if selection.which == "LA" else -1
         #: The largest Ritz value, and the entries of A that the vectors last measured have met, in the same unit.
         self._norm = self._met = 0.0
         self._least_met = 0.0 if tolerance.stiffness is None else float(np.median(tolerance.stiffness))
         self._is_stuck = False
-        self._tie_breaks = 0
+        # Only a tolerance at the level of rounding needs them.
+        self._tie_breaks_left = 0 if tolerance.stiffness is None else _MOST_TIE_BREAKS
+        #: Where the last check for missed values says to look.
         self._missed: Rows | None = None
 
     def start(self, vectors: Rows) -> None:
@@ -97,38 +102,6 @@ class DavidsonIteration(Iteration[Ritz]):
         self._earlier = np.zeros((0, 0))
         self._restart_is_due = False
         self.ritz = self._rayleigh_ritz()
-
-    def take_in(self, vectors: Rows) -> None:
-        """Take a step with up to a block of vectors from elsewhere."""
-        self._compress()
-        self.subspace.extend(vectors)
-        self.work.steps += 1
-        self._restart_is_due = False
-        self.ritz = self._rayleigh_ritz()
-
-    def break_tie(self) -> None:
-        """Finish the vectors by linear solves, if the last wanted value ties with the next, so that both are exact.
-
-        Rayleigh-Ritz then has only rounding errors to go by, and would blend in one unfinished copy after another.
-        """
-        ritz, k = self.ritz, self.selection.k
-        edge = ritz.values[ritz.ranking[k - 1 : k + 1]]
-        if len(edge) < 2 or np.ptp(edge) > self.resolution(0) or self._tie_breaks >= _MOST_TIE_BREAKS:
-            return
-        self._tie_breaks += 1
-        self.start(self.pairs()[1])
-        values, rows = self.pairs()
-        residuals = self._measure(values, self.ritz.wanted)
-        sizes, targets, masses = self._measures[:, self.ritz.wanted]
-        # At the value itself, the other copies would make the solves singular.
-        shifts = values + self._side * self._eps ** (2 / 3) * self._scale
-        complement = self._deflated_cg()
-        for index in np.flatnonzero(sizes > targets):
-            correction = complement.correction(shifts[index], residuals[index], targets[index] * masses[index] / _FLOOR)
-            if correction is None:
-                break
-            rows[index] += correction
-        self.start(rows)
 
     def pairs(self) -> tuple[Reals, Rows]:
         wanted = self.ritz.wanted
@@ -149,8 +122,15 @@ class DavidsonIteration(Iteration[Ritz]):
         return self._missed is None
 
     def search_anew(self) -> None:
-        self.take_in(self._random_block(1) if self._missed is None else self._missed)
+        self._compress()
+        self.subspace.extend(self._random_block(1) if self._missed is None else self._missed)
         self._missed = None
+        self.work.steps += 1
+        self._restart_is_due = False
+        self.ritz = self._rayleigh_ritz()
+
+    def wanted_values(self) -> Small:
+        return self.ritz.values[self.ritz.wanted]
 
     @property
     def _steps(self) -> int:
@@ -173,14 +153,35 @@ class DavidsonIteration(Iteration[Ritz]):
         return self._rayleigh_ritz()
 
     def _restart(self, count: int) -> None:
-        self._compress()
-        self._advance()
+        edge = self.ritz.values[self.ritz.ranking[self.selection.k - 1 : self.selection.k + 1]]
+        if self._tie_breaks_left and len(edge) > 1 and np.ptp(edge) <= self.resolution(0):
+            self._break_tie()
+        else:
+            self._compress()
+            self._advance()
+
+    def _break_tie(self) -> None:
+        """Finish the vectors by linear solves, once the last wanted value ties with the next, so that both are exact.
+
+        Rayleigh-Ritz then has only rounding errors to go by, and would blend in one unfinished copy after another.
+        """
+        self._tie_breaks_left -= 1
+        self.start(self.pairs()[1])
+        values, rows = self.pairs()
+        residuals = self._measure(values, self.ritz.wanted)
+        sizes, targets, masses = self._measures[:, self.ritz.wanted]
+        # At the value itself, the other copies would make the solves singular.
+        shifts = values + self._side * self._eps ** (2 / 3) * self._scale
+        solver = self._deflated_cg()
+        for index in np.flatnonzero(sizes > targets):
+            correction = solver.correction(shifts[index], residuals[index], targets[index] * masses[index] / _FLOOR)
+            if correction is None:
+                break
+            rows[index] += correction
+        self.start(rows)
 
     def _lock_dominant(self) -> bool:
         return False
-
-    def wanted_values(self) -> Small:
-        return self.ritz.values[self.ritz.wanted]
 
     @property
     def _scale(self) -> float:

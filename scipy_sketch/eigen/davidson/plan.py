@@ -41,7 +41,7 @@ def sizes_for(k: int, block: int, most: int) -> Sizes:
     """Return sizes that leave room for three blocks beside the kept vectors, as far as there may be so many."""
     spare = max(block, costs.LEAST_SPARE)
     length = min(k + 4 * spare, most)
-    return Sizes(block, k + max(min(spare, (length - k) - 2 * block), 0), length)
+    return Sizes(block, k + max(min(spare, length - k - 2 * block), 0), length)
 
 
 class DavidsonPlan:

@@ -40,14 +40,13 @@ class Davidson:
         self._dtype = double(session.dtype)
 
     def run(self, k: int, start: Rows | None, allowance: float) -> Candidates | None:
-        """Iterate for k pairs. Return None if the matrices do not suit, or if it overruns an allowance of time."""
+        """Find k pairs, of which some may be known. Return None if the matrices do not suit, or time runs out."""
         try:
             iteration = self._iteration(k)
-            iteration.start(iteration.subspace.rows if start is None else start.astype(self._dtype, copy=False))
+            iteration.start(iteration.subspace.rows if start is None else start)
             while (status := iteration.cycle()) is Status.RUNNING:
                 if self._shift_is_inside(iteration) or self._plan.is_overdrawn(self._proposal, iteration, allowance):
                     return None
-                iteration.break_tie()
             if status is Status.CONVERGED and self._request.certify is not Certify.NEVER:
                 status = certify(iteration)
         except (la.LinAlgError, MemoryError, IndefiniteWeight):

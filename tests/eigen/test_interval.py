@@ -138,6 +138,18 @@ def test_uneven_units(decades):
         assert orthogonality(v, M) + residual(SQUARE, w, units @ v) < 1e-12
 
 
+def test_an_open_end_and_copies_take_few_counts(force, monkeypatch):
+    shifts, honest = [], Factorizer.count_below
+    monkeypatch.setattr(Factorizer, "count_below", lambda self, shift: shifts.append(shift) or honest(self, shift))
+    force(SLICES)
+    check(sp.block_diag(6 * [grid(150)], "csr"), (-inf, 0.01), grid_values(150).repeat(6), sp.eye_array(900))
+    assert len(shifts) == 2
+
+
+def test_much_of_a_small_spectrum_goes_to_lapack():
+    assert check(grid(20, 21), (1, 7), grid_values(20, 21)).plan.startswith(f"{SLICES}, then dense LAPACK;")
+
+
 def test_the_work_grows_as_the_count():
     A, values = grid(3000), grid_values(3000)
     few, many = (check(A, (1, values[1000 + count : 1002 + count].mean()), values).iterations for count in (100, 400))

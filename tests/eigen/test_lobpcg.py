@@ -51,10 +51,10 @@ def test_multigrid_is_dropped_below_its_base(force):
     np.testing.assert_allclose(w, la.eigvalsh(wells.toarray())[:3], rtol=1e-12)
 
 
-def test_it_does_not_break_down_on_copies_or_with_an_exact_preconditioner():
+def test_it_does_not_break_down_on_copies_or_with_an_exact_or_void_preconditioner():
     cube, values = grid(8, 8, 8), grid_values(8, 8, 8)
     exact = la.inv(cube.toarray() - (values[0] - 1e-13) * np.eye(512))
-    for M in (sp.eye_array(512), exact):
+    for M in (sp.eye_array(512), exact, np.zeros_like):
         w, v = slobpcg(cube, gaussian((512, 6)), M=M, largest=False, tol=1e-13, maxiter=500)
         assert abs(w - values[:6]).max() < 1e-14
         assert residual(cube, w, v) <= 1e-13

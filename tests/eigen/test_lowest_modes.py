@@ -148,7 +148,7 @@ def test_failing_multigrid_makes_way_for_factors(force, monkeypatch, fault):
 def test_it_is_given_up_when_it_overruns_the_factors(monkeypatch):
     """In units that change from row to row, constants are no smooth vectors, and multigrid is weak."""
     K, M, values = solid(14, 13, 12)
-    units = sp.diags_array(np.exp(2 * gaussian(K.shape[0])))
+    units = sp.diags_array(np.exp(gaussian(K.shape[0])))
     monkeypatch.setattr(
         DavidsonPlan, "choose", lambda self, k, rival, tried: None if tried else (self.proposals[0], rival)
     )

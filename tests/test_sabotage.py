@@ -134,7 +134,7 @@ def test_pairs_by_davidson(sabotage, force, call, fault, times):
     force("Davidson")
     sabotage(DavidsonIteration, "pairs", lambda pairs: PAIR_FAULTS[fault](*pairs), times)
     (w, v), told = outcome_of(calls[call])
-    assert not told or (call == "slobpcg" and (times > 1 or fault in ("ghost", "NaN")))
+    assert not told or (call == "slobpcg" and (times > 1 or fault != "values"))
     assert told or relative_error(w, values) + la.norm(A @ v - v * w) < 1e-10
 
 

@@ -44,7 +44,7 @@ def test_sparse_matrices_get_multigrid(largest):
     assert orthogonality(v, M) < 1e-13
 
 
-def test_multigrid_is_dropped_below_its_base(force):
+def test_multigrid_of_a_slightly_indefinite_matrix_does_no_harm(force):
     force("Davidson")
     wells = sp.csr_array(grid(30, 31) - sp.diags_array(3.0 * (np.arange(930) % 200 == 77)))
     w, _ = slobpcg(wells, gaussian((930, 3)), largest=False, tol=1e-9, maxiter=200)

@@ -32,8 +32,6 @@ class Proposal(NamedTuple):
 
     end: str
     base: float
-    #: How far inside the spectrum the base may lie, since the diagonal is made heavier.
-    leeway: float
     recipe: Multigrid
 
 
@@ -123,4 +121,4 @@ class DavidsonPlan:
             traits = Traits(affine(A, 1, base) if M is None else A - base * M)
         if not (sign * traits.centres.real > 0).all() or not suits_multigrid(traits):
             return None
-        return Proposal(end, base, _WEIGHT * self._typical_value, Multigrid(traits, self._dtype, _WEIGHT))
+        return Proposal(end, base, Multigrid(traits, self._dtype, _WEIGHT))

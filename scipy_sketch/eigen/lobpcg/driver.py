@@ -1,5 +1,6 @@
 """From a checked request of `slobpcg` to SciPy's results, histories and warnings."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...rounding import FEW_ROUNDINGS, epsilon
 from ...session import Session
 from ...validation import double
 from ..davidson.iteration import DavidsonIteration, Tolerance
-from ..davidson.plan import DAVIDSON, Proposal
+from ..davidson.plan import DAVIDSON
 from ..davidson.subspace import Subspace, normalize_rows
 from ..iteration import Work
 from ..selection import Selection
@@ -60,7 +61,7 @@ class BlockRun:
         self._work = work = Work(math.inf, request.maxiter + 1)
         self._histories: Histories = [], []
         self._plan = plan.Plan(session, request)
-        self._proposal: Proposal | None = None
+        self._has_tried_multigrid = False
 
         def bound(name: str) -> Operator | None:
             matrix = getattr(request, name)
@@ -99,17 +100,12 @@ class BlockRun:
         while (status := iteration.cycle()) is Status.RUNNING:
             if plan.has_reached_rounding(iteration):
                 return Status.STAGNATED
-            if (proposal := self._plan.proposal(iteration, self._proposal)) is not self._proposal:
-                self._proposal = proposal
-                iteration.preconditioner = None if proposal is None else self._multigrid(proposal)
+            if not self._has_tried_multigrid and (recipe := self._plan.multigrid_if_due(iteration)):
+                self._has_tried_multigrid = True
+                with contextlib.suppress(la.LinAlgError, MemoryError):
+                    iteration.preconditioner = recipe.build(self._session).operator(self._session)
+                    self._session.note_method(f"{DAVIDSON} with multigrid")
         return status
-
-    def _multigrid(self, proposal: Proposal) -> Operator | None:
-        self._session.note_method(f"{DAVIDSON} with multigrid")
-        try:
-            return proposal.recipe.build(self._session).operator(self._session)
-        except (la.LinAlgError, MemoryError):
-            return None
 
     def _note(self, values: Reals, residuals: Reals, status: Status = Status.RUNNING) -> None:
         session, work = self._session, self._work

@@ -6,9 +6,10 @@ import scipy.sparse as sp
 
 from ... import budget, costs
 from ...plan import forced_method
+from ...preconditioners import Multigrid
 from ...session import Session
 from ..davidson.iteration import DavidsonIteration, Sizes
-from ..davidson.plan import DAVIDSON, DavidsonPlan, Proposal, sizes_for
+from ..davidson.plan import DAVIDSON, DavidsonPlan, sizes_for
 from ..request import Request as EigenRequest
 from .request import Request
 
@@ -35,25 +36,23 @@ class Plan:
         # Multigrid would carry a start that is zero on some unknowns out of its sector.
         self._may_precondition = is_sparse and session.traits.is_local and request.M is None and request.X.any(1).all()
 
-    def proposal(self, iteration: DavidsonIteration, present: Proposal | None) -> Proposal | None:
-        """Return the multigrid for the next cycle, if there is to be any."""
+    def multigrid_if_due(self, iteration: DavidsonIteration) -> Multigrid | None:
         if not self._may_precondition:
             return None
-        traits, k, steps = self._session.traits, self._request.k, iteration.work.steps
-        step = k * (traits.step_time(iteration.length) + traits.product_time)
+        traits, steps = self._session.traits, iteration.work.steps
+        step = self._request.k * (traits.step_time(iteration.length) + traits.product_time)
         ahead = step * min(iteration.history.steps_to_go(), self._request.maxiter - steps)
 
-        def is_due(price: float) -> bool:
-            return present is not None or bool(forced_method([DAVIDSON])) or budget.is_due(price, step * steps, ahead)
+        def is_due(setup: float) -> bool:
+            # A preconditioned iteration takes some steps too.
+            return bool(forced_method([DAVIDSON])) or budget.is_due(
+                setup + costs.FEW_CYCLES * step, step * steps, ahead
+            )
 
-        # A preconditioned iteration takes some steps too.
-        least = costs.COARSENING_WORK.overhead + costs.FEW_CYCLES * step
-        if not is_due(least):
+        if not (is_due(costs.COARSENING_WORK.overhead) and self._davidson.proposals):
             return None
-        outermost = iteration.wanted_values()[0]
-        side = 1 if self._request.largest else -1
-        proposals = [each for each in self._davidson.proposals if side * (outermost - each.base) <= each.leeway]
-        return proposals[0] if proposals and is_due(least + proposals[0].recipe.forecast().setup) else None
+        recipe = self._davidson.proposals[0].recipe
+        return recipe if is_due(recipe.forecast().setup) else None
 
     @functools.cached_property
     def _davidson(self) -> DavidsonPlan:

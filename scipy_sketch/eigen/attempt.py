@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..aliases import Small
 from ..operators.inverses import Factorizer
 from .davidson.plan import Proposal
 from .filters.base import Filter
@@ -78,17 +77,6 @@ class Failure(enum.Enum):
     UNUSABLE = enum.auto()
 
 
-class Slice(NamedTuple):
-    """A range that is known to hold just k eigenvalues, and the factorizer that has counted them."""
-
-    low: float
-    high: float
-    factorizer: Factorizer
-
-    def holds(self, values: Small) -> bool:
-        return bool(((self.low <= values.real) & (values.real <= self.high)).all())
-
-
 class Bet(NamedTuple):
     """The request with a shift that a search without one stands in for, and the time that factors would take."""
 
@@ -101,7 +89,8 @@ class Evidence:
     """What a search was told, and has seen so far. The search writes it, and the plan reads it."""
 
     work: Work
-    slice: Slice | None = None
+    #: An analysis of the matrices that several searches share.
+    factorizer: Factorizer | None = None
     bet: Bet | None = None
     spectrum: SpectrumEstimate = field(default_factory=SpectrumEstimate)
     tried: list[Attempt] = field(default_factory=list)

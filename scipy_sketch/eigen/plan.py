@@ -256,8 +256,7 @@ class Plan:
     @functools.cached_property
     def factorizer(self) -> Factorizer:
         """The analysis that forecasts and factorizations share."""
-        known = self._evidence.slice
-        return known.factorizer if known else Factorizer(self._request.A, self._request.M, self._session.dtype)
+        return self._evidence.factorizer or Factorizer(self._request.A, self._request.M, self._session.dtype)
 
     def _inverse(self) -> Attempt | None:
         """Return the attempt for the values nearest zero or the wanted end, once, and only if its factors fit."""

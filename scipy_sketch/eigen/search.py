@@ -148,10 +148,10 @@ class Search:
                 self._evidence.spectrum.note(iteration.ritz, iteration.history.steps)
             if self._plan.is_overdrawn(attempt, iteration):
                 return self._after(attempt, Failure.OVER_BUDGET)
-            if successor := self._plan.successor(attempt, iteration):
-                return successor
             if self._plan.has_lost_bet(attempt, iteration):
                 raise LostBet
+            if successor := self._plan.successor(attempt, iteration):
+                return successor
         if status is not Status.CONVERGED:
             return self._offer(attempt, self._extracted(iteration, status), iteration)
         return self._certify(attempt, iteration)
@@ -222,12 +222,10 @@ class Search:
         return transformation
 
     def _wants_certificate(self, iteration: ArnoldiIteration) -> bool:
-        request, ritz, known = self._request, iteration.ritz, self._evidence.slice
-        if known is not None:
-            return not known.holds(iteration.transformation.eigenvalues(ritz.values[ritz.wanted]))
+        request = self._request
         if request.certify is not Certify.UNLESS_WARM or request.k > 1 or self._start is None:
             return request.certify is not Certify.NEVER
-        return not is_warm(self._session.space, self._start, _vector(iteration, ritz.wanted[0]))
+        return not is_warm(self._session.space, self._start, _vector(iteration, iteration.ritz.wanted[0]))
 
     def _has_left_sector(self, attempt: Attempt, iteration: ArnoldiIteration, before: SchurRitz) -> bool:
         """Tell whether the check for missed values has put a vector from outside the start among the wanted ones."""

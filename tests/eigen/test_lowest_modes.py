@@ -112,6 +112,26 @@ def test_copies_and_null_vectors(force, model, k):
     assert abs(w - lowest(A, k, M)).max() <= 100 * eps(float) * spla.norm(A, 1)
 
 
+def test_converged_pairs_are_locked(force):
+    force("Davidson")
+    history = History()
+    seigsh(grid(10, 11, 12), 30, sigma=0, monitor=history)
+    assert len({tuple(record.ritz_values[:5]) for record in history.records[-8:-1]}) == 1
+
+
+def test_an_indefinite_matrix_gets_multigrid_beyond_its_discs(force):
+    force("Davidson")
+    w, plan = modes(grid(10, 11, 12, shift=5.5), 4, which="SA")
+    assert plan.startswith(ALONE)
+    np.testing.assert_allclose(w, grid_values(10, 11, 12)[:4] - 5.5, rtol=1e-13)
+
+
+def test_a_search_without_the_shift_ends_once_that_is_inside():
+    history = History()
+    seigsh(grid(21, 20, 19), 3, sigma=2.51, monitor=history)
+    assert history.plan.startswith("krylov-schur, then krylov-schur with shift-invert")
+
+
 def test_penalties_and_unknowns_without_mass(force):
     A, walls, masses = grid(8, 9, 10), np.arange(720) < 72, (np.arange(720) % 3 > 0) * 1.0
     force("Davidson")

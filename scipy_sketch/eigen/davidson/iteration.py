@@ -215,8 +215,6 @@ class DavidsonIteration(Iteration[Ritz]):
         self._measures = self._measures[:, order]
         self._earlier = np.zeros((0, 0))
         subspace.compress(kept, int(np.count_nonzero(locks)))
-        if is_exact.any():
-            subspace.project_afresh()
 
     def _rayleigh_ritz(self) -> Ritz:
         locked = self.subspace.locked
@@ -225,10 +223,7 @@ class DavidsonIteration(Iteration[Ritz]):
         measures = np.outer([self._norm, self._eps * self._norm, 1], np.ones(len(values)))
         measures[:, :locked] = self._measures[:, :locked]
         self._measures = measures
-        # A tie goes to the pair that is locked.
-        favoured = values + self._side * self.resolution(0) * (np.arange(len(values)) < locked)
-        ritz = Ritz(favoured, measures[0], locked, True, self.selection)
-        ritz.values = values
+        ritz = Ritz(values, measures[0], locked, True, self.selection)
         self._choose_directions(values, ritz.wanted[ritz.wanted >= locked])
         if self.observer:
             self.observer(values[ritz.wanted], measures[0, ritz.wanted] * measures[2, ritz.wanted])

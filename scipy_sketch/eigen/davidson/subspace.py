@@ -118,10 +118,6 @@ class Subspace:
             matrix[kept, kept] = coordinates.conj().T @ matrix[old, old] @ coordinates
         self.size, self.locked = kept.stop, locked
 
-    def project_afresh(self) -> None:
-        """Shed the rounding errors of the largest values, which the projection gathers from restart to restart."""
-        _set_columns(self._projection, slice(self.size), self.space.inner(self.rows, self.images))
-
     def clear(self) -> None:
         self.size = self.locked = 0
 

@@ -146,9 +146,10 @@ class Plan:
     def may_halve(self, low: float, high: float) -> bool:
         return high - low > MANY_ROUNDINGS * self.margin(max(abs(low), abs(high)))
 
-    def request_for_slice(self, count: int, shift: float) -> Request:
-        """A loose tolerance would save few solves, and the vectors of two slices would not be orthogonal."""
-        return self._part(count)._replace(sigma=shift, which="LM", tol=0.0, Minv=None, accelerate=None)
+    def request_for_slice(self, count: int, shift: float, is_trial: bool) -> Request:
+        """A loose tolerance would spoil the orthogonality of two slices. In a trial, the count is check enough."""
+        certify = Certify.NEVER if is_trial else Certify.ALWAYS
+        return self._part(count)._replace(sigma=shift, v0=None, tol=0.0, Minv=None, accelerate=None, certify=certify)
 
     def time_of_slices(self, count: float) -> float:
         if not self._count.fits or forced_method([Way.MULTIGRID, Way.TRIAL]):

@@ -16,7 +16,7 @@ from ...operators.inverses import Factorizer
 from ...operators.traits import Traits
 from ...rounding import epsilon
 from ...session import Session
-from ..attempt import Evidence, Failure, Slice
+from ..attempt import Evidence, Failure
 from ..driver import no_convergence
 from ..iteration import Work
 from ..request import Request
@@ -84,18 +84,18 @@ class Slicing:
     def _search(self, low: Cut, high: Cut, harvest: Harvest, is_trial: bool) -> bool:
         """Harvest a slice. A trial takes few cycles, and harvests nothing unless all is well."""
         plan, work = self._plan, self._work
-        request = plan.request_for_slice(high.below - low.below, _between(low, high))
+        request = plan.request_for_slice(high.below - low.below, _between(low, high), is_trial)
         slack = plan.margin(max(abs(low.point), abs(high.point))) / 2
-        known = Slice(low.point - slack, high.point + slack, plan.factorizer)
         with work.allowing(plan.cycles(is_trial)):
-            found = Search(self._session, request, self._session.traits, Evidence(work, known)).run()
+            found = Search(self._session, request, self._session.traits, Evidence(work, plan.factorizer)).run()
         status = found.status
         if status is not Status.STOPPED:
             is_cut_short = found.failure is Failure.EXHAUSTED and plan.cycles(is_trial) == request.maxiter
             if not found.converged.all() and (is_cut_short or not is_trial):
                 raise no_convergence(request, work, found)
             # The count settles whether these are the wanted pairs, whatever the search has made of it.
-            status = Status.CONVERGED if found.converged.all() and known.holds(found.values) else Status.STAGNATED
+            are_inside = (low.point - slack <= found.values.real) & (found.values.real <= high.point + slack)
+            status = Status.CONVERGED if (found.converged & are_inside).all() else Status.STAGNATED
             if is_trial and (status is not Status.CONVERGED or not found.verdict.usable.all()):
                 return False
         assert found.vectors is not None

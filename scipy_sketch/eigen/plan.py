@@ -243,13 +243,13 @@ class Plan:
             None if choice is None else self._plain._replace(method=DAVIDSON, proposal=choice[0], allowance=choice[1])
         )
 
-    def has_lost_bet(self, attempt: Attempt, iteration: ArnoldiIteration) -> bool:
+    def has_lost_bet(self, attempt: Attempt, iteration: ArnoldiIteration, successor: Attempt | None) -> bool:
         """Tell whether a search at the end of the spectrum, in place of shift-invert, should make way for that."""
         if (bet := self._evidence.bet) is None:
             return False
         noise = MANY_ROUNDINGS * epsilon(self._session.dtype) * self._evidence.spectrum.norm
         is_inside = are_not_nearest(bet.request, self._request.which, iteration.wanted_values(), noise)
-        return is_inside or self._is_due(bet.allowance, attempt, iteration)
+        return is_inside or (successor is None and self._is_due(bet.allowance, attempt, iteration))
 
     # Shift-invert that the caller has not asked for.
 

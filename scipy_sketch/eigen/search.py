@@ -148,9 +148,10 @@ class Search:
                 self._evidence.spectrum.note(iteration.ritz, iteration.history.steps)
             if self._plan.is_overdrawn(attempt, iteration):
                 return self._after(attempt, Failure.OVER_BUDGET)
-            if self._plan.has_lost_bet(attempt, iteration):
+            successor = self._plan.successor(attempt, iteration)
+            if self._plan.has_lost_bet(attempt, iteration, successor):
                 raise LostBet
-            if successor := self._plan.successor(attempt, iteration):
+            if successor:
                 return successor
         if status is not Status.CONVERGED:
             return self._offer(attempt, self._extracted(iteration, status), iteration)

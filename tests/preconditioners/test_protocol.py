@@ -175,3 +175,11 @@ def test_duplicates_and_wide_indices_are_taken_and_left_as_they_are(kind, capfd)
         assert relative_error(M(b), plain(b)) < 1e-4
     assert capfd.readouterr() == ("", "")
     np.testing.assert_equal(np.random.get_state(), state)  # noqa: NPY002
+
+
+def test_a_weight_bounds_what_multigrid_makes_of_a_null_vector():
+    A = rock(30, 30, decades=0, is_sealed=True)
+    with Session(Options()) as session:
+        session.start(A, float)
+        cycle = Multigrid(session.traits, session.dtype, 1e-4).build(session).operator(session)
+        assert 1e3 < cycle(A.diagonal()).mean() < 2e4

@@ -1,10 +1,12 @@
 """What the entries of a Hermitian problem say of its spectrum, and when a shift means one of its ends."""
 
 import numpy as np
+import scipy.linalg as la
 
-from ..aliases import Explicit, Reals, Small
+from ..aliases import Explicit, Reals, Rows, Small
 from ..operators.entries import row_sums
 from ..operators.traits import Traits
+from ..rounding import MANY_ROUNDINGS, epsilon
 from .request import Request
 
 
@@ -21,13 +23,38 @@ def likely_end(request: Request, traits: Traits) -> str | None:
 
 
 def are_not_nearest(request: Request, end: str, values: Small, noise: float) -> bool:
-    """Tell whether the k outermost Ritz values at an end show that others are wanted. They only move outwards."""
+    """Tell whether the k outermost Ritz values at an end show that others are wanted. They only move outwards.
+
+    Within the noise, the values nearest a shift count as those beyond it, but none counts as lying to one side of it.
+    """
     if request.sigma is None and request.which != "SM":
         return False
     distances = (np.real(values) - request.shift) * (1 if end == "SA" else -1)
     if request.which in ("SA", "LA"):
         return bool(distances.min() <= noise)
     return bool(distances.min() + distances.max() < -noise)
+
+
+def in_place_of_inverse(request: Request, traits: Traits, end: str, rows: Rows) -> Reals | None:
+    """Return the values of the vectors at an end, if shift-invert would have given the same ones, and no better.
+
+    Factors err by a rounding of the entries that a vector meets. Other methods may err by a rounding of the norm.
+    """
+    eps = epsilon(request.dtype)
+    sizes = abs(traits.centres) + traits.radii
+    sizes[sizes == 0] = np.median(sizes)
+    measures = []
+    for row in rows:
+        image, weighted = request.A @ row, row if request.M is None else request.M @ row
+        value = np.vdot(row, image).real / np.vdot(row, weighted).real
+        measures.append(
+            (value, la.norm(image - value * weighted, check_finite=False) * np.linalg.norm(row), sizes @ abs(row) ** 2)
+        )
+    values, residuals, met = np.array(measures).T
+    # The error of a value is about the square of its residual, over its distance from the others.
+    allowed = max(request.tol, eps**0.5) * abs(values - request.shift) + MANY_ROUNDINGS * eps * met
+    is_exact = (request.sigma is None and request.which != "SM") or (residuals <= allowed).all()
+    return values if is_exact and not are_not_nearest(request, end, values, 4 * eps * met.max()) else None
 
 
 def typical_value(traits: Traits, M: Explicit) -> float:

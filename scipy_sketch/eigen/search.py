@@ -18,9 +18,9 @@ from .arnoldi import ArnoldiIteration
 from .attempt import DENSE, END, Attempt, Bet, Evidence, Failure, Orthogonalization
 from .completeness import certify
 from .davidson.plan import DAVIDSON
-from .davidson.solver import Davidson
+from .davidson.solver import Candidates, Davidson
 from .direct import dense_pairs
-from .ends import are_not_nearest
+from .ends import in_place_of_inverse
 from .filters.base import Filtered
 from .gate import Gate, Verdict
 from .pairs import Pairs, extract, permute_rows, purified
@@ -112,9 +112,7 @@ class Search:
         outcome = davidson.run(request.k, None, attempt.allowance)
         if outcome is None:
             return self._after(attempt, Failure.OVER_BUDGET)
-        status, values, rows, converged = outcome
-        pairs = Pairs(values, rows.astype(session.dtype, copy=False).__getitem__)
-        return self._offer(attempt, self._judged(status, pairs, converged))
+        return self._offer_end(attempt, attempt.proposal.end, outcome)
 
     def _without_shift(self, attempt: Attempt) -> Attempt | None:
         session, request = self._session, self._request
@@ -125,11 +123,16 @@ class Search:
             found = Search(session, unshifted, self._traits, evidence).run()
         except LostBet:
             return self._after(attempt, Failure.OVER_BUDGET)
-        noise = MANY_ROUNDINGS * epsilon(session.dtype) * evidence.spectrum.norm
-        if found.status is not Status.STOPPED and are_not_nearest(request, attempt.which, found.values, noise):
-            return self._after(attempt, Failure.UNCERTIFIED)
         assert found.vectors is not None
-        pairs = Pairs(found.values, found.vectors.__getitem__)
+        return self._offer_end(attempt, attempt.which, Candidates(*found[:2], found.vectors, found.converged))
+
+    def _offer_end(self, attempt: Attempt, end: str, found: Candidates) -> Attempt | None:
+        values = found.values
+        if found.status is not Status.STOPPED and found.converged.all():
+            if (exact := in_place_of_inverse(self._request, self._traits, end, found.vectors)) is None:
+                return self._after(attempt, Failure.UNCERTIFIED)
+            values = exact
+        pairs = Pairs(values, found.vectors.astype(self._session.dtype, copy=False).__getitem__)
         return self._offer(attempt, self._judged(found.status, pairs, found.converged))
 
     def _by_iteration(self, attempt: Attempt) -> Attempt | None:

@@ -75,6 +75,18 @@ def test_constrained_pencils(seed, k, constraints, largest, dtype):
     assert all(map(np.array_equal, before, (start, Y)))
 
 
+@pytest.mark.parametrize(("masses", "k"), [(12, 3), (40, 10), (6, 1)])
+def test_few_masses(masses, k):
+    B = sp.diags_array(1.0 * (np.arange(132) < masses))
+    w, _ = slobpcg(A, gaussian((132, k)), B, largest=False, tol=1e-8, maxiter=500)
+    np.testing.assert_allclose(w, 1 / la.eigvalsh(B.toarray(), A.toarray())[: -k - 1 : -1], atol=1e-8)
+
+
+def test_a_start_that_is_nearly_dependent():
+    w, _ = slobpcg(A, X[:, :1] + 1e-7 * X, largest=False, tol=1e-8, maxiter=200)
+    np.testing.assert_allclose(w, grid_values(12, 11)[:3], rtol=1e-12)
+
+
 def test_it_takes_fewer_products_than_scipy():
     counts = []
     for solver in (spla.lobpcg, slobpcg):

@@ -112,6 +112,33 @@ def test_copies_and_null_vectors(force, model, k):
     assert abs(w - lowest(A, k, M)).max() <= 100 * eps(float) * spla.norm(A, 1)
 
 
+@pytest.mark.parametrize("fault", ["penalties", "single precision"])
+def test_a_large_norm_does_not_hide_that_the_shift_is_inside(force, fault):
+    if fault == "penalties":
+        A, values, sigma = (
+            grid(21, 20, 19) + sp.diags_array(1e15 * (np.arange(7980) < 420)),
+            grid_values(21, 20, 18),
+            0.3,
+        )
+    else:
+        force("Davidson")
+        A, values, sigma = (
+            sp.block_diag([grid(9, 9), 1e-4 * grid(5, 5, 5)], dtype="f"),
+            1e-4 * grid_values(5, 5, 5),
+            2.6e-4,
+        )
+    w = seigsh(A, 4, sigma=sigma)[0]
+    np.testing.assert_allclose(w, np.sort(values[np.argsort(abs(values - sigma))[:4]]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", [None, "Davidson"])
+@pytest.mark.parametrize("softness", [1e-7, 1e-14])
+def test_a_soft_part_keeps_its_digits(force, method, softness):
+    force(method)
+    w = seigsh(sp.block_diag([grid(21, 20, 19), softness * grid(6)]), 2, sigma=0)[0]
+    np.testing.assert_allclose(w, softness * grid_values(6)[:2], rtol=1e-13)
+
+
 def test_converged_pairs_are_locked(force):
     force("Davidson")
     history = History()

@@ -189,6 +189,7 @@ class DavidsonIteration(Iteration[Ritz]):
         return self._norm + self._met
 
     def _deflated_cg(self) -> DeflatedCG:
+        """A solve may take about as many cycles as all the work before it."""
         assert self.preconditioner is not None
         return DeflatedCG(self.subspace, self.preconditioner, self._side, self.preconditioner.count + self.length)
 

@@ -56,16 +56,18 @@ class DavidsonPlan:
 
     @functools.cached_property
     def proposals(self) -> list[Proposal]:
-        """The nearer a base is to the spectrum the better, so zero comes before a further one that is sure."""
+        """Those for up to two bases. The nearer to the spectrum the better, so zero comes before a safer one."""
         request, traits = self._request, self.traits
         if self.end is None:
             return []
+        # With this sign, the wanted end is the lower one.
         sign = 1 if self.end == "SA" else -1
-        sure = [sign * traits.bounds[sign < 0]] if request.M is None else []
-        sure += [] if request.sigma is None else [min(sign * request.shift, 0)]
-        nearest = max(sure, default=0.0)
-        nearest = nearest if abs(nearest) > _WEIGHT * self._typical_value else 0.0
-        proposals = (self._proposal(self.end, sign * base) for base in dict.fromkeys([max(nearest, 0), nearest]))
+        lower_bounds = [min(sign * bound for bound in traits.bounds)] if request.M is None else []
+        lower_bounds += [] if request.sigma is None else [min(sign * request.shift, 0)]
+        bound = max(lower_bounds, default=0.0)
+        slight = _WEIGHT * self._typical_value
+        bases = [bound] if bound > slight else [0.0, bound] if bound < -slight else [0.0]
+        proposals = (self._proposal(self.end, sign * base) for base in bases)
         return [proposal for proposal in proposals if proposal is not None]
 
     def choose(self, k: int, rival: float, tried: Collection[float] = ()) -> tuple[Proposal, float] | None:

@@ -51,8 +51,6 @@ class Davidson:
                 status = certify(iteration)
         except (la.LinAlgError, MemoryError, IndefiniteWeight):
             return None
-        if status is not Status.STOPPED and self._shift_is_inside(iteration):
-            return None
         return Candidates(status, *iteration.pairs(), iteration.converged(iteration.ritz.wanted))
 
     def _iteration(self, k: int) -> DavidsonIteration:
@@ -73,5 +71,6 @@ class Davidson:
         return self._proposal.recipe.build(self._session).operator(self._session, self._dtype)
 
     def _shift_is_inside(self, iteration: DavidsonIteration) -> bool:
+        """This only spares work, so the noise may be generous."""
         noise = iteration.resolution(0) * epsilon(self._session.dtype) / epsilon(self._dtype)
         return are_not_nearest(self._request, self._proposal.end, iteration.wanted_values(), noise)

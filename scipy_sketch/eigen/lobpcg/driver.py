@@ -46,7 +46,9 @@ def solve(session: Session, request: Request) -> tuple[Array, Array, Histories |
         return values, vectors, None
     try:
         return BlockRun(session, request).finish()
-    except IndefiniteWeight:
+    except (IndefiniteWeight, la.LinAlgError):
+        if request.B is None:
+            raise
         raise ValueError("B is not positive definite.") from None
 
 
@@ -68,8 +70,10 @@ class BlockRun:
             return None if matrix is None else bind_blockwise(matrix, space, dtype, name)
 
         A = bind_blockwise(request.A, space, dtype, "A").counted_by(work)
-        constraints = None if request.Y is None else _independent(space, request.Y.astype(dtype), "constraints Y")
-        sizes = plan.sizes(request, space.dimension)
+        constraints = (
+            None if request.Y is None else _independent(space, request.Y.astype(dtype), "constraints Y", FEW_ROUNDINGS)
+        )
+        sizes = plan.sizes(session, request)
         subspace = Subspace(A, bound("B"), sizes.length, constraints)
         selection = Selection("LA" if request.largest else "SA", request.k, dtype.kind != "c")
         self._iteration = DavidsonIteration(session, work, subspace, selection, sizes, Tolerance(self._tol), bound("M"))
@@ -78,7 +82,7 @@ class BlockRun:
 
     def finish(self) -> tuple[Array, Array, Histories]:
         session, iteration, subspace = self._session, self._iteration, self._iteration.subspace
-        rows = _independent(session.space, self._request.X.astype(session.dtype), "initial approximations X")
+        rows = _independent(session.space, self._request.X.astype(session.dtype), "initial approximations X", 1)
         least = math.inf
         while True:
             # A new start sheds the rounding errors that have gathered in the images of the basis.
@@ -135,11 +139,11 @@ class BlockRun:
             warn(ToleranceWarning(f"Exited postprocessing {missed} {advice}", largest))
 
 
-def _independent(space: Space, columns: Array, name: str) -> Rows:
+def _independent(space: Space, columns: Array, name: str, roundings: int) -> Rows:
     """Return some columns as unit rows, or raise if their inner products show them to be dependent."""
     rows = np.array(columns.T, double(columns.dtype), order="C")
     normalize_rows(space, rows)
-    if np.linalg.eigvalsh(space.inner(rows, rows))[0] <= FEW_ROUNDINGS * epsilon(float):
+    if np.linalg.eigvalsh(space.inner(rows, rows))[0] <= roundings * epsilon(float):
         raise ValueError(f"Linearly dependent {name}.")
     return rows.astype(columns.dtype, copy=False)
 

@@ -36,7 +36,7 @@ def slobpcg(
     """Improve a block of vectors to eigenpairs at one end of a spectrum, in place of `scipy.sparse.linalg.lobpcg`.
 
     Solves ``A x = w x``, or ``A x = w B x``, by block Davidson. An iteration applies `M`, `A` and `B` to one block,
-    as one of LOBPCG does, but looks in a longer basis. That basis is orthonormal, so it cannot break down.
+    as one of LOBPCG does, but looks in a longer basis. That is orthonormal, so it stays stable to the end.
 
     Parameters
     ----------

@@ -2,12 +2,14 @@
 
 import functools
 
+import numpy as np
 import scipy.sparse as sp
 
 from ... import budget, costs
 from ...plan import forced_method
 from ...preconditioners import Multigrid
 from ...session import Session
+from ...validation import is_explicit
 from ..davidson.iteration import DavidsonIteration, Sizes
 from ..davidson.plan import DAVIDSON, DavidsonPlan, sizes_for
 from ..request import Request as EigenRequest
@@ -17,8 +19,11 @@ from .request import Request
 LEAST_ROWS_PER_PAIR = 5
 
 
-def sizes(request: Request, dimension: int) -> Sizes:
-    return sizes_for(request.k, request.k, max(3 * request.k, (dimension - request.constraints) // 2))
+def sizes(session: Session, request: Request) -> Sizes:
+    """Keep the basis well short of the space that it may fill, which has no room for unknowns without mass."""
+    is_known = is_explicit(request.B) and not session.ranks.distributed
+    dimension = np.count_nonzero(request.B.diagonal()) if is_known else session.space.dimension
+    return sizes_for(request.k, request.k, max(3 * request.k, (int(dimension) - request.constraints) // 2))
 
 
 def has_reached_rounding(iteration: DavidsonIteration) -> bool:

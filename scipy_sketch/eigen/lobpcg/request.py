@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from ... import validation as check
 from ...aliases import Array, DType, Matrix
 from ...errors import warn
-from ...validation import working_dtype
+from ...validation import complex_if, working_dtype
 
 _DEFAULT_ITERATIONS = 20
 
@@ -38,7 +38,8 @@ class Request(NamedTuple):
 
     @property
     def dtype(self) -> DType:
-        return working_dtype(*(each.dtype for each in self[:5] if each is not None))
+        promoted = working_dtype(*(each.dtype for each in (self.A, self.X, self.B, self.M) if each is not None))
+        return complex_if(np.iscomplexobj(self.Y), promoted)
 
     def settings(self) -> tuple[object, ...]:
         """Return what all ranks must agree on."""

@@ -220,7 +220,7 @@ STEPS_WORTH_AN_UPDATE = 15
 #: With one matrix, this many solves improve them, and after that every one whose number is a power of two.
 SOLVES_THAT_ALL_UPDATE = 8
 
-# Eigenproblems and singular values: "eigen", "svd" and "everyday".
+# Eigenproblems and singular values: "eigen", "modes", "lobpcg_and_intervals", "svd" and "everyday".
 
 #: Up to these orders dense LAPACK beats an iteration for a few pairs, of a Hermitian matrix and of any other.
 MOST_ROWS_FOR_LAPACK = {True: 200, False: 100}

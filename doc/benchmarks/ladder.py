@@ -5,6 +5,7 @@ import importlib.util
 import math
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import models
 import problems
@@ -12,10 +13,11 @@ import pyamg
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from measuring import in_fresh_process, petsc_environment, race, with_petsc
-from peers import Row
+from peers import Row, compare
 from problems import backward_error, gaussian, relative_error
 
 import scipy_sketch as ss
+from scipy_sketch.linsolve.inverter import InverseMaker
 
 DIRECT_HEADER = ["Problem", "sspsolve (s)", "spsolve", "PARDISO", "splu", "Again under the patch", "Our method"]
 EXPERT_HEADER = ["Problem", "sgmres (s)", "SciPy with the diagonal", "pyamg", "PETSc GAMG", "PETSc hypre"]
@@ -124,3 +126,20 @@ def blocks() -> Iterator[Row]:
     for ranks in (1, 2, 4, 8):
         run = in_fresh_process("blocks", ranks=ranks)
         yield [str(ranks), *(str(run[rung]) for rung in ("multigrid", "factors"))]
+
+
+def other_families() -> Iterator[Row]:
+    """Yield stiff problems on 3-D rock, against the same calls with factors for their inverses."""
+
+    def by_factors(call: Any) -> Any:
+        with mock.patch.object(InverseMaker, "ladder_forecast", return_value=None):
+            return call()
+
+    A, b, expected = -1e6 * problems.rock(46, 46, 46, decades=6), gaussian(46**3), {}
+    ours = functools.partial(ss.sexpm_multiply, A, b)
+    peers = {"ours with factors": lambda: expected.setdefault("y", by_factors(ours))}
+    yield from compare("exp, n = 97,336, ‖tA‖ = 4e6", ours, peers, lambda y: relative_error(y, expected["y"]), 1e-9)
+    A, C = -problems.rock(36, 36, 36, decades=6), gaussian((36**3, 1))
+    ours = functools.partial(ss.ssolve_continuous_lyapunov, A, (C, C), rtol=1e-7)
+    peers = {"ours with factors": functools.partial(by_factors, ours)}
+    yield from compare("Lyapunov, n = 46,656", ours, peers, lambda X: problems.sylvester_residual(A, A, C, C, X), 1e-7)

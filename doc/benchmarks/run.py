@@ -27,6 +27,7 @@ SECTIONS = {
     "experts": (ladder.against_experts, ladder.EXPERT_HEADER),
     "growth": (ladder.growth, ["n", "Time (s)", "Peak (GiB)", "Backward error"]),
     "blocks": (ladder.blocks, ["Ranks", "Multigrid of each block", "Factors of each block"]),
+    "inverses": (ladder.other_families, peers.HEADER),
     "rivals": (rivals.contests, rivals.HEADER),
     "linear": (peers.linear_systems, peers.HEADER),
     "eigen": (peers.eigenproblems, peers.HEADER),

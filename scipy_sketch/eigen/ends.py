@@ -25,7 +25,7 @@ def likely_end(request: Request, traits: Traits) -> str | None:
 def are_not_nearest(request: Request, end: str, values: Small, noise: float) -> bool:
     """Tell whether the k outermost Ritz values at an end show that others are wanted. They only move outwards.
 
-    Within the noise, the values nearest a shift count as those beyond it, but none counts as lying to one side of it.
+    Either of two values whose distances from the shift differ by noise will do, but not one whose side is in doubt.
     """
     if request.sigma is None and request.which != "SM":
         return False
@@ -47,9 +47,8 @@ def in_place_of_inverse(request: Request, traits: Traits, end: str, rows: Rows) 
     for row in rows:
         image, weighted = request.A @ row, row if request.M is None else request.M @ row
         value = np.vdot(row, image).real / np.vdot(row, weighted).real
-        measures.append(
-            (value, la.norm(image - value * weighted, check_finite=False) * np.linalg.norm(row), sizes @ abs(row) ** 2)
-        )
+        residual = la.norm(image - value * weighted, check_finite=False) * np.linalg.norm(row)
+        measures.append((value, residual, sizes @ abs(row) ** 2))
     values, residuals, met = np.array(measures).T
     # The error of a value is about the square of its residual, over its distance from the others.
     allowed = max(request.tol, eps**0.5) * abs(values - request.shift) + MANY_ROUNDINGS * eps * met

@@ -60,9 +60,8 @@ def in_even_units(request: Request) -> tuple[Request, Scaling] | None:
     ratios = (stiff - heavy)[both]
     if ratios.std() > stiff[both].std():
         return None  # the masses differ, and not the units
-    units = np.where(
-        np.isfinite(heavy), heavy, np.where(np.isfinite(stiff), stiff - np.median(ratios), heavy[both].mean())
-    )
+    massless = np.where(np.isfinite(stiff), stiff - np.median(ratios), heavy[both].mean())
+    units = np.where(np.isfinite(heavy), heavy, massless)
     scaling = Scaling.nearest(-units / 2, request.A)
     A, M = (scaling.congruent(each) for each in (request.A, request.M))
     v0 = None if request.v0 is None else scaling.apply(request.v0.astype(request.dtype))

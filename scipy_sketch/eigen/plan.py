@@ -217,10 +217,11 @@ class Plan:
         # In single precision, only an inverse or Davidson gives small values their digits.
         if request.M is not None or request.ncv is not None or self._session.dtype.char in "fF":
             return attempt
-        if attempt is None and (rival <= budget.HORIZON * davidson.least_price(request.k) or davidson.proposals):
+        # Where multigrid does not suit, a filter still may. Nothing forecasts that, so the factors must be dear.
+        is_worth_a_filter = rival > budget.HORIZON * davidson.least_price(request.k) and not davidson.proposals
+        if not (attempt or is_worth_a_filter) or davidson.end is None:
             return None
-        allowance = rival if attempt is None else attempt.allowance
-        return self._plain._replace(method=END, which=davidson.end, allowance=allowance) if davidson.end else None
+        return self._plain._replace(method=END, which=davidson.end, allowance=attempt.allowance if attempt else rival)
 
     def _davidson_if_due(self, attempt: Attempt, iteration: ArnoldiIteration) -> Attempt | None:
         request, davidson = self._request, self.davidson
@@ -238,10 +239,9 @@ class Plan:
 
     def _davidson(self, rival: float) -> Attempt | None:
         tried = [each.proposal.base for each in self._evidence.tried if each.proposal is not None]
-        choice = self.davidson.choose(self._request.k, rival, tried)
-        return (
-            None if choice is None else self._plain._replace(method=DAVIDSON, proposal=choice[0], allowance=choice[1])
-        )
+        if (choice := self.davidson.choose(self._request.k, rival, tried)) is None:
+            return None
+        return self._plain._replace(method=DAVIDSON, proposal=choice[0], allowance=choice[1])
 
     def has_lost_bet(self, attempt: Attempt, iteration: ArnoldiIteration, successor: Attempt | None) -> bool:
         """Tell whether a search at the end of the spectrum, in place of shift-invert, should make way for that."""

@@ -1,7 +1,7 @@
 """A basis that any vectors may extend, with its images under A and M and the projections of both.
 
-The basis is orthonormal in the inner product of M, to a few hundred roundings. Its Gram matrix takes up the rest, so
-that nothing adds up over restarts. Each block is made orthonormal by the eigenvectors of its own Gram matrix
+The basis is orthonormal in the inner product of M, to a few hundred roundings. Its Gram matrix takes up the rest.
+Each block is made orthonormal by the eigenvectors of its own Gram matrix
 (Stathopoulos and Wu, 2002), which unlike a Cholesky factor exist for any block.
 """
 

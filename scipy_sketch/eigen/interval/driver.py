@@ -26,17 +26,17 @@ from ..search import LostBet, Search
 from ..transformations import SingularMass
 from .growth import grow
 from .harvest import Harvest
-from .plan import Plan, Way
+from .plan import TYPICAL_BASIS, Plan, Way
 from .slicing import INDEFINITE_MASS, Slicing
 
 
 def solve_interval(session: Session, request: Request) -> Result:
-    # Counts and the ends of the interval are too uncertain in single precision.
     dtype = request.dtype
+    # Counts and the ends of the interval are too uncertain in single precision.
     if request.is_explicit:
         request = request._replace(A=_in_double(request.A), M=None if request.M is None else _in_double(request.M))
     request, scaling = (not session.ranks.distributed and in_even_units(request)) or (request, Scaling())
-    space = session.start(request.A, request.dtype, request.settings(), basis=request.ncv or 100)
+    space = session.start(request.A, request.dtype, request.settings(), basis=request.ncv or TYPICAL_BASIS)
     require_start(session, request)
     if misuse := want_of_symmetry(session, request):
         raise ValueError(misuse)

@@ -35,6 +35,7 @@ class Way(enum.StrEnum):
     GROWTH = "ever more pairs"
 
 
+TYPICAL_BASIS = 2 * costs.LEAST_SLICE
 #: The exponent of Weyl's law in a solid: how the number of modes grows with the eigenvalue.
 _WEYL = 1.5
 #: The least and the most that the number of pairs is multiplied by.

@@ -116,9 +116,8 @@ class BlockRun:
         for history, row in zip(self._histories, (values, residuals), strict=True):
             history.append(np.squeeze(row.astype(np.finfo(session.dtype).dtype)))
         if self._request.verbose and not session.ranks.rank:
-            print(
-                f"{'step ' + str(work.steps) if status is Status.RUNNING else 'result'}: {values}, off by {residuals}"
-            )
+            label = f"step {work.steps}" if status is Status.RUNNING else "result"
+            print(f"{label}: values {values}, residuals {residuals}")
         details = {"ritz_values": values, "ritz_residuals": residuals}
         session.report(work.steps, work.products, residuals.max(), status, **details)
 

@@ -50,9 +50,8 @@ class Plan:
 
         def is_due(setup: float) -> bool:
             # A preconditioned iteration takes some steps too.
-            return bool(forced_method([DAVIDSON])) or budget.is_due(
-                setup + costs.FEW_CYCLES * step, step * steps, ahead
-            )
+            price = setup + costs.FEW_CYCLES * step
+            return bool(forced_method([DAVIDSON])) or budget.is_due(price, step * steps, ahead)
 
         if not (is_due(costs.COARSENING_WORK.overhead) and self._davidson.proposals):
             return None

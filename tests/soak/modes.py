@@ -102,11 +102,12 @@ def _interval(trial, A, M, spectrum, error_of):
     way = trial.pick("way", None, "slices counted by inertia", "Davidson", "ever more pairs on trial", "operator")
     count, is_inside = trial.pick("count", 0, 1, 7, 30, 90), way != "operator" and trial.happens("inside", 0.5)
     gaps = np.flatnonzero(np.diff(spectrum) > 1e-9 * abs(spectrum).max())
-    # An end lies in a gap, or on the value below it.
+    # An end lies in a gap, or as near to the value below it as LAPACK's own errors allow.
     share = trial.pick("ends", 0.5, 0.5, 0.0) if A.dtype != np.float32 else 0.5
     if way == "operator" and A.dtype == np.float32:
         gaps = np.flatnonzero(np.diff(spectrum) > 1e-4 * abs(spectrum).max())
-    ends = np.concatenate([[-np.inf], spectrum[gaps] + share * np.diff(spectrum)[gaps], [np.inf]])
+    doubt = 32 * eps(float) * abs(spectrum).max()
+    ends = np.concatenate([[-np.inf], spectrum[gaps] + np.maximum(share * np.diff(spectrum)[gaps], doubt), [np.inf]])
     below = np.concatenate([[0], gaps + 1, [len(spectrum)]])
     first = trial.rng.integers(len(gaps)) if is_inside else 0
     last = min(max(below.searchsorted(below[first] + count), first + 1), len(ends) - 1)

@@ -12,7 +12,7 @@ from .request import Request
 
 def likely_end(request: Request, traits: Traits) -> str | None:
     """Return "SA" or "LA" unless the diagonal shows that the wanted values lie elsewhere."""
-    if request.sigma is None and request.which != "SM":
+    if not request.wants_nearest:
         return request.which if request.which in ("SA", "LA") else None
     masses = 1.0 if request.M is None else request.M.diagonal().real
     diagonal = traits.centres.real - request.shift * masses
@@ -27,7 +27,7 @@ def are_not_nearest(request: Request, end: str, values: Small, noise: float) -> 
 
     Either of two values whose distances from the shift differ by noise will do, but not one whose side is in doubt.
     """
-    if request.sigma is None and request.which != "SM":
+    if not request.wants_nearest:
         return False
     distances = (np.real(values) - request.shift) * (1 if end == "SA" else -1)
     if request.which in ("SA", "LA"):
@@ -41,7 +41,7 @@ def in_place_of_inverse(request: Request, traits: Traits, end: str, rows: Rows) 
     Factors err by a rounding of the entries that a vector meets. Other methods may err by a rounding of the norm.
     """
     eps = epsilon(request.dtype)
-    sizes = abs(traits.centres) + traits.radii
+    sizes = traits.row_sizes
     sizes[sizes == 0] = np.median(sizes)
     measures = []
     for row in rows:
@@ -52,7 +52,7 @@ def in_place_of_inverse(request: Request, traits: Traits, end: str, rows: Rows) 
     values, residuals, met = np.array(measures).T
     # The error of a value is about the square of its residual, over its distance from the others.
     allowed = max(request.tol, eps**0.5) * abs(values - request.shift) + MANY_ROUNDINGS * eps * met
-    is_exact = (request.sigma is None and request.which != "SM") or (residuals <= allowed).all()
+    is_exact = not request.wants_nearest or (residuals <= allowed).all()
     return values if is_exact and not are_not_nearest(request, end, values, 4 * eps * met.max()) else None
 
 
@@ -64,6 +64,6 @@ def typical_value(traits: Traits, M: Explicit) -> float:
 
 def stiffness(traits: Traits, M: Explicit) -> Reals:
     """Return the size of each row of A over that of M, or zero where there is no mass."""
-    sizes = abs(traits.centres) + traits.radii
+    sizes = traits.row_sizes
     masses = np.ones(len(sizes)) if M is None else row_sums(M)
     return np.divide(sizes, masses, out=np.zeros_like(sizes), where=masses > 0)

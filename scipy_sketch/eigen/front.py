@@ -200,7 +200,8 @@ def seigsh(
     subset_by_value : (low, high), optional
         Find every eigenvalue with ``low < w <= high``, as often as it occurs; `k` and `which` are not used. An
         end may be infinite, and a value that only rounding parts from an end counts as lying on it. Explicit
-        matrices in one process may have any interval. For others it must lie at an end of the spectrum.
+        matrices in one process may have any interval, unless they form a saddle point. For others it must lie at
+        an end of the spectrum.
     method, block_size, accelerate
         As in `seigs`. The polynomial is Chebyshev's. ``"auto"`` may also invert a narrow band matrix, or
         one with huge penalties on its diagonal, at a shift just outside the spectrum. For the lowest modes of
@@ -237,7 +238,6 @@ def seigsh(
     See Also
     --------
     seigs, slobpcg
-
 
     Examples
     --------

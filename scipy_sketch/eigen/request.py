@@ -53,6 +53,11 @@ class Request(NamedTuple):
         """The real part of ``sigma``, or zero."""
         return float(np.real(self.sigma or 0))
 
+    @property
+    def wants_nearest(self) -> bool:
+        """Whether the values are ranked by how near they are to `shift`."""
+        return self.sigma is not None or self.which == "SM"
+
     def settings(self) -> tuple[object, ...]:
         """Return what all ranks must agree on."""
         arrays = ("A", "M", "v0", "Minv", "OPinv")

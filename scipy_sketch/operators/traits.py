@@ -79,6 +79,11 @@ class Traits:
         halo = 0.0 if self.block is self.matrix else self.matrix._halo_row_sums()
         return np.maximum(row_sums(self.block) - abs(self.centres), 0) + halo
 
+    @property
+    def row_sizes(self) -> Reals:
+        """The sum of the magnitudes in each row, as a new array."""
+        return abs(self.centres) + self.radii
+
     @functools.cached_property
     def column_radii(self) -> Reals:
         """The radii of the discs of the transpose."""
@@ -92,7 +97,7 @@ class Traits:
     @functools.cached_property
     def norm(self) -> float:
         """The largest sum of the magnitudes in a row."""
-        return self.largest(abs(self.centres) + self.radii)
+        return self.largest(self.row_sizes)
 
     def largest(self, values: Array) -> float:
         """Return the largest over all ranks of a quantity that each disc has."""
@@ -121,7 +126,7 @@ class Traits:
         if self.asymmetry > PLAIN_ASYMMETRY or (defect := self._probe.defect) is None:
             return False
         rounding = FEW_ROUNDINGS * epsilon(working_dtype(self.matrix.dtype))
-        return not len(defect) or bool((defect <= rounding * (abs(self.centres) + self.radii)).all())
+        return not len(defect) or bool((defect <= rounding * self.row_sizes).all())
 
     @functools.cached_property
     def has_skew_pair(self) -> bool:

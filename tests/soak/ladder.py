@@ -24,24 +24,25 @@ METHODS = [
 ]
 
 
-def _cube(rng, n):
-    return round(n ** (1 / 3)) + rng.integers(2, size=3)
-
-
 def contrast(rng, n):
-    return rock(*_cube(rng, n), decades=rng.choice([1, 4, 7]), anisotropy=rng.choice([1, 1e3]), seed=rng.integers(99))
+    return rock(
+        *matrices.cube_sides(rng, n),
+        decades=rng.choice([1, 4, 7]),
+        anisotropy=rng.choice([1, 1e3]),
+        seed=rng.integers(99),
+    )
 
 
 def sealed(rng, n):
-    return rock(*_cube(rng, n), decades=rng.choice([1, 3]), seed=rng.integers(99), is_sealed=True)
+    return rock(*matrices.cube_sides(rng, n), decades=rng.choice([1, 3]), seed=rng.integers(99), is_sealed=True)
 
 
 def waves(rng, n):
-    return grid(*_cube(rng, min(n, 4000)), shift=rng.choice([0.05, 0.7, 5]))
+    return grid(*matrices.cube_sides(rng, min(n, 4000)), shift=rng.choice([0.05, 0.7, 5]))
 
 
 def solid(rng, n):
-    return lattice(*_cube(rng, min(n, 4000) // 3) + 1)
+    return lattice(*matrices.cube_sides(rng, min(n, 4000) // 3) + 1)
 
 
 def stokes(rng, n):
@@ -49,7 +50,7 @@ def stokes(rng, n):
 
 
 def shear(rng, n):
-    return shear_flow(_cube(rng, n)[0], rng.choice([0.1, 0.003]))
+    return shear_flow(matrices.cube_sides(rng, n)[0], rng.choice([0.1, 0.003]))
 
 
 def scattered(rng, n):

@@ -12,6 +12,10 @@ def _sides(rng, n):
     return rows, max(n // rows, 2)
 
 
+def cube_sides(rng, n):
+    return round(n ** (1 / 3)) + rng.integers(2, size=3)
+
+
 def laplacian(weights):
     return sp.csr_array(sp.diags_array(weights.sum(axis=1)) - weights)
 

@@ -17,20 +17,18 @@ METHODS = ["Davidson with multigrid", "Davidson with M", "slices counted", "on t
 _FLAWLESS = Run("exact", "", np.inf, np.inf)
 
 
-def _cube(rng, n):
-    return round(n ** (1 / 3)) + rng.integers(2, size=3)
-
-
 def box(rng, n):
-    return grid(*_cube(rng, n))
+    return grid(*matrices.cube_sides(rng, n))
 
 
 def contrast(rng, n):
-    return rock(*_cube(rng, n), decades=rng.choice([1, 5]), seed=rng.integers(99), is_sealed=rng.random() < 0.5)
+    return rock(
+        *matrices.cube_sides(rng, n), decades=rng.choice([1, 5]), seed=rng.integers(99), is_sealed=rng.random() < 0.5
+    )
 
 
 def body(rng, n):
-    return lattice(*_cube(rng, n // 3), is_free=rng.random() < 0.5)
+    return lattice(*matrices.cube_sides(rng, n // 3), is_free=rng.random() < 0.5)
 
 
 def twins(rng, n):

@@ -88,9 +88,13 @@ class Plan:
 
     def outer_margin(self, point: float) -> float:
         """Like `margin`, even for a value whose vector lies in the stiffest rows, unless those are extreme."""
+        return self.margin(point) + self._rounding_of_stiffest
+
+    @functools.cached_property
+    def _rounding_of_stiffest(self) -> float:
         eps = epsilon(self._session.dtype)
         stiffest = stiffness(self._traits, self._request.M)[self._traits.radii > abs(self._traits.centres) / 2]
-        return self.margin(point) + min(FEW_ROUNDINGS * eps * stiffest.max(initial=0), eps**0.25 * self.typical_value)
+        return min(FEW_ROUNDINGS * eps * stiffest.max(initial=0), eps**0.25 * self.typical_value)
 
     def cycles(self, is_trial: bool) -> float:
         """Return the restarts that one search may take."""

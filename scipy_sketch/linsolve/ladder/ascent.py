@@ -106,7 +106,7 @@ class Ascent:
     def _is_at_the_floor(self, iterate: Iterate) -> bool:
         """Tell whether the residual is no larger than the rounding errors in computing it."""
         traits = self._ladder.anatomy.traits
-        terms = self._equation.A.space.norm((abs(traits.centres) + traits.radii) * iterate.x) + self._equation.b_norm
+        terms = self._equation.A.space.norm(traits.row_sizes * iterate.x) + self._equation.b_norm
         return iterate.norm <= FEW_ROUNDINGS * epsilon(iterate.x.dtype) * terms
 
     def _cleaned(self, start: Iterate, result: Iterate) -> Iterate:

@@ -52,7 +52,7 @@ class InverseMaker:
 
 
 def _ladder_solver(matrix: Sparse, dtype: DType, workers: int | None) -> Substitution:
-    """Each solve passes the gate of `sspsolve`. They share a set-up, and turn to factors once those are due."""
+    """Each solve passes the gate of `sspsolve`. They share a set-up, and turn to factors if that fails them."""
     prepared = Prepared(sp.csr_array(matrix, dtype=dtype), dtype, keeps_setups=False)
     space = RecycledSpace()
 

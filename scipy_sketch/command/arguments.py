@@ -4,7 +4,9 @@ import argparse
 from collections.abc import Sequence
 
 from ..validation import as_count, as_tolerance
-from .reading import InputError
+from .archives import MOST_BYTES
+from .layouts import LAYOUTS
+from .reading import FORMATS, InputError
 
 TASKS = ("solve", "eigs", "eigsh", "svds", "expm")
 _SPECTRAL = ("eigs", "eigsh", "svds")
@@ -53,14 +55,20 @@ def _unambiguous(arguments: Sequence[str]) -> list[str]:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="python -m scipy_sketch", description="Solve one problem with SciPy and with scipy_sketch, and compare."
+        prog="python -m scipy_sketch",
+        description="Solve one problem with SciPy and with scipy_sketch, and compare.",
+        epilog=f"The formats: {FORMATS}. A file may unpack to {MOST_BYTES / 2**30:g} GiB. "
+        "FILE:NAME names a variable or a member, as in model.mat:K.",
     )
     add = parser.add_argument
-    add("matrix", nargs="?", metavar="MATRIX", help=".mtx, .mtx.gz or .npz (default: a problem on a square grid)")
+    add("matrix", nargs="?", metavar="MATRIX", help="a file (default: a problem on a square grid)")
     add("--task", choices=TASKS, default="solve", help="A x = b, eigenpairs, singular triplets or exp(t A) b")
-    add("--rhs", metavar="FILE", help="b as .mtx, .npy, .csv or plain text (default: from a random vector)")
+    add("--rhs", metavar="FILE", help="b (default: from a random vector)")
     add("--rtol", "--tol", type=float, help="tolerance (default: SciPy's; for solve 1e-8, or 1e-5 in single precision)")
     add("--maxiter", type=int, help=f"most restarts (default: SciPy's; for solve, {DEFAULT_STEPS:,} steps)")
+    add = parser.add_argument_group("matrices in plain text").add_argument
+    add("--layout", choices=LAYOUTS, help="rows of entries, or lines of row, column and value (default: what fits)")
+    add("--index-base", type=int, choices=[0, 1], help="the index of the first row (default: the least in the file)")
     add = parser.add_argument_group("solve").add_argument
     add("--restart", type=int, help=f"steps in a cycle, for both solvers (default: {DEFAULT_RESTART})")
     add("--preconditioner", choices=["none", "jacobi", "ilu", "amg"], help="(default: none)")

@@ -44,7 +44,7 @@ def parse_matrix_market(text: str) -> Explicit:
     # Comment lines stand in for the original ones, so that SciPy's messages count lines as the user does.
     clean = banner_line + "%\n" * (size_line - 2) + f"{header[2].partition('%')[0].strip()}\n{body}"
     matrix = scipy.io.mmread(io.BytesIO(clean.encode()), spmatrix=False)
-    return matrix if layout == "array" or symmetry == "general" else _mirrored(matrix, symmetry)
+    return matrix if layout == "array" or symmetry == "general" else mirrored(matrix, symmetry)
 
 
 def with_plain_exponents(text: str) -> str:
@@ -88,7 +88,7 @@ def _check_size(words: list[str], layout: str, symmetry: str, found: int, line: 
         raise ValueError(f"there are {found} entries where line {line} calls for {expected}{advice}")
 
 
-def _mirrored(listed: Sparse, symmetry: str) -> Sparse:
+def mirrored(listed: Sparse, symmetry: str) -> Sparse:
     """Return the matrix of which each pair of off-diagonal entries is listed once, on either side."""
     off = listed.row != listed.col
     rows = listed.row[off]
@@ -99,10 +99,10 @@ def _mirrored(listed: Sparse, symmetry: str) -> Sparse:
     if twice.nnz:
         i, j = twice.row[0] + 1, twice.col[0] + 1
         raise ValueError(
-            f"both triangles are listed, as ({i}, {j}) and ({j}, {i}), but the banner says {symmetry}; "
-            "list one, or change that word to general"
+            f"both triangles are listed, as ({i}, {j}) and ({j}, {i}), but the header says {symmetry}; "
+            "list one, or call the matrix general"
         )
     if symmetry == "skew-symmetric" and listed.data[~off].any():
-        raise ValueError("the diagonal is not zero, but the banner says skew-symmetric")
+        raise ValueError("the diagonal is not zero, but the header says skew-symmetric")
     images = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}[symmetry]
     return listed + sp.coo_array((images, (columns, rows)), listed.shape)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..monitoring import History, Status
 from .arguments import parse
+from .direct import solve_within
 from .progress import showing_progress
 from .reading import InputError
 from .tasks import Contest, Solver, prepare
@@ -19,6 +20,7 @@ from .tasks import Contest, Solver, prepare
 _REPEAT_SECONDS = 0.5
 _MOST_REPEATS = 5
 _LEAST_PATIENCE_SECONDS = 1.0
+_LEAST_DIRECT_SECONDS = 10.0
 _INTERRUPTED = 130
 
 
@@ -79,7 +81,9 @@ def _race(contest: Contest) -> int:
         mine, other = contest.essence(ours.answer), contest.essence(theirs.answer)
         print(f"the results differ by {abs(mine - other).max() / (abs(mine).max() or 1):.1e} of the largest value")
     if contest.rivals:
-        print(_fastest_rival(contest, ours.seconds, max(2 * ours.seconds, theirs.seconds, _LEAST_PATIENCE_SECONDS)))
+        patience = max(2 * ours.seconds, theirs.seconds, _LEAST_PATIENCE_SECONDS)
+        print(_fastest_rival(contest, ours.seconds, patience), flush=True)
+        _race_direct_solvers(contest, max(patience, _LEAST_DIRECT_SECONDS))
     return 0 if converged else 1
 
 
@@ -118,6 +122,16 @@ def _fastest_rival(contest: Contest, our_seconds: float, patience: float) -> str
             ratio = run.seconds / our_seconds
             line = f"SciPy's fastest other solver: {name}, {patience:.3f} s, true residual {residual:.2e}, {ratio:.2f}x"
     return line
+
+
+def _race_direct_solvers(contest: Contest, patience: float) -> None:
+    runs = []
+    for name, is_ours in (("SciPy's spsolve", False), ("sspsolve", True)):
+        with showing_progress(name):
+            runs.append(run := solve_within(patience, *contest.system, is_ours))
+        line = run.remark or f"{run.seconds:.3f} s, true residual {contest.residual((run.x,), contest.ours):.2e}"
+        has_ratio = is_ours and not any(each.remark for each in runs)
+        print(f"{name}: {line}" + f", {runs[0].seconds / run.seconds:.2f}x" * has_ratio, flush=True)
 
 
 def _with_deadline(rival: Solver, seconds: float) -> Callable[[], Any]:

@@ -1,7 +1,8 @@
-"""One column or one row of numbers, as people type it or a spreadsheet saves it."""
+"""Rows of numbers, as people type them or a spreadsheet or pandas saves them."""
 
 import csv
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,38 +15,114 @@ _CELL = re.compile(rf"[-+]?{UNSIGNED_NUMBER}|{_COMPLEX}|\({_COMPLEX}\)", re.ASCI
 _COMMA_ADVICE = "is ambiguous: it may be a decimal comma or a separator. Use '.' for decimals, and no thousands marks"
 
 
-def parse_list_of_numbers(text: str) -> Array:
-    """Return the numbers under any title and header, or raise ValueError with the line and the cause."""
-    lines = enumerate((re.sub(r"#.*|^\s*%.*", "", line).strip() for line in text.split("\n")), 1)
-    rows = [(number, line, cells) for number, line in lines if (cells := _cells(line))]
-    if not rows:
-        raise ValueError("the file holds no numbers")
-    # If all lines look like headers, the first one's fault is reported below.
-    rows = rows[next((index for index, row in enumerate(rows) if not _is_header(row[2])), 0) :]
-    for number, line, cells in rows:
-        where = f"line {number}, {line[:60]!r}"
-        splits_a_number = any("," in cell for cell in cells) or (len(rows) > 1 and len(cells) > 1)
-        if splits_a_number and re.search(r"\d,\d", line) and "." not in line[line.index(",") :]:
-            raise ValueError(f"the comma in {where}, {_COMMA_ADVICE}")
-        if len(rows) > 1 and len(cells) > 1:
-            raise ValueError(f"{where}, has {len(cells)} cells; the numbers must be one column or one row")
-        for cell in cells:
-            if not _CELL.fullmatch(cell):
-                raise ValueError(f"{where}: {cell[:30]!r} is not a plain number, with '.' for decimals")
-    values = np.array([complex(cell) for _, _, cells in rows for cell in cells])
-    return values if values.imag.any() else values.real.copy()
+class NoNumbers(ValueError):
+    """The text is of some other kind."""
 
 
-def _cells(line: str) -> list[str]:
+class Line(NamedTuple):
+    """One that is not blank. It is ``indented`` if its first cell is empty."""
+
+    number: int
+    text: str
+    cells: list[str]
+    indented: bool
+
+    def __str__(self) -> str:
+        return f"line {self.number}, {self.text[:60]!r}"
+
+
+class Table(NamedTuple):
+    """The numbers under any title and header, without an index that the header has left unnamed."""
+
+    values: Array
+    names: list[str]
+    lines: list[Line]
+
+    @property
+    def begins_with_labels(self) -> bool:
+        """Whether the first row is 0, 1, 2 and so on, which is what pandas calls columns that have no names."""
+        return not self.names and self.lines[0].cells == [str(index) for index in range(self.values.shape[1])]
+
+
+def parse_table(text: str) -> Table:
+    """Return a table, or raise ValueError with the line and the cause."""
+    stripped = enumerate((re.sub(r"#.*|^\s*%.*", "", line).strip(" ") for line in text.split("\n")), 1)
+    lines = [line for number, each in stripped if (line := _split(number, each)).cells]
+    first = next((index for index in range(len(lines)) if not _is_header(lines[index : index + 2])), None)
+    if first is None:
+        raise NoNumbers(f"{lines[0]}, is not a plain number or a row of them" if lines else "it holds no numbers")
+    names, has_corner = (lines[first - 1].cells, lines[first - 1].indented) if first else ([], False)
+    lines = lines[first:]
+    for line in lines:
+        _check(line, lines[0])
+    values = np.array([[complex(cell) for cell in line.cells] for line in lines])
+    if has_corner and len(names) == values.shape[1] and lines[0].text.endswith((",", ";")) and not lines[0].indented:
+        raise ValueError(f"{lines[0]}, lacks a value for the column {names[-1]!r}")
+    if has_corner and len(names) == values.shape[1] - 1:
+        if not is_index(values[:, 0]):
+            raise ValueError("its index does not count up from 0 or 1, so the order of the rows is ambiguous")
+        values = values[:, 1:]
+    return Table(values if values.imag.any() else values.real.copy(), names, lines)
+
+
+def parse_list_of_numbers(text: str, n: int) -> Array:
+    """Return one column or one row, which should have n entries. A column may have an index beside it."""
+    table = parse_table(text)
+    values, lines = table.values, table.lines
+    if min(values.shape) == 1:
+        # Under the label 0, pandas gives every number a point or an exponent.
+        has_label = len(values) == n + 1 and table.begins_with_labels
+        if has_label and any(line.cells[0].lstrip("-").isdecimal() for line in lines[1:]):
+            raise ValueError(f"{lines[0]}, is ambiguous: it may be a header, or one more than the {n} entries needed")
+        return values[int(has_label) :].ravel()
+    for line in lines if len(table.names) != 2 else ():
+        _refuse_decimal_comma(line)
+    if values.shape[1] != 2 or not is_index(values[:, 0]):
+        demand = "one column or one row, with at most an index beside them that counts up from 0 or 1"
+        raise ValueError(f"{lines[0]}, has {len(lines[0].cells)} cells; the numbers must be {demand}")
+    return values[:, 1]
+
+
+def _split(number: int, text: str) -> Line:
     """Split at the one separator that the line uses, and drop the empty cells at its ends."""
-    delimiter = next((mark for mark in (";", "\t") if mark in line), None)
+    delimiter = next((mark for mark in (";", "\t") if mark in text.strip()), None)
     if delimiter is None:
         # Beside blanks between numbers, as in "1,5 2,5", a comma does not separate.
-        delimiter = "," if "," in line and not re.search(r"\d +[-+]?\d", line) else " "
-    line = with_plain_exponents(line.strip(delimiter + " "))
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    return cells if any(cells) else []
+        delimiter = "," if "," in text and not re.search(r"\d +[-+]?\d", text) else " "
+    plain = with_plain_exponents(text.strip(delimiter + " \t"))
+    cells = [cell.strip() for cell in next(csv.reader([plain], delimiter=delimiter, skipinitialspace=True), [])]
+    has_quoted_corner = cells[:1] == [""]
+    indented = has_quoted_corner or text.startswith((delimiter, "\t"))
+    return Line(number, text.strip(), cells[has_quoted_corner:] if any(cells) else [], indented)
 
 
-def _is_header(cells: list[str]) -> bool:
-    return any(not _CELL.fullmatch(cell) and not re.match(r"[-+(]?[\d.]", cell) for cell in cells)
+def _is_header(lines: list[Line]) -> bool:
+    """Tell whether the first of two lines holds words, or labels that leave room for an index below."""
+    line, following = lines[0], lines[-1]
+    if line.indented and not following.indented and len(following.cells) == len(line.cells) + 1:
+        return True
+    are_words = [not _CELL.fullmatch(cell) and not re.match(r"[-+(]?[\d.]|$", cell) for cell in line.cells]
+    # A row of numbers with one bad cell must not be passed over.
+    is_like_a_row = not are_words[0] or 2 * sum(are_words) < len(are_words)
+    return any(are_words) and not (is_like_a_row and len(following.cells) == len(line.cells))
+
+
+def _check(line: Line, first: Line) -> None:
+    # A single column in which only some numbers have decimals looks like one cell beside two.
+    is_column = {len(line.cells), len(first.cells)} == {1, 2}
+    for each in (line, first) if is_column or any("," in cell for cell in line.cells) else ():
+        _refuse_decimal_comma(each)
+    for cell in line.cells:
+        if not _CELL.fullmatch(cell):
+            raise ValueError(f"{line}: {cell[:30]!r} is not a plain number, with '.' for decimals")
+    if len(line.cells) != len(first.cells):
+        raise ValueError(f"{line}, has {len(line.cells)} cells where {first}, has {len(first.cells)}")
+
+
+def _refuse_decimal_comma(line: Line) -> None:
+    if re.search(r"\d,\d", line.text) and "." not in line.text[line.text.index(",") :]:
+        raise ValueError(f"the comma in {line}, {_COMMA_ADVICE}")
+
+
+def is_index(column: Array) -> bool:
+    return column[0] in (0, 1) and bool((np.diff(column) == 1).all())

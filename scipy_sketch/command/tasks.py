@@ -30,7 +30,8 @@ from ..rounding import epsilon
 from ..svd import ssvds
 from ..validation import as_array, as_choice, working_dtype
 from .arguments import DEFAULT_RESTART, DEFAULT_STEPS
-from .reading import InputError, read_matrix, read_vector
+from .layouts import Hints
+from .reading import InputError, Reader
 
 _BUILT_IN_POINTS = {"solve": 250, "eigs": 100, "eigsh": 150, "svds": 100, "expm": 400}
 _WHICH = {"eigs": ("LM", "SM", "LR", "SR", "LI", "SI"), "eigsh": ("LM", "SM", "LA", "SA", "BE"), "svds": ("LM", "SM")}
@@ -52,21 +53,25 @@ class Contest(NamedTuple):
     #: Other solvers of SciPy's for a linear system, and the residual that they must reach.
     rivals: Mapping[str, Solver] = {}
     tolerance: float = 0.0
+    #: Its A and b, for the direct solvers.
+    system: tuple[Sparse, Any] = (None, None)
 
 
 def prepare(options: Namespace) -> tuple[str, Contest]:
-    """Read the files, and return a line that describes the matrix with the contest."""
+    """Read the files, and return a description of the matrix with the contest."""
     task = options.task
-    A = _built_in(task) if options.matrix is None else read_matrix(options.matrix, square=task != "svds")
-    b = None if options.rhs is None else read_vector(options.rhs, A.shape[0])
+    reader = Reader(Hints(options.layout, options.index_base))
+    A = _built_in(task) if options.matrix is None else reader.matrix(options.matrix, square=task != "svds")
+    b = None if options.rhs is None else reader.vector(options.rhs, A.shape[0])
+    M = None if options.mass is None else reader.matrix(options.mass)
     A = A if b is None else A.astype(working_dtype(A.dtype, b.dtype), copy=False)
     if task in ("solve", "expm"):
         contest = (_linear_system if task == "solve" else _exponential)(A, b, options)
     else:
-        contest = (_singular_triplets if task == "svds" else _eigenpairs)(A, options)
+        contest = _singular_triplets(A, options) if task == "svds" else _eigenpairs(A, M, options)
     size = f"n = {A.shape[0]:,}" if A.shape[0] == A.shape[1] else f"{A.shape[0]:,} x {A.shape[1]:,}"
     source = options.matrix or ("diffusion" if task == "eigsh" else "convection-diffusion")
-    return f"{source}: {size}, {A.nnz:,} nonzeros, {A.dtype}", contest
+    return "\n".join([f"{source}: {size}, {A.nnz:,} nonzeros, {A.dtype}", *reader.remarks]), contest
 
 
 def _linear_system(A: Sparse, given: Array | None, options: Namespace) -> Contest:
@@ -83,12 +88,12 @@ def _linear_system(A: Sparse, given: Array | None, options: Namespace) -> Contes
         lambda answer, _: _norm(b - A @ answer[0]) / (_norm(b) or 1),
         rivals={rival.__name__: functools.partial(rival, A, b, **shared) for rival in (bicgstab, gcrotmk, lgmres)},
         tolerance=rtol,
+        system=(A, b),
     )
 
 
-def _eigenpairs(A: Sparse, options: Namespace) -> Contest:
+def _eigenpairs(A: Sparse, M: Sparse | None, options: Namespace) -> Contest:
     hermitian = options.task == "eigsh"
-    M = None if options.mass is None else read_matrix(options.mass)
     if M is not None:
         if M.shape != A.shape:
             raise InputError(f"--mass must have the shape of the matrix, {A.shape}, not {M.shape}")

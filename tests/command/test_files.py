@@ -9,9 +9,18 @@ import scipy.sparse as sp
 from problems import drift
 
 from scipy_sketch.command import race
-from scipy_sketch.command.reading import InputError, read_matrix, read_vector
+from scipy_sketch.command.layouts import Hints
+from scipy_sketch.command.reading import InputError, Reader
 
 TEXT = "%%MatrixMarket matrix coordinate real general\n% café\n2 2 3\n1 1 1.5\n2 1 -2e1\n2 2 4\n"
+
+
+def read_matrix(path, square=True, **hints):
+    return Reader(Hints(**hints)).matrix(str(path), square)
+
+
+def read_vector(path, n):
+    return Reader(Hints()).vector(str(path), n)
 
 
 def market(words, *lines):
@@ -59,7 +68,7 @@ def test_what_scipy_writes_is_read_back(tmp_path, matrix):
     [
         (None, "No such file"),
         (b"", "empty"),
-        (b"1,2\n3,4\n", "banner"),
+        (b"1,2\n3,4\n5,6\n", "no square table"),
         (b"PK\x03\x04 damaged", "zip"),
         (gzip.compress(TEXT.encode(), mtime=0)[:30], "ended before"),
         (TEXT.replace("1.5", "1,5").encode(), "line 4, '1 1 1,5'"),
@@ -135,7 +144,7 @@ def test_a_complex_right_hand_side_as_numpy_saves_it(tmp_path):
         ("1,5;2;3\n", "decimal comma"),
         ("1,5 2,5 3,5\n", "decimal comma"),
         ('load\n"1,500"\n2\n3\n', "line 2.*decimal comma"),
-        ("0,1.5\n1,2.5\n2,3.5\n", "one column or one row"),
+        ("0,1.5\n2,2.5\n1,3.5\n", "one column or one row"),
         ("1;;2;3\n", "'' is not a plain number"),
         ("1\ntwo\n3\n", "line 2.*'two' is not a plain number"),
         ("1\n(2.5)\n3\n", "line 2.*not a plain number"),

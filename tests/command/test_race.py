@@ -4,10 +4,11 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from problems import drift, tridiagonal
+from problems import drift, grid, tridiagonal
 
 from scipy_sketch.command import race, tasks
 from scipy_sketch.command.arguments import TASKS
+from scipy_sketch.command.direct import DirectRun, solve_within
 
 
 def residuals(output):
@@ -17,6 +18,7 @@ def residuals(output):
 @pytest.fixture(autouse=True)
 def one_turn_each(monkeypatch):
     monkeypatch.setattr(race, "_MOST_REPEATS", 1)
+    monkeypatch.setattr(race, "solve_within", lambda *_: DirectRun(1.0, None, "skipped"))  # each takes an interpreter
 
 
 @pytest.fixture
@@ -120,3 +122,28 @@ def test_progress_is_shown_on_a_terminal_only(matrix_file, capsys, monkeypatch, 
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     race.main([matrix_file])
     assert ("SciPy gmres: running" in capsys.readouterr().err) == terminal
+
+
+def test_the_direct_solvers_are_shown(matrix_file, capsys, monkeypatch):
+    monkeypatch.setattr(race, "solve_within", solve_within)
+    assert race.main([matrix_file]) == 0
+    found = re.findall(r"^(SciPy's spsolve|sspsolve): [\d.]+ s, true residual ([^,\s]+)", capsys.readouterr().out, re.M)
+    assert [(name, float(value) < 1e-13) for name, value in found] == [("SciPy's spsolve", True), ("sspsolve", True)]
+
+
+def test_a_factorization_is_stopped_at_its_limit():
+    assert solve_within(0.05, grid(50, 50, 50), np.ones(50**3), False)[1:] == (None, "stopped after 0.05 s")
+
+
+def test_a_singular_matrix_is_a_remark():
+    assert "singular" in solve_within(10, sp.csr_array(np.ones((2, 2))), np.ones(2), False).remark
+
+
+def test_the_choices_of_the_reader_are_shown(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    A = sp.coo_array(drift(30))
+    np.savetxt("A.txt", np.c_[A.row + 1, A.col + 1, A.data])
+    assert race.main(["A.txt"]) == 0
+    assert "A.txt is read as triplets, counted from 1, since no index is 0" in capsys.readouterr().out
+    race.main(["A.txt", "--index-base", "0", "--layout", "triplets", "--maxiter", "1"])
+    assert "n = 31" in capsys.readouterr().out

@@ -226,6 +226,10 @@ SOLVES_THAT_ALL_UPDATE = 8
 MOST_ROWS_FOR_LAPACK = {True: 200, False: 100}
 #: It costs as much as one pair, or one step with a dense matrix, for every so many rows.
 LAPACK_ROWS_PER_PAIR = 5
+#: The interpreter takes most of a cycle that is this brief. ARPACK then wins, unless it needs so many steps that a
+#: polynomial or an inverse would.
+BRIEF_CYCLE = 3_000_000
+ARPACK_STEPS = 700
 #: Up to this order, holding BLAS between the products of an operator costs more than its idle threads do.
 MOST_ROWS_WITH_FREE_BLAS = 10_000
 #: A default basis has this many vectors more than SciPy's, at first, and if it is slow or products are dear.

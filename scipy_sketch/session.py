@@ -113,6 +113,10 @@ class Session:
         """Give BLAS its threads back for a ``with`` block of heavy dense work."""
         return self._team.blas_threads() if needed else contextlib.nullcontext()
 
+    def keeping_hold(self) -> contextlib.AbstractContextManager[None]:
+        """Deny BLAS its threads in the caller's code too, for a ``with`` block."""
+        return self._team.keeping_hold()
+
     def generator(self) -> np.random.Generator:
         """Return this rank's random stream."""
         if self._generator is None:

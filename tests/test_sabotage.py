@@ -29,6 +29,7 @@ from scipy.fft import dct, idct
 
 import scipy_sketch as ss
 from scipy_sketch.eigen import search
+from scipy_sketch.eigen.arpack import ARPACK_REPEATS, Arpack
 from scipy_sketch.eigen.davidson.iteration import DavidsonIteration
 from scipy_sketch.linsolve.direct import lu
 from scipy_sketch.linsolve.direct.prepared import Prepared
@@ -100,6 +101,8 @@ EIGEN_METHODS = {
     "shift-invert": (ss.seigsh, anderson(25), {"sigma": 0.0}),
     "rgs": (ss.seigs, recirculating_flow(16, 0.3), {"orth": "rgs"}),
 }
+if ARPACK_REPEATS:
+    EIGEN_METHODS["ARPACK"] = ss.seigsh, anderson(17), {"which": "LA", "certify": False}
 
 
 @ONCE_OR_ALWAYS
@@ -112,7 +115,8 @@ def test_eigenpairs(sabotage, method, fault, times):
         values, rows = PAIR_FAULTS[fault](pairs.values, pairs.vectors(slice(None)))
         return search.Pairs(values, rows.__getitem__)
 
-    sabotage(search, "dense_pairs" if method == "dense LAPACK" else "extract", spoil, times)
+    places = {"dense LAPACK": (search, "dense_pairs"), "ARPACK": (Arpack, "pairs")}
+    sabotage(*places.get(method, (search, "extract")), spoil, times)
     (w, v), told = outcome_of(lambda: solver(A, 3, monitor=history, **options))
     assert method in history.plan
     assert times > 1 or not told

@@ -244,7 +244,7 @@ class ArnoldiIteration(Iteration[SchurRitz]):
             return self.session.basis(size, Purpose.ORTHONORMAL, **options)
         spec = self.session.basis_spec(size, Purpose.ORTHONORMAL, **options)
         if self._is_weighted and weight is not None:
-            return WeightedBasis(spec, weight)
+            return WeightedBasis(spec, weight, 2 * self._band if self._request.hermitian else 0)
         is_plainest = kind is Orthogonalization.PLAINEST
         return TwiceClassicalBasis(spec) if is_plainest else IteratedBasis(spec, window=2 * self._band)
 

@@ -13,6 +13,7 @@ from .request import Request
 from .spectrum import SpectrumEstimate
 
 DENSE = "dense LAPACK"
+ARPACK = "ARPACK"
 #: Whatever suits the end of the spectrum that a shift seems to lie beyond.
 END = "no shift"
 
@@ -31,7 +32,7 @@ class Orthogonalization(enum.Enum):
 class Attempt(NamedTuple):
     """One run at an eigenproblem: the operator to iterate, and the basis to do it in."""
 
-    #: `DENSE`, `DAVIDSON`, `END`, or the way to restart.
+    #: `DENSE`, `ARPACK`, `DAVIDSON`, `END`, or the way to restart.
     method: str
     #: The shift of an inverse, a polynomial on top, and what is wanted before that polynomial.
     sigma: complex | None
@@ -56,6 +57,7 @@ class Attempt(NamedTuple):
     offset: complex = 0.0
     spare: int = 0
     #: The preconditioner of Davidson, and for that or `END`, the time after which a rival would have been faster.
+    #: For `ARPACK` it is counted in steps.
     proposal: Proposal | None = None
     allowance: float = math.inf
 

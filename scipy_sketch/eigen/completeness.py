@@ -27,7 +27,7 @@ from ..krylov.certificate import RISK
 from ..monitoring import Status
 from ..rounding import epsilon
 from .iteration import Iteration
-from .selection import Selection
+from .selection import SIDES, Selection
 
 #: The roots that the boundary is tested beside, on top of the wanted ones.
 _TESTED_ROOTS = 48
@@ -146,7 +146,7 @@ def _lanczos_rules_out(iteration: Iteration, doubt: Doubt, most_steps: int) -> b
         return False
     most_steps = int(min(most_steps, (work.most_cycles - work.cycles) * iteration.length))
     for selection, _, level, margin, better in doubt.earlier:
-        for side in {"LA": [1], "SA": [-1], "LM": [1, -1]}[selection.which]:
+        for side in SIDES[selection.which]:
             # Below, values count towards that side. With an offset, a merit is another distance on each.
             edge = side * selection.nearest_with(level, np.array([side * level])).item() if selection.offset else level
             last_better = np.min(side * better, initial=math.inf, where=side * better > edge)

@@ -29,9 +29,13 @@ def dense_pairs(request: Request) -> Pairs | None:
     values = values[best]
     vectors = vectors[:, best]
     weighted = vectors if M is None else M @ vectors
-    met = abs(A) @ abs(vectors) + abs(values) * (abs(vectors) if M is None else abs(M) @ abs(vectors))
+    entries, parts = abs(A), abs(vectors)
+    met = (entries @ parts + abs(values) * (parts if M is None else abs(M) @ parts)).max(axis=0)
+    if request.sigma is None:
+        # Without an inverse, an iteration too leaves the rounding errors of a typical row in every vector.
+        met += np.sort(entries.max(axis=1))[(len(A) - 1) // 2] * parts.max(axis=0)
     residuals = abs(A @ vectors - weighted * values).max(axis=0)
-    if not (residuals <= (request.tol + MANY_ROUNDINGS * epsilon(request.dtype)) * met.max(axis=0)).all():
+    if not (residuals <= (request.tol + MANY_ROUNDINGS * epsilon(request.dtype)) * met).all():
         return None
     if M is not None:
         norms = np.sqrt(abs(np.vecdot(vectors.T, weighted.T)))

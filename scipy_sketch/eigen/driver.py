@@ -83,7 +83,7 @@ def _search(session: Session, request: Request, work: Work) -> Eigenpairs:
             session.note_method(name)
         found = Search(session, formulated, traits, Evidence(work)).run()
         if scaling and found.vectors is not None:
-            # The similarity is exact, so values that pass under it are right. Vectors must pass without it.
+            # The similarity holds entry by entry, so values that pass under it are right. Vectors must pass without it.
             weight = None if request.M is None else bind(request.M, session.space, session.dtype, "M")
             normalize(session.space, weight, scaling.undo(found.vectors, out=found.vectors))
             found = found._replace(verdict=Gate(session, request, work).judge(found.values, found.vectors.__getitem__))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..aliases import Explicit, Sparse
 from ..operators.balancing import balancing
 from ..operators.entries import entries
 from ..operators.scaling import Scaling
-from ..operators.symmetrizing import drifts, symmetrizing
+from ..operators.symmetrizing import LEAST_DRIFT, Mirrors, hermitian_form, symmetrizing
 from ..operators.traits import Traits
 from ..rounding import epsilon
 from ..session import Session
@@ -29,17 +30,18 @@ def formulations(session: Session, request: Request) -> Iterator[Formulation]:
     """Yield what to solve, the most promising first. Most problems are only solved as they are given."""
     traits = session.traits
     if not request.hermitian and request.is_explicit and traits.is_local:
-        if may_take_shortcuts(session, request) and _suits_seigsh(request) and traits.is_hermitian:
-            hermitian = request._replace(hermitian=True, which=request.which.replace("R", "A"))
+        may_be_hermitian = may_take_shortcuts(session, request) and _suits_seigsh(request)
+        hermitian = request._replace(hermitian=True, which=request.which.replace("R", "A"))
+        if may_be_hermitian and traits.is_hermitian:
             yield Formulation("A is Hermitian", hermitian, traits)
             return
-        for scaling in _scalings(traits) if request.OPinv is None and request.Minv is None else ():
+        mirrors = Mirrors.of(request.A)
+        if may_be_hermitian and (form := _hermitian_form(request, traits, mirrors)):
+            yield _scaled("A is similar to a Hermitian matrix", session, hermitian, *form)
+        for scaling in _scalings(traits, mirrors) if request.OPinv is None and request.Minv is None else ():
             M = scaling.matrix(request.M)
             if scaling and (M is None or abs(entries(M)).max(initial=0) <= 4 * abs(entries(request.M)).max(initial=0)):
-                A = scaling.matrix(request.A)
-                v0 = None if request.v0 is None else scaling.apply(request.v0.astype(session.dtype))
-                scaled = request._replace(A=A, M=M, v0=v0, tol=request.tol / scaling.spread)
-                yield Formulation("balancing", scaled, Traits(A, dtype=session.dtype), scaling)
+                yield _scaled("balancing", session, request._replace(M=M), scaling.matrix(request.A), scaling)
     if traits.is_local and (balanced := in_even_units(request)):
         yield Formulation("balancing", balanced[0], Traits(balanced[0].A, dtype=session.dtype), balanced[1])
     yield Formulation(None, request, traits)
@@ -72,10 +74,24 @@ def _suits_seigsh(request: Request) -> bool:
     return request.M is None and request.OPinv is None and request.which[1] != "I" and not np.imag(request.sigma or 0)
 
 
-def _scalings(traits: Traits) -> list[Scaling]:
+def _scaled(name: str, session: Session, request: Request, A: Explicit, scaling: Scaling) -> Formulation:
+    v0 = None if request.v0 is None else scaling.apply(request.v0.astype(session.dtype))
+    scaled = request._replace(A=A, v0=v0, tol=request.tol / scaling.spread)
+    return Formulation(name, scaled, Traits(A, dtype=session.dtype), scaling)
+
+
+def _hermitian_form(request: Request, traits: Traits, mirrors: Mirrors) -> tuple[Sparse, Scaling] | None:
+    form = hermitian_form(request.A) if not traits.is_dense and mirrors.agree_in_sign else None
+    if form is None or not request.return_eigenvectors or form[1].spread <= LEAST_DRIFT:
+        return form
+    # Errors grow by up to the spread on their way back, which only a matrix that needs scaling anyway makes up for.
+    return form if mirrors.drift or traits.balancing else None
+
+
+def _scalings(traits: Traits, mirrors: Mirrors) -> list[Scaling]:
     A, osborne = traits.matrix, traits.balancing
     is_sparse = not traits.is_dense or np.count_nonzero(A) < A.size / 4
-    if not (is_sparse and (osborne or drifts(A))):
+    if not (is_sparse and (osborne or mirrors.drift)):
         return [osborne]
     symmetrized = symmetrizing(A)
     if symmetrized and osborne:

@@ -130,7 +130,7 @@ class Gate:
             rows = vectors(slice(start, start + batch))
             for index, images in enumerate(zip(rows, problem.left(rows), problem.right(rows), strict=True), start):
                 evidence.append(self._weigh(problem, theta[index], errors[index], *images))
-        residuals, excess, loss, flaws = np.nan_to_num(np.array(evidence).T, nan=math.inf, posinf=math.inf)
+        residuals, excess, loss, flaws = np.fmin(evidence, math.inf).T  # NaN counts as inf
         if request.hermitian and request.return_eigenvectors:
             defect = self._want_of_orthonormality(vectors(slice(None)))
             excess = np.maximum(excess, defect)
@@ -196,7 +196,7 @@ class Gate:
         batches = (self._weight(rows[start : start + step]) for start in range(0, len(rows), step))
         gram = np.hstack([self._space.inner(rows, batch) for batch in batches])
         allowed = self._eps**0.5 + _SLACK * abs(gram - gram.conj().T).max()
-        return float(np.nan_to_num(abs(gram - np.eye(len(rows))).max() / allowed, nan=math.inf))
+        return float(np.fmin(abs(gram - np.eye(len(rows))).max() / allowed, math.inf))
 
     def _iterated(self, rows: Rows) -> Rows:
         """Apply the operator that the caller's inverse is part of."""

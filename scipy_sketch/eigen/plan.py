@@ -17,14 +17,15 @@ from ..plan import StepTime, affordable_vectors, believed_steps, forced_method, 
 from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from .arnoldi import ArnoldiIteration
-from .attempt import DENSE, END, Attempt, Evidence, Failure, Orthogonalization
+from .arpack import ARPACK_REPEATS
+from .attempt import ARPACK, DENSE, END, Attempt, Evidence, Failure, Orthogonalization
 from .davidson.plan import DAVIDSON, DavidsonPlan
 from .ends import are_not_nearest
 from .filters.base import Filter
 from .filters.plan import chebyshev_filter, general_filter
 from .iteration import ROOM, Schedule
 from .request import Request
-from .selection import Selection
+from .selection import SIDES, Selection
 
 #: A random start converges in no fewer steps than this.
 _FIRST_TEST = 12
@@ -63,9 +64,11 @@ class Plan:
     def first(self) -> Attempt:
         request = self._request
         most_rows = max(costs.MOST_ROWS_FOR_LAPACK[request.hermitian], costs.LAPACK_ROWS_PER_PAIR * request.k)
-        forced = forced_method([DENSE, DAVIDSON, request.method])
+        forced = forced_method([DENSE, ARPACK, DAVIDSON, request.method])
         if (forced == DENSE if forced else self._n <= most_rows) and self._allows_lapack():
             return self._plain._replace(method=DENSE)
+        if (forced == ARPACK if forced else self._arpack_is_ahead()) and self._allows_arpack():
+            return self._plain._replace(method=ARPACK, allowance=costs.ARPACK_STEPS)
         if self._allows_davidson() and (shortcut := self._in_place_of_factors(forced)):
             return shortcut
         # The plain method has to factorize M, so if that is as full as A, the inverse costs nothing more.
@@ -90,7 +93,7 @@ class Plan:
     def after_failure(self, attempt: Attempt, failure: Failure, iteration: ArnoldiIteration | None) -> Attempt | None:
         """Return an attempt that may succeed where one has failed, if there is one."""
         is_rejected = failure in (Failure.INEXACT, Failure.UNUSABLE)
-        if attempt.method == DENSE:
+        if attempt.method in (DENSE, ARPACK):
             return self.first()
         if attempt.method == DAVIDSON:
             return self._davidson(attempt.allowance) or self.first()
@@ -188,6 +191,30 @@ class Plan:
             return False
         return self._is_due(costs.lapack_time(self._n, self._request.hermitian), attempt, iteration)
 
+    # ARPACK.
+
+    @property
+    def is_step_of_a_sweep(self) -> bool:
+        """Whether a small operator is taken to be one of many, between which its program calls LAPACK.
+
+        The idle threads of that copy of BLAS then stall those of the other in every product.
+        """
+        return self._request.may_be_warm and self._n < costs.MOST_ROWS_WITH_FREE_BLAS
+
+    def _allows_arpack(self) -> bool:
+        request = self._request
+        is_plain = request.hermitian and request.M is None and request.sigma is None and request.which in SIDES
+        new_steps = self._plain.schedule.length - request.k  # the complex routine needs two
+        obeys = self._is_free and new_steps > 1 and (request.maxiter or math.inf) * new_steps >= costs.ARPACK_STEPS
+        is_early = all(each.method == DENSE for each in self._evidence.tried)
+        return ARPACK_REPEATS and is_plain and obeys and is_early and not self._session.ranks.distributed
+
+    def _arpack_is_ahead(self) -> bool:
+        """Tell whether the interpreter would set our pace, in a call that is likely to skip the check."""
+        request = self._request
+        is_brief = self._step.of(self._plain.schedule.length - request.k) <= costs.BRIEF_CYCLE
+        return is_brief and (request.certify is Certify.NEVER or request.may_be_warm)
+
     # Davidson with multigrid, and shifts that mean an end of the spectrum.
 
     @functools.cached_property
@@ -199,11 +226,10 @@ class Plan:
         if not (request.hermitian and self._is_local and self._is_free) or self._traits.is_dense or self.keeps_to_start:
             return False
         # Davidson has no use for a warm start, and ``ncv`` bounds memory unless factors are expected.
-        is_warm = request.certify is Certify.UNLESS_WARM and request.k == 1 and request.v0 is not None
         obeys = request.OPinv is None and request.Minv is None and (request.ncv is None or request.sigma is not None)
         is_untried = all(each.method != DAVIDSON for each in self._evidence.tried)
         suits = request.mode == "normal" and not isinstance(request.M, np.ndarray)
-        return obeys and suits and is_untried and not is_warm
+        return obeys and suits and is_untried and not request.may_be_warm
 
     def _in_place_of_factors(self, forced: str | None) -> Attempt | None:
         """Return a way to an end of the spectrum, if the plain method would begin with factors that cost more."""

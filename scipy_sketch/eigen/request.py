@@ -8,7 +8,7 @@ import numpy as np
 from .. import validation as check
 from ..aliases import DType, Matrix
 from ..errors import warn
-from ..krylov.starts import as_certify
+from ..krylov.starts import Certify, as_certify
 from ..validation import complex_if, is_explicit, working_dtype
 
 _GENERAL = ("LM", "SM", "LR", "SR", "LI", "SI")
@@ -57,6 +57,11 @@ class Request(NamedTuple):
     def wants_nearest(self) -> bool:
         """Whether the values are ranked by how near they are to `shift`."""
         return self.sigma is not None or self.which == "SM"
+
+    @property
+    def may_be_warm(self) -> bool:
+        """Whether the check for missed values is skipped if the answer is nearly the start."""
+        return self.certify is Certify.UNLESS_WARM and self.k == 1 and self.v0 is not None
 
     def settings(self) -> tuple[object, ...]:
         """Return what all ranks must agree on."""

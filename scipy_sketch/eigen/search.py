@@ -1,6 +1,7 @@
 """The attempts at one eigenproblem, each of which ends at the gate or gives way to another."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..orthogonalization.helpers.weighted import IndefiniteWeight
 from ..rounding import MANY_ROUNDINGS, epsilon
 from ..session import Session
 from .arnoldi import ArnoldiIteration
-from .attempt import DENSE, END, Attempt, Bet, Evidence, Failure, Orthogonalization
+from .arpack import Arpack
+from .attempt import ARPACK, DENSE, END, Attempt, Bet, Evidence, Failure, Orthogonalization
 from .completeness import certify
 from .davidson.plan import DAVIDSON
 from .davidson.solver import Candidates, Davidson
@@ -84,7 +86,12 @@ class Search:
         self._scalings: dict[complex | None, Scaling] = {}
 
     def run(self) -> Eigenpairs:
-        methods = {DENSE: self._by_lapack, DAVIDSON: self._by_davidson, END: self._without_shift}
+        methods = {
+            DENSE: self._by_lapack,
+            ARPACK: self._by_arpack,
+            DAVIDSON: self._by_davidson,
+            END: self._without_shift,
+        }
         attempt: Attempt | None = self._plan.first()
         while attempt is not None:
             self._evidence.tried.append(attempt)
@@ -96,6 +103,17 @@ class Search:
         return self._best
 
     # Each of these returns the next attempt, or None if there is to be none.
+
+    def _by_arpack(self, attempt: Attempt) -> Attempt | None:
+        session = self._session
+        session.note_method(ARPACK)
+        arpack = Arpack(session, self._request, self._work, int(attempt.allowance))
+        with session.keeping_hold() if self._plan.is_step_of_a_sweep else session.blas_threads(attempt.frees_blas):
+            if (pairs := arpack.pairs(self._start)) is None:
+                return self._after(attempt, Failure.OVER_BUDGET)
+            if self._wants_certificate(lambda: pairs.vectors(slice(1))[0]) and not arpack.has_missed_none(pairs):
+                return self._after(attempt, Failure.UNCERTIFIED)
+            return self._offer(attempt, self._judged(Status.CONVERGED, pairs, np.ones(self._request.k, bool)))
 
     def _by_lapack(self, attempt: Attempt) -> Attempt | None:
         self._session.note_method(DENSE)
@@ -169,7 +187,7 @@ class Search:
         moved = None if ritz.hermitian else self._plan.moved_shift(attempt, iteration)
         if moved and not self._extracted(iteration, status).verdict.passed:
             return moved
-        if self._wants_certificate(iteration):
+        if self._wants_certificate(lambda: _vector(iteration, ritz.wanted[0])):
             status = certify(iteration)
             if status is not Status.CONVERGED:
                 iteration.settle_for_converged()
@@ -225,11 +243,11 @@ class Search:
             transformation.rescale(self._scalings[attempt.sigma])
         return transformation
 
-    def _wants_certificate(self, iteration: ArnoldiIteration) -> bool:
+    def _wants_certificate(self, best_vector: Callable[[], Vector]) -> bool:
         request = self._request
-        if request.certify is not Certify.UNLESS_WARM or request.k > 1 or self._start is None:
+        if not request.may_be_warm or self._start is None:
             return request.certify is not Certify.NEVER
-        return not is_warm(self._session.space, self._start, _vector(iteration, iteration.ritz.wanted[0]))
+        return not is_warm(self._session.space, self._start, best_vector())
 
     def _has_left_sector(self, attempt: Attempt, iteration: ArnoldiIteration, before: SchurRitz) -> bool:
         """Tell whether the check for missed values has put a vector from outside the start among the wanted ones."""

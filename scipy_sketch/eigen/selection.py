@@ -9,6 +9,9 @@ from ..aliases import Indices, Reals, Small
 from ..rounding import epsilon
 from .request import Request
 
+#: The ends of a Hermitian spectrum at which the wanted values may lie.
+SIDES = {"LA": [1], "SA": [-1], "LM": [1, -1]}
+
 
 class Selection(NamedTuple):
     """The ``k`` best values by ``which``. In a real problem, imaginary parts count by their size."""

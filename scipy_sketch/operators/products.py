@@ -186,8 +186,9 @@ def is_self_adjoint(operator: Operator, generator: np.random.Generator, toleranc
 
 
 def _dense_images(matrix: Array, dtype: DType, rows: Rows) -> Rows:
-    slabs = [matrix] if matrix.dtype == dtype else np.array_split(matrix, _SLABS)
-    return np.ascontiguousarray(np.vstack([slab @ rows.T for slab in slabs]).T, dtype)
+    if matrix.dtype == dtype:
+        return np.ascontiguousarray((matrix @ rows.T).T, dtype)
+    return np.ascontiguousarray(np.vstack([slab @ rows.T for slab in np.array_split(matrix, _SLABS)]).T, dtype)
 
 
 def _distributed_product(matrix: DistributedMatrix, space: Space, dtype: DType) -> Callable[[Vector], Source]:

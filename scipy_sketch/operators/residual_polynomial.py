@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..aliases import Array, DType, Small, Vector
+from ..parallel.kernels import add_multiple
 from ..rounding import MANY_ROUNDINGS, epsilon
 from .products import Operator
 
@@ -93,6 +94,8 @@ class ResidualPolynomial:
             if second:
                 halfway = _add_image(A, current, first, current, spare, None)
                 current = _add_image(A, halfway, second[0], current, current, total)
+            elif total is None and len(A.space.blocks) == 1:
+                add_multiple(current, first, A(current), yields=False)
             else:
                 current, spare = _add_image(A, current, first, current, spare, total), current
         return current

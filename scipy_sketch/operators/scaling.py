@@ -1,4 +1,4 @@
-"""Diagonal scalings, which undo a bad choice of units. They are powers of two, so they round nothing."""
+"""Diagonal scalings, which undo a bad choice of units. As a rule they are powers of two, which round nothing."""
 
 import math
 from dataclasses import dataclass
@@ -29,6 +29,14 @@ class Scaling:
         exponents = np.rint(exponents - (exponents.max() + exponents.min()) / 2)
         limit = np.finfo(working_dtype(matrix.dtype)).maxexp // 3
         return cls(np.exp2(exponents), 2 ** np.ptp(exponents)) if exponents.max() <= limit else cls()
+
+    @classmethod
+    def around_one(cls, diagonal: Reals, matrix: Explicit) -> "Scaling":
+        """Like `nearest`, for the entries themselves, which are not rounded."""
+        least, most = diagonal.min(), diagonal.max()
+        if not (0 < least <= most < math.inf and cls.nearest(np.log2([least, most]), matrix)):
+            return cls()
+        return cls(diagonal / (math.sqrt(least) * math.sqrt(most)), most / least)
 
     def __bool__(self) -> bool:
         return self.diagonal is not None

@@ -69,10 +69,22 @@ class Team:
             self._holds_blas = True
             blas.hold(self, self._spares_numpy)
 
+    @contextlib.contextmanager
+    def keeping_hold(self) -> Iterator[None]:
+        """Let the caller's code too run under the limit, if there is one, for a ``with`` block."""
+        holds, self._holds_blas = self._holds_blas, False
+        try:
+            yield
+        finally:
+            self._holds_blas = holds
+
     def call_out(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run the caller's code with its BLAS threads and its handling of floating-point errors."""
-        with np.errstate(**self._callers_errors), self.blas_threads():
-            return function(*arguments)
+        with np.errstate(**self._callers_errors):
+            if not self._holds_blas:
+                return function(*arguments)
+            with self._released():
+                return function(*arguments)
 
     def run(self, kernel: Callable[[int], T], count: int) -> list[T]:
         """Return the kernels' results in order."""

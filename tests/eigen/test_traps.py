@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from problems import LARGE, eps, gaussian, tridiagonal
+from problems import LARGE, eps, gaussian, path_laplacian, tridiagonal
 from soak import matrices
 
 from scipy_sketch import History, seigs, seigsh, ssvds
@@ -253,3 +253,10 @@ def test_a_large_cluster_does_not_hide_a_better_value_at_a_loose_tolerance(solve
     else:
         found = [ssvds(A, 1, tol=2e-5**0.5, rng=seed)[1] for seed in range(20)]
     assert np.count_nonzero(np.ravel(found) < 1.0005) <= 4  # the risk is a fifth at most, at 50 residuals
+
+
+def test_lapack_is_kept_beside_rows_that_are_all_but_zero():
+    A = path_laplacian(10.0 ** np.random.default_rng(0).choice([0, 0, 0, -13], 149))
+    w = seigsh(A, 60, which="SM", monitor=(history := History()))[0]
+    assert history.plan.startswith("dense LAPACK;")
+    np.testing.assert_allclose(w, la.eigvalsh(A.toarray())[:60], atol=1e-13)

@@ -13,6 +13,7 @@ from problems import drift, gaussian
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import scipy_sketch as ss
+from scipy_sketch.eigen.arpack import ARPACK_REPEATS
 from scipy_sketch.krylov.arnoldi import Arnoldi
 from scipy_sketch.options import as_workers
 from scipy_sketch.parallel import blas
@@ -142,3 +143,12 @@ def test_cpus_are_counted_by_affinity(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {3, 4, 5}, raising=False)
     assert as_workers(-1) == 3
+
+
+@pytest.mark.skipif(not ARPACK_REPEATS, reason="needs SciPy 1.17")
+def test_in_a_step_of_a_sweep_a_small_operator_has_one_thread(two_blas_threads):
+    seen, values = set(), 0.5 ** np.arange(4000)
+    operator = spla.LinearOperator((4000, 4000), lambda x: seen.update(blas_threads()) or values * x, dtype=float)
+    with ss.patch_scipy():
+        spla.eigsh(operator, 1, v0=values**9, ncv=4, tol=1e-3)
+    assert (seen, blas_threads()) == (set(np.minimum(two_blas_threads, 1)), two_blas_threads)

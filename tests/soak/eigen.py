@@ -6,19 +6,22 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from problems import eps, tridiagonal
 
-from scipy_sketch import seigs, seigsh
+from scipy_sketch import seigs, seigsh, stand_ins
+from scipy_sketch.eigen.arpack import ARPACK_REPEATS
 
 from . import matrices
 from .judging import Counted
 
 METHODS = ["dense LAPACK", "krylov-schur", "ira", "Chebyshev polynomial", "GMRES polynomial", "monomial polynomial"]
 METHODS += ["A is Hermitian", "balancing", "scaling from its products", "moved shift", "weighted inner product", "rgs"]
-METHODS += ["by OPinv", "by tridiagonal LU", "by banded Cholesky", "by dense", "SuperLU"]
+METHODS += ["by OPinv", "by tridiagonal LU", "by banded Cholesky", "by dense", "SuperLU", "similar to a Hermitian"]
+METHODS += ["ARPACK"] * ARPACK_REPEATS
 
 
 def run(trial):
     rng, hermitian = trial.rng, trial.happens("Hermitian", 0.55)
-    family = trial.pick("family", *(matrices.HERMITIAN if hermitian else (*matrices.GENERAL, matrices.disordered)))
+    general = *matrices.GENERAL, matrices.disordered, matrices.reversible
+    family = trial.pick("family", *(matrices.HERMITIAN if hermitian else general))
     A = family(rng, trial.pick("n", 40, 95, 110, 190, 220, 400, 580, *(640, 1100) * hermitian))
     n, dtype, flaw = A.shape[0], trial.pick("dtype", float, float, float, complex, np.float32), 0.0
     A = matrices.with_phases(rng, A) if dtype is complex else A
@@ -56,7 +59,10 @@ def run(trial):
         return max(evidence)
 
     extras = trial.pick("extras", *5 * [{}], {"orth": "rgs"}, {"method": "ira"}, {"accelerate": "polynomial"})
-    ours = trial.ours(seigsh if hermitian else seigs, given, M=M, **options, **extras)
+    solver = seigsh if hermitian else seigs
+    if hermitian and M is None and "sigma" not in options and options["which"] != "BE" and trial.happens("sweep", 0.5):
+        solver, options = stand_ins.seigsh, options | {"k": 1, "v0": rng.standard_normal(n), "ncv": 12}
+    ours = trial.ours(solver, given, M=M, **options, **extras)
     theirs = trial.theirs(spla.eigsh if hermitian else spla.eigs, given, M=M, **options)
     # Eigenvalues of a general matrix have condition numbers, here up to some hundreds.
     bound = (10 * options.get("tol", 0) + 1000 * eps(dtype) + 30 * flaw) * (1 if hermitian else 100)

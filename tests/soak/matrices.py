@@ -73,6 +73,11 @@ def walk(rng, n):
     return laplacian(sp.diags_array(1 / weights.sum(axis=1)) @ weights)
 
 
+def reversible(rng, n):
+    A = network(rng, n)
+    return similar(A, 10 ** rng.uniform(0, rng.choice([0.3, 2]), A.shape[0]))
+
+
 def vibration(rng, n):
     K, damping = membrane(rng, n // 2), rng.choice([0, 0.02])
     eye = sp.eye_array(K.shape[0])

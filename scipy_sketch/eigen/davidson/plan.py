@@ -88,7 +88,7 @@ class DavidsonPlan:
         vectors = (length + k) * (2 if self._request.M is None else 3)
         if block < 1 or not fits_in_memory(vectors * self.traits.rows * self._dtype.itemsize):
             return math.inf
-        return costs.COARSENING_WORK.overhead + (k + 1) * self._digits * self._rest(k)
+        return costs.COARSENING_WORK.overhead + (k + 1) * self._digits * (costs.CYCLE_WORK.overhead + self._rest(k))
 
     def price(self, proposal: Proposal, k: int) -> float:
         estimate = proposal.recipe.forecast()

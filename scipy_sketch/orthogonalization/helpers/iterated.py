@@ -22,9 +22,10 @@ class IteratedBasis(TwiceClassicalBasis):
 
     #: The most that a single pass may remove, relative to what it leaves. Near 1, errors compound from step to step.
     _most_removed = 0.01
+    _name_with_window = "Lanczos with full reorthogonalization"
 
     def __init__(self, spec: BasisSpec, rows: Rows | None = None, window: int = 0) -> None:
-        self.name = "Lanczos with full reorthogonalization" if window else self.name
+        self.name = self._name_with_window if window else self.name
         super().__init__(spec, rows)
         self._window = window
         self._is_real = spec.dtype.kind != "c"

@@ -3,24 +3,33 @@
 import importlib.util
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import scipy.linalg
 import scipy.sparse.linalg
 
-from . import stand_ins
+from . import originals, stand_ins
 from .eigen import slobpcg
 from .errors import warn
 from .linsolve import sbicgstab, scg, sgcrotmk, sgmres, slgmres, sminres
-from .linsolve.direct.prepared import LastMatrix
+from .linsolve.direct.repeats import LastFactors, LastMatrix
 from .matfun import sexpm_multiply, sfunm_multiply_krylov
 from .stand_ins import Function
 from .svd import ssvds
 from .sylvester import ssolve_continuous_lyapunov, ssolve_sylvester
 
-_REPLACEMENTS: list[tuple[ModuleType, str, Function]] = [
+
+class Replacement(NamedTuple):
+    """One of SciPy's functions, by its public place, and what stands in for it."""
+
+    home: ModuleType
+    name: str
+    ours: Function
+
+
+_TABLE: list[tuple[ModuleType, str, Function]] = [
     (scipy.sparse.linalg, "spsolve", stand_ins.sspsolve),
     (scipy.sparse.linalg, "splu", stand_ins.ssplu),
     (scipy.sparse.linalg, "factorized", stand_ins.sfactorized),
@@ -39,12 +48,15 @@ _REPLACEMENTS: list[tuple[ModuleType, str, Function]] = [
     (scipy.linalg, "solve_sylvester", ssolve_sylvester),
     (scipy.linalg, "solve_continuous_lyapunov", ssolve_continuous_lyapunov),
 ]
-_OUR_NAMES = {f"s{name}" for _, name, _ in _REPLACEMENTS}
+REPLACEMENTS = [Replacement(home, name, ours) for home, name, ours in _TABLE if hasattr(home, name)]
+_OUR_NAMES = {f"s{name}" for _, name, _ in _TABLE}
 
 _lock = threading.RLock()
 _active: set["Patch"] = set()
 #: SciPy's functions and what stands in for them, while any patch is active.
 _pairs: list[tuple[Function, Function]] = []
+#: The modules that those of SciPy name as theirs at other times.
+_moved: dict[Function, str] = {}
 #: Modules and names that held our functions before any patch touched them.
 _ours_by_choice: set[tuple[str, str]] = set()
 
@@ -52,21 +64,18 @@ _ours_by_choice: set[tuple[str, str]] = set()
 class Patch:
     """A swap that lasts until `undo`, or the end of a ``with`` block.
 
-    ``wrap`` makes the stand-in from SciPy's name and our function. Of nested patches, the first one's counts.
+    Of nested patches, the first one's replacements count.
     """
 
-    def __init__(self, packages: tuple[str, ...] = (), wrap: Callable[[str, Function], Function] | None = None) -> None:
+    def __init__(self, packages: tuple[str, ...] = (), replacements: Sequence[Replacement] = REPLACEMENTS) -> None:
         self._packages = ("scipy", *packages)
-        self._wrap = wrap
+        self._replacements = replacements
         self.__enter__()
 
     def __enter__(self) -> Self:
         with _lock:
             if not _active:
-                present = [(home, name, ours) for home, name, ours in _REPLACEMENTS if hasattr(home, name)]
-                wrap = self._wrap or (lambda _, ours: ours)
-                _pairs[:] = [(getattr(home, name), wrap(name, ours)) for home, name, ours in present]
-                stand_ins.last_matrix = LastMatrix()
+                _begin(self._replacements)
             in_place = {id(ours) for _, ours in _pairs}
             forward = {id(theirs): ours for theirs, ours in _pairs}
             for module, name, namespace in _bindings(self._packages, in_place | set(forward)):
@@ -92,9 +101,24 @@ class Patch:
                 if not (chosen or _is_patched(module)):
                     namespace[name] = backward[id(namespace[name])]
             if not _active:
-                stand_ins.last_matrix = None
-                _pairs.clear()
-                _ours_by_choice.clear()
+                _end()
+
+
+def _begin(replacements: Sequence[Replacement]) -> None:
+    _pairs[:] = [(getattr(home, name), ours) for home, name, ours in replacements]
+    # A pickle looks for a function in its module, where it would now find the stand-in.
+    for (_, name, _), (theirs, _) in zip(replacements, _pairs, strict=True):
+        if theirs is getattr(originals, name):
+            _moved[theirs], theirs.__module__ = theirs.__module__, originals.__name__
+    stand_ins.repeats = stand_ins.Repeats(LastMatrix(), LastFactors())
+
+
+def _end() -> None:
+    stand_ins.repeats = stand_ins.Repeats()
+    for theirs, module in _moved.items():
+        theirs.__module__ = module
+    for record in (_pairs, _moved, _ours_by_choice):
+        record.clear()
 
 
 def patch_scipy(*packages: str) -> Patch:
@@ -126,12 +150,13 @@ def patch_scipy(*packages: str) -> Patch:
     -----
     Outside the named packages, a name that was imported before the patch, by
     ``from scipy.sparse.linalg import gmres``, stays SciPy's; one imported that way during the patch stays ours.
+    Both can be pickled.
 
     ``eigs`` and ``eigsh`` skip the check for missed values if ``k`` is 1 and the answer is nearly ``v0``, since
     sweeps that were written for SciPy count on cheap warm starts.
 
-    ``spsolve`` keeps the set-up of its last matrix until another comes or the patch ends. The results are the same,
-    bit for bit. It leaves input with NaN or inf to SciPy, as ``splu`` and ``factorized`` do.
+    ``spsolve``, ``splu`` and ``factorized`` keep their work on a matrix that comes again, until another comes or the
+    patch ends. The results are the same, bit for bit. They leave input with NaN or inf to SciPy.
 
     Examples
     --------

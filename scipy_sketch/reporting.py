@@ -1,9 +1,9 @@
-"""An account of the calls that a patch has taken over."""
+"""An account of the calls that a patch has taken over, and of those that it has left to SciPy."""
 
 import collections
-import functools
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +12,10 @@ import numpy as np
 from .errors import warning_listeners
 from .session import plan_listeners
 from .stand_ins import Function
+from .startup.sitecustomize import NOTHING_TAKEN
 
 _MOST_LINES_OF_A_KIND = 5
-_RETURNING_INFO = frozenset({"gmres", "cg", "minres", "bicgstab", "lgmres", "gcrotmk"})
+_RETURNING_INFO = frozenset({"gmres", "cg", "minres", "bicgstab", "lgmres", "gcrotmk", "bicg", "cgs", "qmr", "tfqmr"})
 
 
 @dataclass
@@ -33,6 +34,8 @@ class Call:
     """What is learned while one call runs."""
 
     plan: str = "returned at once"
+    #: The time in calls of its own that are accounted for too.
+    inner_seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
 
 
@@ -47,18 +50,20 @@ class Report:
     """Listens to every solve for the rest of the process."""
 
     def __init__(self) -> None:
-        self._tallies: dict[str, Tally] = collections.defaultdict(Tally)
+        self._taken: dict[str, Tally] = collections.defaultdict(Tally)
+        self._left: dict[str, Tally] = collections.defaultdict(Tally)
         self._lock = threading.Lock()
         self._under_way = CallsUnderWay()
         plan_listeners.append(self._note_plan)
         warning_listeners.append(self._note_warning)
 
-    def wrap(self, name: str, function: Function) -> Function:
-        """Return a stand-in for SciPy's function of this name that is accounted for."""
-        return Witness(self, name, function)
+    def witness(self, name: str, function: Function, is_ours: bool) -> Function:
+        """Return a function that calls this one, which goes by SciPy's name, and accounts for that."""
+        return lambda *arguments, **keywords: self._call(name, function, is_ours, arguments, keywords)
 
-    def call(self, name: str, function: Function, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        """Make one call, and account for it however it ends."""
+    def _call(
+        self, name: str, function: Function, is_ours: bool, arguments: tuple[Any, ...], keywords: dict[str, Any]
+    ) -> Any:
         self._under_way.stack.append(call := Call())
         start = time.perf_counter()
         try:
@@ -72,25 +77,21 @@ class Report:
         finally:
             seconds = time.perf_counter() - start
             self._under_way.stack.pop()
+            self._under_way.stack[-1].inner_seconds += seconds
             with self._lock:
-                tally = self._tallies[name]
-                tally.calls = tally.calls + 1
-                tally.seconds = tally.seconds + seconds
+                tally = (self._taken if is_ours else self._left)[name]
+                tally.calls += 1
+                tally.seconds += seconds - call.inner_seconds
                 tally.sizes[_size(name, arguments, keywords)] += 1
-                tally.plans[call.plan] += 1
+                tally.plans.update([call.plan] if is_ours else [])
                 tally.warnings.update(call.warnings)
 
     def __str__(self) -> str:
-        if not self._tallies:
-            return "scipy_sketch: nothing was taken over. This process called none of the solvers that we replace."
-        lines = ["scipy_sketch took over these calls to SciPy:"]
-        for name, tally in sorted(self._tallies.items(), key=lambda item: -item[1].seconds):
-            lines.append(f"{name}: {tally.calls:,} call{'s' * (tally.calls > 1)}, {tally.seconds:.3g} s")
-            for label, counter in (("size", tally.sizes), ("plan", tally.plans), ("warning", tally.warnings)):
-                for text, count in counter.most_common(_MOST_LINES_OF_A_KIND):
-                    lines.append(f"  {label}: {text}" + (f" ({count:,} of them)" if tally.calls > 1 else ""))
-                if len(counter) > _MOST_LINES_OF_A_KIND:
-                    lines.append(f"  {label}: and {len(counter) - _MOST_LINES_OF_A_KIND:,} others")
+        lines = (
+            ["scipy_sketch took over these calls to SciPy:", *_lines(self._taken)] if self._taken else [NOTHING_TAKEN]
+        )
+        if self._left:
+            lines += ["These calls to scipy.sparse.linalg were left to SciPy:", *_lines(self._left)]
         return "\n".join(lines)
 
     def _note_plan(self, plan: str) -> None:
@@ -101,18 +102,14 @@ class Report:
             self._under_way.stack[-1].warnings.append(f"{type(warning).__name__}: {warning}")
 
 
-class Witness:
-    """A function that tells a report of its calls. Sent to another process, it is the bare function."""
-
-    def __init__(self, report: Report, name: str, function: Function) -> None:
-        functools.update_wrapper(self, function)
-        self._report, self._name, self._function = report, name, function
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._report.call(self._name, self._function, arguments, keywords)
-
-    def __reduce__(self) -> tuple[Function, tuple[Function]]:
-        return functools.partial, (self._function,)
+def _lines(tallies: dict[str, Tally]) -> Iterator[str]:
+    for name, tally in sorted(tallies.items(), key=lambda item: -item[1].seconds):
+        yield f"{name}: {tally.calls:,} call{'s' * (tally.calls > 1)}, {tally.seconds:.3g} s"
+        for label, counter in (("size", tally.sizes), ("plan", tally.plans), ("warning", tally.warnings)):
+            for text, count in counter.most_common(_MOST_LINES_OF_A_KIND):
+                yield f"  {label}: {text}" + (f" ({count:,} of them)" if tally.calls > 1 else "")
+            if len(counter) > _MOST_LINES_OF_A_KIND:
+                yield f"  {label}: and {len(counter) - _MOST_LINES_OF_A_KIND:,} others"
 
 
 def _size(name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> str:

@@ -2,21 +2,28 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.sparse.linalg import factorized, splu, spsolve
 
 from . import eigen, linsolve
 from .errors import NonFiniteError
 from .krylov.starts import Certify
-from .linsolve.direct.front import solve_like_spsolve
-from .linsolve.direct.prepared import LastMatrix
+from .linsolve.direct.front import factorize_like_splu, solve_like_spsolve
+from .linsolve.direct.repeats import LastFactors, LastMatrix
 from .options import Options
 
 Function = Callable[..., Any]
 
-#: While a patch lasts, time loops keep the set-up of their matrix here.
-last_matrix: LastMatrix | None = None
+
+class Repeats(NamedTuple):
+    """Where time loops keep the work on their matrix, while a patch lasts."""
+
+    matrix: LastMatrix | None = None
+    factors: LastFactors | None = None
+
+
+repeats = Repeats()
 
 
 def _in_place_of(solver: Function) -> Callable[[Function], Function]:
@@ -51,7 +58,7 @@ def _passing_on_nan(solver: Function, scipys: Function) -> Function:
 
 
 @functools.wraps(linsolve.sspsolve)
-def _remembering(
+def _remembering_spsolve(
     A: Any,
     b: Any,
     permc_spec: Any = None,
@@ -61,11 +68,28 @@ def _remembering(
     monitor: Any = None,
     workers: Any = None,
 ) -> Any:
-    return solve_like_spsolve(A, b, permc_spec, recycle, Options(monitor=monitor, workers=workers), last_matrix)
+    return solve_like_spsolve(A, b, permc_spec, recycle, Options(monitor=monitor, workers=workers), repeats.matrix)
+
+
+@functools.wraps(linsolve.ssplu)
+def _remembering_splu(
+    A: Any,
+    permc_spec: Any = None,
+    diag_pivot_thresh: Any = None,
+    relax: Any = None,
+    panel_size: Any = None,
+    options: Any = None,
+) -> Any:
+    return factorize_like_splu(A, (permc_spec, diag_pivot_thresh, relax, panel_size, options), repeats.factors)
+
+
+@functools.wraps(linsolve.sfactorized)
+def _remembering_factorized(A: Any) -> Any:
+    return _remembering_splu(A).solve
 
 
 seigs = _trusting_warm_starts(eigen.seigs)
 seigsh = _trusting_warm_starts(eigen.seigsh)
-sspsolve = _passing_on_nan(_remembering, spsolve)
-ssplu = _passing_on_nan(linsolve.ssplu, splu)
-sfactorized = _passing_on_nan(linsolve.sfactorized, factorized)
+sspsolve = _passing_on_nan(_remembering_spsolve, spsolve)
+ssplu = _passing_on_nan(_remembering_splu, splu)
+sfactorized = _passing_on_nan(_remembering_factorized, factorized)

@@ -1,5 +1,6 @@
 """`patch_scipy`, and real clients."""
 
+import pickle
 import sys
 import types
 
@@ -204,3 +205,11 @@ def test_every_sparse_format(layout, kind):
         (ss.slstsq(A, b)[0], la.solve(matrix, b)),
     ]
     assert max(relative_error(*pair) for pair in results) < 1e-10
+
+
+def test_a_function_from_before_the_patch_can_be_pickled():
+    before, module = spla.eigsh, spla.eigsh.__module__
+    with ss.patch_scipy():
+        stored = pickle.dumps([before, spla.eigsh, spla.splu])
+        assert pickle.loads(stored) == [before, spla.eigsh, spla.splu]
+    assert (pickle.loads(stored)[0], before.__module__) == (spla.eigsh, module)

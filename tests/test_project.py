@@ -9,11 +9,22 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["aliases", "rounding", "costs", "budget", "history", "parallel", "monitoring", "errors", "validation"]
+LAYERS = [
+    "startup",
+    "aliases",
+    "rounding",
+    "costs",
+    "budget",
+    "history",
+    "parallel",
+    "monitoring",
+    "errors",
+    "validation",
+]
 LAYERS += ["operators", "sketches"]
 LAYERS += ["orthogonalization", "options", "plan", "session", "krylov"]
-LAYERS += ["preconditioners", "qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "stand_ins", "patching"]
-LAYERS += ["reporting", "run", "command", "__main__", "__init__"]
+LAYERS += ["preconditioners", "qr", "linsolve", "eigen", "svd", "matfun", "sylvester", "originals", "stand_ins"]
+LAYERS += ["patching", "reporting", "disguises", "run", "command", "__main__", "__init__"]
 
 
 def test_imports_point_up_the_layers_and_stay_out_of_private_modules():

@@ -368,3 +368,11 @@ def test_inner_solves_learn_from_one_another():
         assert relative_error(A.matrix @ solve(b), b) < 1e-12
         counts.append(A.products - before)
     assert counts[-1] < 0.7 * counts[0]
+
+
+@pytest.mark.parametrize(("maxiter", "has_polynomial"), [(1000, True), (400, False)])
+def test_a_limit_of_steps_allows_a_polynomial_if_it_is_a_mere_safeguard(maxiter, has_polynomial):
+    norms, history = [], History()
+    options = {"callback": norms.append, "callback_type": "legacy", "monitor": history}
+    sgmres(FLOW, gaussian(N), rtol=1e-10, maxiter=maxiter, **options)
+    assert (len(norms) <= maxiter, "polynomial" in history.plan) == (True, has_polynomial)

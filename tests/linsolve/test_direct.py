@@ -401,3 +401,32 @@ def test_where_the_diagonal_will_not_do_the_factors_are_scipys(A, options):
 def test_a_lattice_is_not_given_an_order_with_more_fill():
     A = lattice(10, 8, 8).tocsc()
     assert ssplu(A).nnz <= 1.05 * spla.splu(A).nnz
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_floating_body_gets_the_lean_factors_too(dtype):
+    A = rock(100, 200, decades=1, is_sealed=True).astype(dtype).tocsc()
+    b, factors = A @ gaussian(LARGE, dtype), ssplu(A)
+    assert factors.nnz < 0.7 * spla.splu(A).nnz
+    assert relative_error(A @ factors.solve(b), b) < LARGE**0.5 * 256 * eps(dtype)
+
+
+@pytest.mark.parametrize("is_transposed", [False, True])
+def test_a_matrix_with_a_singular_part_gets_scipys_factors(is_transposed):
+    A = sp.block_diag([grid(60, 60), rock(5, 5, decades=1, is_sealed=True)], "lil")
+    A[0, 3600] = -1.0  # so that the null vector spreads on one side only
+    A = sp.csc_array(A.T if is_transposed else A)
+    np.testing.assert_array_equal(ssplu(A).perm_c, spla.splu(A).perm_c)
+
+
+def test_the_patch_keeps_the_factors_of_a_matrix_that_comes_again():
+    A = grid(30, 30).tocsc()
+    with ss.patch_scipy():
+        first, second, third = (spla.splu(A.copy()) for _ in range(3))
+        assert first is not second is third is spla.factorized(A).__self__
+        third.U.data[-1] = 0
+        assert spla.splu(A).U.data[-1] == first.U.data[-1]
+        assert spla.splu(A) is spla.splu(A) is not spla.splu(A, "NATURAL")
+        kept = [spla.splu(A) for _ in range(2)][-1]
+        A.data[0] = np.nextafter(A.data[0], np.inf)
+        assert spla.splu(A) is not kept

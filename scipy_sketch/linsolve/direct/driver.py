@@ -13,8 +13,9 @@ from ...operators.inverses import SingularPattern
 from ...session import Session
 from ...validation import dense, double
 from . import plan
-from .prepared import LastMatrix, Prepared, SingularFactor
+from .prepared import Prepared, SingularFactor
 from .refinement import DirectSolve
+from .repeats import LastMatrix
 from .request import Request
 
 

@@ -15,7 +15,7 @@ from ...session import Session
 from ..recycling import RecycledSpace
 from .driver import solve
 from .lu import best_factors
-from .prepared import LastMatrix
+from .repeats import LastFactors, LastMatrix
 from .request import as_compressed, as_request
 
 
@@ -149,14 +149,23 @@ def ssplu(
     >>> ssplu(A).L.nnz < 0.7 * splu(A).L.nnz
     True
     """
-    is_pydata = hasattr(A, "to_scipy_sparse")
+    return factorize_like_splu(A, (permc_spec, diag_pivot_thresh, relax, panel_size, options), None)
+
+
+def factorize_like_splu(A: Any, settings: tuple[Any, ...], last: LastFactors | None) -> SuperLU:
+    """Run `ssplu` with its other arguments in order, unless the factors of the same call are at hand."""
     matrix = as_compressed(A, ("csc",), "splu converted its input to CSC format")
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"can only factor square matrices, but A has shape {matrix.shape}.")
-    settings = permc_spec, diag_pivot_thresh, relax, panel_size, options or None
-    if is_pydata or any(each is not None for each in settings):
-        return splu(A if is_pydata else matrix, *settings[:-1], options or {})
-    return best_factors(matrix)
+    *scalars, options = settings
+    if hasattr(A, "to_scipy_sparse"):
+        return splu(A, *scalars, options or {})
+    is_free = not options and all(each is None for each in scalars)
+
+    def factorize() -> SuperLU:
+        return best_factors(matrix) if is_free else splu(matrix, *scalars, options or {})
+
+    return factorize() if last is None else last.recall(matrix, settings, factorize)
 
 
 def sfactorized(A: Explicit) -> Callable[[Array], Array]:

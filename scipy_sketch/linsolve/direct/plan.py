@@ -28,6 +28,11 @@ def columns_at_once(n: int, dtype: DType) -> int:
     )
 
 
+def may_keep(entries: int, dtype: DType) -> bool:
+    """Tell whether factors with so many entries, and a copy of them, may outlast their caller's use of them."""
+    return 2 * entries * (dtype.itemsize + np.dtype(np.intc).itemsize) <= costs.BASIS_BYTES
+
+
 def symmetric_ordering(A: Sparse) -> str | None:
     """Name SuperLU's order for pivots on the diagonal of a CSC array, or return None if they would not pay."""
     if begins_with_scipy(A) or not A.diagonal().all():

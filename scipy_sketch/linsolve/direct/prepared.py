@@ -1,6 +1,5 @@
-"""What a direct solve works out from its matrix alone, and how a patch keeps that from call to call."""
+"""What a direct solve works out from its matrix alone."""
 
-import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -41,26 +40,3 @@ class Prepared:
                     raise
                 raise SingularFactor from None
         return self._factors[ordering].solve(b.astype(self.dtype, copy=False), "N" if A.format == "csc" else "T")
-
-
-class LastMatrix:
-    """The matrix of the latest call, for as long as its contents repeat. Threads may share it."""
-
-    def __init__(self) -> None:
-        self._prepared: Prepared | None = None
-
-    def recall(self, A: Sparse, dtype: DType) -> Prepared:
-        prepared = self._prepared
-        if prepared is None or prepared.dtype != dtype or not _is_identical(prepared.given, A):
-            prepared = self._prepared = None  # the old set-up goes before the new one is built
-            prepared = self._prepared = Prepared(A.copy(), dtype, keeps_setups=True)
-        elif prepared.memo is not None:
-            prepared.memo.has_repeated = True
-        return prepared
-
-
-def _is_identical(first: Sparse, second: Sparse) -> bool:
-    if (first.format, first.dtype) != (second.format, second.dtype):
-        return False
-    arrays = ((each.indptr, each.indices, each.data) for each in (first, second))
-    return all(map(np.array_equal, *arrays))

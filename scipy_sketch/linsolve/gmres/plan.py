@@ -183,7 +183,7 @@ class Plan:
 
     def _allows_polynomials(self) -> bool:
         pays = self._free and self._is_transparent and self._product_share < costs.DEAREST_PRODUCT
-        limits_steps = self._counts_steps and self.request.maxiter is not None
+        limits_steps = self._counts_steps and (self.request.maxiter or math.inf) < costs.LEAST_PRODUCTS_OF_A_SAFEGUARD
         fits = self._restart >= costs.LEAST_DEGREE and not self._is_flexible(self.request.side) and not limits_steps
         return (pays and fits) or self._forced == "polynomial"
 

@@ -29,7 +29,7 @@ Run a Python program with SciPy's sparse solvers swapped for those of scipy_sket
   --report  at exit, print to standard error what was taken over and what was left to SciPy:
             calls, sizes, time, plans and warnings
 
-Child processes get the swap too, but are not in the report."""
+Child processes get the swap too, if they keep and heed PYTHONPATH. They are not in the report."""
 _PYC_HEADER_BYTES = 16
 
 

@@ -60,7 +60,7 @@ def is_sparse_npz(content: bytes) -> bool:
 
 def is_matlab(content: bytes, name: str) -> bool:
     """Version 4 has no mark, but is binary from its first bytes on."""
-    return content.startswith(b"MATLAB ") or (name.lower().endswith(".mat") and content[:4].count(0) > 2)
+    return content.startswith(b"MATLAB ") or (name.lower().endswith(".mat") and b"\0\0" in content[:4])
 
 
 def matlab_variables(content: bytes) -> dict[str, Explicit]:

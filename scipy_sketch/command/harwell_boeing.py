@@ -19,7 +19,8 @@ _HEADER = re.compile(
     r"[ \t]*\n(?P<formats>[ \t]*\([^\n]*)\n",
     re.IGNORECASE,
 )
-_FORMAT = re.compile(r"\((?:([-+]?\d+)P,?)?\d*[IEDFG][SN]?(\d+)(?:\.(\d+))?(?:E\d+)?\)")
+#: One field, with any scale factor, repeats and blanks before it.
+_FORMAT = re.compile(r"(?:\(|\d+\(|([-+]?\d+)P,?|(\d+)X,)+\d*[IEDFG][SN]?(\d+)(?:\.(\d+))?(?:E\d+)?\)+")
 _SYMMETRIES = {"s": "symmetric", "z": "skew-symmetric", "h": "hermitian"}
 
 
@@ -36,7 +37,7 @@ def parse_harwell_boeing(text: str) -> dict[str, Explicit]:
         raise ValueError(f"a matrix of type {header['kind']} is not assembled, or has its values in another file")
     rows, columns, count = map(int, header["size"].split()[:3])
     _, *cards = map(int, header["cards"].split())
-    formats = re.findall(r"\([^)]*\)", header["formats"].upper().replace(" ", "")) + [""] * 3
+    formats = re.findall(r"\([^)]*\)+", header["formats"].upper().replace(" ", "")) + [""] * 3
     lines = iter(text[header.end() :].split("\n"))
     sides = next(lines, "").upper().split() if sum(cards[3:]) else [""]
     parts = 2 if field == "c" else 1
@@ -71,9 +72,11 @@ def _numbers(lines: list[str], form: str, what: str) -> Reals:
     """Read the fields of a Fortran format, by their width where blanks do not part them."""
     if (parsed := _FORMAT.fullmatch(form)) is None:
         raise ValueError(f"the {what} have the format {form!r}, which is not a plain one such as (4E20.12)")
-    scale, width, decimals = (int(each or 0) for each in parsed.groups())
+    scale, blanks, width, decimals = (int(each or 0) for each in parsed.groups())
+    width += blanks
     fields = []
     for line in lines:
+        line = re.sub(r"(?<=[EeDd]) ", "+", line)
         words = line.split()
         if any(len(word) > width for word in words):
             words = [line[start : start + width].strip() for start in range(0, len(line.rstrip()), width)]

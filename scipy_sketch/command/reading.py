@@ -16,7 +16,7 @@ from .archives import decompressed, is_matlab, is_sparse_npz, matlab_variables, 
 from .harwell_boeing import is_harwell_boeing, parse_harwell_boeing
 from .layouts import Hints, matrix_of
 from .matrix_market import parse_matrix_market
-from .spreadsheet import NoNumbers, parse_list_of_numbers, parse_table
+from .spreadsheet import NoNumbers, Table, parse_list_of_numbers, parse_table
 
 FORMATS = (
     "Matrix Market, Harwell-Boeing, MATLAB .mat, .npz, .npy, and text with triplets or a dense table; "
@@ -47,13 +47,15 @@ class Reader:
     def matrix(self, place: str, square: bool = True) -> Sparse:
         """Return a matrix as CSR."""
 
-        def from_text(text: str) -> Explicit:
-            matrix, layout = matrix_of(parse_table(text), self._hints, square)
+        def from_table(table: Table) -> Explicit:
+            matrix, layout = matrix_of(table, self._hints, square)
             self.remarks.append(f"{place} is read as {layout}")
             return matrix
 
         try:
-            found = self._read(place, "A", lambda shape: len(shape) == 2 and min(shape) > 1, from_text)
+            found = self._read(place, "A", _is_matrix_shape, lambda text: from_table(parse_table(text)))
+            if self._hints.layout == "triplets" and isinstance(found, np.ndarray) and found.ndim == 2:
+                found = from_table(Table(found))
             matrix = sp.csr_array((as_square if square else as_matrix)(found, "the matrix"))
             if not min(matrix.shape):
                 raise ValueError("the matrix is empty")
@@ -77,17 +79,22 @@ class Reader:
     ) -> Explicit:
         """Return the array of a ``role``, A or b, which are also its usual names."""
         path, name = os.path.expanduser(place), ""
-        if not os.path.exists(path) and os.path.isfile(path.rpartition(":")[0]):
-            path, _, name = path.rpartition(":")
+        if not os.path.exists(path):
+            cuts = (mark.start() for mark in re.finditer(":", path))
+            path, name = next(((path[:cut], path[cut + 1 :]) for cut in cuts if os.path.isfile(path[:cut])), (path, ""))
         content = decompressed(Path(path).read_bytes())
         if (files := members(content)) is not None:
-            path, content = self._member(place, files, name, role, fits)
-            name = ""
+            if "[Content_Types].xml" in files:
+                raise ValueError(f"it is an office document. The formats that are read: {FORMATS}")
+            member, _, name = name.partition(":")
+            path, content = self._member(place, files, member, role, fits)
         found = _parsed(content, path, from_text)
         if isinstance(found, dict):
-            usual = [f"Problem.{role}"] if is_matlab(content, path) else [role]
             suited = [each for each, value in found.items() if fits(value.shape)]
-            found = found[self._choice(place, found, name, [each for each in usual if each in found] or suited)]
+            # SuiteSparse's struct has solutions and coordinates too, which only their names tell apart.
+            if "Problem.A" in found:
+                suited = [each for each in found if each == f"Problem.{role}"]
+            found = found[self._choice(place, found, name, suited)]
         elif name:
             raise ValueError(f"the file holds one array only, and nothing by the name {name!r}")
         return _with_sound_indices(found) if sp.issparse(found) else found
@@ -121,6 +128,10 @@ class Reader:
         return suited[0]
 
 
+def _is_matrix_shape(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and min(shape) > 1
+
+
 def _parsed(content: bytes, name: str, from_text: Callable[[str], Explicit]) -> Explicit | dict[str, Explicit]:
     if is_sparse_npz(content):
         return sp.load_npz(io.BytesIO(content))
@@ -135,12 +146,12 @@ def _parsed(content: bytes, name: str, from_text: Callable[[str], Explicit]) -> 
         return parse_matrix_market(text)
     if is_harwell_boeing(text):
         return parse_harwell_boeing(text)
-    if re.search(r"[\0-\x08]", text):
+    if re.search(r"[\0-\x08]|\A\s*[{<]", text):
         raise ValueError(f"its format is none of those that are read: {FORMATS}")
     if len(re.findall(r"^# name: ", text, re.MULTILINE)) > 1:
         raise ValueError("it holds several variables in Octave's text format; save them with -v7")
-    if re.match(r"\s*%+\s*matrix\s*market", text, re.IGNORECASE):
-        raise ValueError("the banner must begin with %%MatrixMarket")
+    if re.search(r"(?im)^ *%+ *matrix *market +(matrix|vector) +(coordinate|array)", text):
+        raise ValueError("the banner must be the first line, and begin with %%MatrixMarket")
     try:
         return from_text(text)
     except NoNumbers as error:

@@ -6,6 +6,7 @@ shadow one of the program's, or be shadowed by it, so it keeps to what the inter
 
 from __future__ import annotations
 
+import atexit
 import importlib.machinery
 import os
 import sys
@@ -19,12 +20,13 @@ if TYPE_CHECKING:
 NOTHING_TAKEN = "scipy_sketch: nothing was taken over. This process called none of the solvers that we replace."
 #: It names the environment whose interpreters are to make the swap. Others may lack the package, or a fit SciPy.
 _VARIABLE = "SCIPY_SKETCH_RUN"
+_WATCHED = "scipy", "scipy.linalg", "scipy.sparse", "scipy.sparse.linalg"
 _FOLDER = os.path.dirname(os.path.abspath(__file__))
 
 
 def runner_is_starting() -> bool:
     """Tell whether ``python -m`` is on its way to the runner."""
-    return sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)].endswith("scipy_sketch.run")
+    return sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv) :][0].endswith("scipy_sketch.run")
 
 
 def pass_on_to_children() -> None:
@@ -40,19 +42,20 @@ class Swap:
     def __init__(self, wants_report: bool) -> None:
         self._wants_report = wants_report
         self._imports_under_way = 0
-        self._is_waiting = "scipy" not in sys.modules
+        self._is_waiting = True
+        self._obstacle: Exception | None = None
         #: What there is to tell at exit.
         self.report: object = NOTHING_TAKEN
-        if self._is_waiting:
-            sys.meta_path.insert(0, self)
-        else:
+        atexit.register(self._tell_of_obstacle)
+        sys.meta_path.insert(0, self)
+        if "scipy" in sys.modules:
             self._swap()
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> importlib.machinery.ModuleSpec | None:
         if name == "scipy_sketch":
             # In a checkout, only the working folder may have led to us.
             spec = importlib.machinery.PathFinder.find_spec(name, [os.path.dirname(os.path.dirname(_FOLDER))])
-        elif name == "scipy":
+        elif name in _WATCHED:
             others = (each for each in sys.meta_path if each is not self and hasattr(each, "find_spec"))
             spec = next(filter(None, (each.find_spec(name, path, target) for each in others)), None)
         else:
@@ -62,25 +65,29 @@ class Swap:
         return spec
 
     def _load(self, loader: Any, module: ModuleType) -> None:
-        """Each of the two packages leads to the other, and the swap needs both whole."""
+        """Our package and the parts of SciPy import one another, and the swap needs them all whole."""
         self._imports_under_way += 1
         try:
             loader.exec_module(module)
         finally:
             self._imports_under_way -= 1
         if self._is_waiting and not self._imports_under_way:
-            self._is_waiting = False
             self._swap()
-            sys.meta_path[:] = [each for each in sys.meta_path if each is not self]
 
     def _swap(self) -> None:
+        self._is_waiting = False
         try:
             from scipy_sketch.disguises import swap_for_runner
         except Exception as error:
-            # The program may have a module of its own under a name that only we need.
-            print(f"scipy_sketch: SciPy's solvers stay, since ours cannot be imported: {error!r}", file=sys.stderr)
+            # Another thread may be inside a part of SciPy, or the program have a module under a name that we need.
+            self._is_waiting, self._obstacle = True, error
         else:
             self.report = swap_for_runner(self._wants_report)
+            sys.meta_path[:] = [each for each in sys.meta_path if each is not self]
+
+    def _tell_of_obstacle(self) -> None:
+        if self._is_waiting and (error := self._obstacle):
+            print(f"scipy_sketch: SciPy's solvers stayed, since ours cannot be imported: {error!r}", file=sys.stderr)
 
 
 class _Loader:
@@ -90,7 +97,7 @@ class _Loader:
         self._loader, self._load = loader, load
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._loader, name)
+        return getattr(object.__getattribute__(self, "_loader"), name)
 
     def exec_module(self, module: Any) -> None:
         module.__loader__ = module.__spec__.loader = self._loader

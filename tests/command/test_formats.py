@@ -91,6 +91,9 @@ FORMS = {
     "sizes": triplets("{1} {2} {3}", 1, f"5 5 {A.nnz}\n"),
     "named": triplets("{1};{2};{3}", 1, "title\n\nrow;column;value\n"),
     "reordered": triplets("{3},{2},{1}", 0, "value,col,row\n"),
+    "numbered": triplets("{0},{1},{2},{3}", 0, "id,row,col,data\n"),
+    "unsorted index": triplets("1{2}{1} {1} {2} {3}", 0, " row col data\n"),
+    "labelled": triplets("{1},{2},{3}", 0, "0,1,2\n"),
     "indexed": triplets("{0},{1},{2},{3}", 0, ",row,col,data\n"),
     "table": table(False, "# words"),
     "frame": table(True, ",0,1,2,3,4"),
@@ -129,6 +132,7 @@ def test_variables_and_members_can_be_named(read):
     for name in ("M", "Problem.aux.M"):
         np.testing.assert_array_equal(read(PROBLEM, name), 2 * A.toarray())
     np.testing.assert_array_equal(read(COLLECTION, "y_x"), A.toarray())
+    np.testing.assert_array_equal(read(tar({"a.mat": matlab(K=A, M=2 * A)}), "a:K"), A.toarray())
 
 
 def harwell_boeing(kind, formats, *sections, sides=""):
@@ -142,6 +146,7 @@ def harwell_boeing(kind, formats, *sections, sides=""):
     [
         ("RSA", "(1P,2D9.2)", " 1.50D+00-2.00D+01\n 4.00-100", [[1.5, -20], [-20, 4e-100]]),
         ("rua", "(1P3F6.1)", "  15.0-200.0  40.0", [[1.5, 0], [-20, 4]]),
+        ("RUA", "(3(1X,E7.1))", " 0.1E 01-0.2E 01 0.4E-01", [[1, 0], [-2, 0.04]]),
         ("isa", "(3I2)", " 1-2 4", [[1, -2], [-2, 4]]),
         ("CHA", "(6F4.1)", " 1.0 0.0 2.0-3.0 4.0 0.0", [[1, 2 + 3j], [2 - 3j, 4]]),
         ("PSA", "", "", [[1, 1], [1, 1]]),
@@ -163,6 +168,8 @@ def test_hints_settle_what_is_ambiguous(read):
     text = "1 1 5\n2 2 6\n1 2 7\n"
     np.testing.assert_array_equal(read(text, layout="table"), [[1, 1, 5], [2, 2, 6], [1, 2, 7]])
     np.testing.assert_array_equal(read(text, layout="triplets"), [[5, 7], [0, 6]])
+    stored = written(np.save, np.loadtxt(io.StringIO(text)))
+    np.testing.assert_array_equal(read(stored, layout="triplets"), [[5, 7], [0, 6]])
     np.testing.assert_array_equal(read(text, index_base=0), [[0, 0, 0], [0, 5, 7], [0, 0, 6]])
     np.testing.assert_array_equal(read("i j re im\n0 2 1 -1\n", square=False), [[0, 0, 1 - 1j]])
 
@@ -190,6 +197,12 @@ def test_hints_settle_what_is_ambiguous(read):
         (FORMS["from 0"] + "1 1", {}, "line 10, '1 1', has 2 cells"),
         ("0,0,n/a\n" + triplets("{1},{2},{3}"), {}, "line 1.*'n/a' is not a plain number"),
         (triplets("{0},{1},{2},{3}"), {}, "may number the lines"),
+        (triplets("{1},{2},{3},{3}", 0, "row,col,K,M\n"), {}, "values are ambiguous"),
+        (triplets("{1},{2},7", 0, "0,1,2\n"), {}, "if it is a header"),
+        (triplets("{1} {2} {3}", 1, "5 5 12\n"), {}, "calls for 12 entries"),
+        (b"% words\n" + MARKET, {}, "banner must be the first line"),
+        (matlab(Problem={"A": A, "x": B}), {"n": 5}, "nothing in it suits"),
+        ("Load vector\n1,5\n2,25\n", {"n": 2}, "decimal comma"),
         (",b\n0,\n1,\n", {"n": 2}, "lacks a value"),
         (FORMS["named"].replace(".", ","), {}, "decimal comma"),
         (FORMS["harwell-boeing"][:-40], {}, "cut short"),
@@ -215,3 +228,12 @@ def test_no_file_unpacks_beyond_the_limit(read, monkeypatch, content):
     monkeypatch.setattr(archives, "MOST_BYTES", 100)
     with pytest.raises(InputError, match="more than the limit"):
         read(content)
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", ";", "\t"])
+def test_a_long_file_is_read_whole_and_its_faults_are_found(read, delimiter):
+    text = "".join(delimiter.join([str(row), str(row), f"{row}.5"]) + "\n" for row in range(300))
+    for ending in ("", "\n# the end"):
+        np.testing.assert_array_equal(read(text + ending), np.diag(np.arange(300) + 0.5))
+    with pytest.raises(InputError, match=r"line 291.*'2O'"):
+        read(text.replace("290.5", "2O"))

@@ -53,3 +53,10 @@ def test_a_program_whose_module_hides_one_of_ours_still_runs(tmp_path):
     done = run(tmp_path, "-c", "import scipy.sparse.linalg as spla; print(spla.cg.__code__.co_name)")
     assert done.stdout == "cg\n"
     assert "SciPy's solvers stay" in done.stderr
+
+
+def test_threads_may_import_parts_of_scipy_at_once(tmp_path):
+    code = "import threading; threads = [threading.Thread(target=__import__, args=[each]) for each in"
+    code += " ('scipy.sparse.linalg', 'scipy.linalg')]; [t.start() for t in threads]; [t.join() for t in threads]"
+    done = run(tmp_path, "-c", code + "; import scipy.sparse.linalg as spla; print(spla.cg.__code__.co_name)")
+    assert (done.stdout, done.stderr) == ("scg\n", "")

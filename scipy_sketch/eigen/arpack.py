@@ -29,7 +29,7 @@ class Arpack:
     def __init__(self, session: Session, request: Request, work: Work, steps: int) -> None:
         self._session, self._request, self._work, self._steps = session, request, work, steps
         self._A = bind(request.A, session.space, session.dtype, "A").counted_by(work)
-        self._has_begun = False
+        self._is_in_product = False
 
     def pairs(self, start: Vector | None) -> Pairs | None:
         """Return the wanted pairs, unless they do not converge."""
@@ -45,6 +45,8 @@ class Arpack:
                 operator, request.k, v0=start / (space.norm(start) / 2), **settings, rng=session.generator()
             )
         except ArpackError:
+            if self._is_in_product:
+                raise  # it is the caller's own
             return None
         return Pairs(values.real, np.ascontiguousarray(vectors.T).__getitem__)
 
@@ -59,10 +61,12 @@ class Arpack:
         )
 
     def _product(self, vector: Vector) -> Vector:
-        is_first, self._has_begun = not self._has_begun, True
-        # ARPACK replaces the start by its image, which would cost a product and lose the eigenvalue zero.
-        # That one vector has the length two, where those of a basis have one.
-        if is_first and self._session.space.norm(vector) > 1.5:
+        # ARPACK replaces each start by its image, which would cost a product and lose the eigenvalue zero.
+        # Only starts lack the length one.
+        if abs(self._session.space.norm(vector) - 1) > epsilon(vector.dtype) ** 0.5:
             return vector
         self._work.steps += 1
-        return self._A(vector)
+        self._is_in_product = True
+        image = self._A(vector)
+        self._is_in_product = False
+        return image

@@ -22,7 +22,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..aliases import Reals, Small
-from ..history import ConvergenceHistory
 from ..krylov.certificate import RISK
 from ..monitoring import Status
 from ..rounding import epsilon
@@ -64,7 +63,7 @@ def certify(iteration: Iteration) -> Status:
     """Go on from converged pairs until they are shown to be the wanted ones. STAGNATED says that this has failed."""
     patience = max(2 * iteration.history.steps, _PATIENCE * iteration.length)
     iteration.work.allow_as_much_again()
-    iteration.history = ConvergenceHistory()
+    iteration.begin_history()
     doubt = Doubt(other_values=True, earlier=[])
     for _ in range(len(iteration.ritz.wanted) + 3):
         # Step 1.
@@ -103,7 +102,9 @@ def _has_improved(iteration: Iteration, doubt: Doubt, boundaries: list[Boundary]
     """Tell whether the present start has found a value that is better than one before it, beyond their errors."""
     noise = epsilon(iteration.session.dtype) ** (2 / 3)
     for now, then in zip(boundaries, doubt.earlier, strict=False):
-        if (now.merits - then.merits > now.margin / 2 + noise * abs(then.merits)).any():
+        count = min(len(now.merits), len(then.merits))  # a short basis has fewer values than a filter may want
+        new, old = now.merits[:count], then.merits[:count]
+        if (new - old > now.margin / 2 + noise * abs(old)).any():
             return True
     return False
 

@@ -32,8 +32,8 @@ def dense_pairs(request: Request) -> Pairs | None:
     entries, parts = abs(A), abs(vectors)
     met = (entries @ parts + abs(values) * (parts if M is None else abs(M) @ parts)).max(axis=0)
     if request.sigma is None:
-        # Without an inverse, an iteration too leaves the rounding errors of a typical row in every vector.
-        met += np.sort(entries.max(axis=1))[(len(A) - 1) // 2] * parts.max(axis=0)
+        # An iteration too leaves rounding errors of the size of the wanted values in a vector that meets tiny entries.
+        met += min(abs(values).max(), np.sort(entries.max(axis=1))[(len(A) - 1) // 2]) * parts.max(axis=0)
     residuals = abs(A @ vectors - weighted * values).max(axis=0)
     if not (residuals <= (request.tol + MANY_ROUNDINGS * epsilon(request.dtype)) * met).all():
         return None

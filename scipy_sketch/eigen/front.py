@@ -87,9 +87,9 @@ def seigs(
         clusters, in one search. Above 1 it needs ``method="krylov-schur"``.
     accelerate : {"auto", None, "polynomial"}, optional
         ``"auto"`` iterates with a polynomial in an explicit `A` once slow convergence shows, gives small
-        problems to dense LAPACK, and treats a Hermitian `A` as `seigsh` does. Naming `method`, `block_size`,
-        `orth` or a sketch turns that off, as None does. ``"polynomial"`` uses one for operators too, wherever
-        the wanted values lie at the edge of the spectrum and outlast the first restarts.
+        problems to dense LAPACK, and treats a Hermitian `A` or a reversible Markov chain as `seigsh` does. Naming
+        `method`, `block_size`, `orth` or a sketch turns that off, as None does. ``"polynomial"`` uses one for operators
+        too, wherever the wanted values lie at the edge of the spectrum and outlast the first restarts.
     certify : bool, optional
         If false, skip the check for missed values and iterate from `v0` alone, as ARPACK does. That suits
         warm starts, and without a block, symmetry sectors. The residuals are still checked.
@@ -207,7 +207,7 @@ def seigsh(
         one with huge penalties on its diagonal, at a shift just outside the spectrum. For the lowest modes of
         a sparse model whose factors are dear, it uses Davidson's method with multigrid, even given `sigma`.
     certify : bool, optional
-        As in `seigs`.
+        As in `seigs`. Without the check, a small problem may be left to ARPACK, whose residuals are then tested.
     {orth}
     {sketch}
     {monitor}

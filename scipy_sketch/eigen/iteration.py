@@ -124,6 +124,11 @@ class Iteration(abc.ABC, Generic[R]):
         """Tell which of some pairs meet their targets."""
         return self.ritz.residuals[indices] <= self.targets(indices)
 
+    def begin_history(self) -> None:
+        """Forget the tests so far, so that the next ones come soon."""
+        self.history = ConvergenceHistory()
+        self._steps_before = self.work.steps
+
     def settle_for_converged(self) -> None:
         """Make the best converged pairs the wanted ones, if an unfinished search has left enough of them."""
         ritz = self.ritz
@@ -175,8 +180,7 @@ class Iteration(abc.ABC, Generic[R]):
     def _begin(self, amplification: Amplification | None) -> None:
         """Take the first steps from a new start."""
         self.amplification = amplification
-        self.history = ConvergenceHistory()
-        self._steps_before = self.work.steps
+        self.begin_history()
         self._restart_is_due = False
         self._advance(self._schedule.first_test)
 

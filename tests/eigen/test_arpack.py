@@ -62,6 +62,20 @@ def test_the_eigenvalue_zero_is_not_lost():
     A = sp.diags_array(np.append([0.0, 1], np.linspace(2, 3, 498)))
     w, _, plan = methods(seigsh, A, 2, which="SA", certify=False)
     assert (plan, abs(w - [0, 1]).max() < 1e-13) == ("ARPACK", True)
+    with patch_scipy():
+        assert abs(spla.eigsh(A, 1, which="SA", v0=np.eye(500)[1])[0]) < 1e-13
+
+
+def test_an_error_of_the_operator_is_passed_on():
+    errors = [spla.ArpackError(-9)]
+
+    def product(x):
+        if errors:
+            raise errors.pop()
+        return x
+
+    with pytest.raises(spla.ArpackError):
+        seigsh(spla.LinearOperator((300, 300), product, dtype=float), 1, ncv=6, certify=False)
 
 
 def test_a_step_of_a_sweep_takes_no_more_products_than_in_scipy():

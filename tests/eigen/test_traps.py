@@ -8,10 +8,13 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from problems import LARGE, eps, gaussian, path_laplacian, tridiagonal
+from problems import LARGE, eps, gaussian, solid, tridiagonal
 from soak import matrices
+from soak.judging import Counted
+from soak.matrices import laplacian, links
 
 from scipy_sketch import History, seigs, seigsh, ssvds
+from scipy_sketch.eigen import completeness
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -256,7 +259,29 @@ def test_a_large_cluster_does_not_hide_a_better_value_at_a_loose_tolerance(solve
 
 
 def test_lapack_is_kept_beside_rows_that_are_all_but_zero():
-    A = path_laplacian(10.0 ** np.random.default_rng(0).choice([0, 0, 0, -13], 149))
+    rng = np.random.default_rng(0)
+    weights, ties = abs(links(rng, 150, 150, 4)), sp.diags_array(10.0 ** rng.choice([0, 0, 0, 0, -13], 150))
+    A = laplacian(ties @ (weights + weights.T) @ ties)
     w = seigsh(A, 60, which="SM", monitor=(history := History()))[0]
     assert history.plan.startswith("dense LAPACK;")
     np.testing.assert_allclose(w, la.eigvalsh(A.toarray())[:60], atol=1e-13)
+
+
+def test_a_slight_doubt_takes_a_few_steps(monkeypatch):
+    steps = []
+
+    def doubt(iteration, _):
+        steps.append(iteration.work.steps)
+        return 0.1 * (len(steps) == 1)
+
+    monkeypatch.setattr(completeness, "_digits_in_doubt", doubt)
+    seigsh(Counted(sp.diags_array(1 / np.arange(1.0, 3001))), 30, ncv=200)
+    assert 0 < steps[1] - steps[0] <= 6
+
+
+def test_a_hermitian_pencil_takes_lanczos_steps_and_stays_orthonormal():
+    K, M, exact = solid(150, 140)
+    w, v = seigsh(K, 20, M, sigma=0, accelerate=None, monitor=(history := History()))
+    assert "Lanczos in a weighted inner product" in history.plan
+    np.testing.assert_allclose(w, exact[:20], rtol=1e-10)
+    np.testing.assert_allclose(v.T @ M @ v, np.eye(20), atol=1e-13)

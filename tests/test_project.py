@@ -3,10 +3,21 @@
 import ast
 import collections
 import functools
+import importlib.util
+import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.io
+from problems import grid
+
+from scipy_sketch.command import race, tasks
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -124,3 +135,36 @@ def test_the_code_in_the_documents_runs(path):
     blocks += ["if True:\n" + block for block in re.findall(r"code-block:: python\n\n((?:   .*\n|\n)+)", text)]
     assert blocks or path.suffix == ".rst"
     exec(compile("\n".join(blocks), str(path), "exec"), {})
+    # These start MPI, which a process does once.
+    for block in re.findall(r"code-block:: python3\n\n((?:   .*\n|\n)+)", text):
+        if importlib.util.find_spec("mpi4py"):
+            subprocess.run([sys.executable, "-c", f"if True:\n{block}"], check=True, cwd=ROOT)
+
+
+COMMANDS = [
+    command
+    for path in (ROOT / "README.md", *sorted((ROOT / "doc").glob("*.rst")))
+    for command in re.findall(r"^[ $]*\S*python -m (scipy_sketch.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_commands_in_the_documents_run(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    K = grid(8, 8).tocoo()
+    scipy.io.mmwrite("matrix.mtx", K)
+    scipy.io.savemat("model.mat", {"K": K, "M": K @ K})
+    np.savetxt("entries.csv", np.c_[K.row + 1, K.col + 1, K.data], "%g", ",")
+    np.savetxt("load.csv", np.ones(64))
+    for name in ("script.py", "module.py"):
+        Path(name).write_text("")
+    shutil.copytree(ROOT / "doc", "doc", ignore=lambda _, names: set(names) - {"plain_scipy.py"})
+    module, *arguments = shlex.split(command, comments=True)
+    if module == "scipy_sketch":
+        monkeypatch.setitem(tasks._BUILT_IN_POINTS, "solve", 12)
+        monkeypatch.setattr(race, "_race_direct_solvers", lambda *_: None)
+        assert race.main(arguments) == 0
+    else:
+        subprocess.run(
+            [sys.executable, "-m", module, *arguments], check=True, env=os.environ | {"PYTHONPATH": str(ROOT)}
+        )

@@ -50,6 +50,12 @@ def graph_laplacian(n: int) -> Any:
     return csr(sp.csgraph.laplacian(links + links.T, normed=True))
 
 
+def random_walk(n: int) -> Any:
+    """A walk on those neighbours, which is reversible."""
+    links = kneighbors_graph(cloud(n), 12)
+    return csr(sp.diags_array(1 / ((links + links.T) @ np.ones(n))) @ (links + links.T))
+
+
 def covariance(n: int) -> Any:
     """A dense exponential kernel on a cloud."""
     return np.exp(-cdist(cloud(n), cloud(n)))

@@ -1,4 +1,4 @@
-"""The summary of everyday calls, and the plot of every ratio, from the stored tables."""
+"""The summary of the calls that need no tuning, as a table and a plot, from the stored tables."""
 
 import csv
 import statistics
@@ -9,57 +9,45 @@ from measuring import HERE
 
 HEADER = ["Function", "Calls", "Geometric mean", "Least", "Most"]
 _DENSE = ("solve_sylvester", "solve_continuous_lyapunov", "lstsq")
-#: For each table, the columns that name a row.
-_LABELS = {
-    "everyday": (0, 1),
-    "clients": (0,),
-    "rivals": (0, 1, 2),
-    "linear": (0, 1),
-    "eigen": (0, 1),
-    "svd": (0, 1),
-    "functions": (0, 1),
-    "equations": (0, 1),
-    "factorizations": (0, 1),
-    "regression": (0, 1),
-    "petsc": (0,),
-}
 
 
-def table(name: str) -> Iterator[list[str]]:
-    """Yield the rows of a table, with an empty first cell filled from above."""
+def table(name: str) -> list[list[str]]:
+    """Return the rows of a table, with its header."""
     with open(HERE / "results" / f"{name}.csv", newline="", encoding="utf-8") as file:
-        above = ""
-        for first, *rest in list(csv.reader(file))[1:]:
-            yield [above := first or above, *rest]
+        return list(csv.reader(file))
 
 
-def plot() -> None:
-    """Draw a bar for each ratio to another library."""
-    bars = [
-        (" · ".join(row[column] for column in columns), float(row[-1]))
-        for name, columns in _LABELS.items()
-        for row in table(name)
-        if not row[1].startswith("our ")
-    ]
-    half = (len(bars) + 1) // 2
-    fig, axes = plt.subplots(1, 2, figsize=(15, 0.19 * half + 0.7), sharex=True, layout="constrained")
-    for ax, part in zip(axes, (bars[:half], bars[half:]), strict=True):
-        labels, ratios = zip(*part, strict=True)
-        colours = ["tab:blue" if ratio >= 1 else "tab:orange" for ratio in ratios]
-        drawn = ax.barh(range(len(part)), [ratio - 1 for ratio in ratios], left=1, color=colours)
-        ax.bar_label(drawn, [f"{ratio:.3g}" for ratio in ratios], fontsize=7, padding=2)
-        ax.set_yticks(range(len(part)), labels, fontsize=8)
-        ax.set(xscale="log", xlabel="the peer's figure over ours: below 1 we lose", ylim=(half, -1))
-        ax.axvline(1, color="black", linewidth=0.8)
-    axes[0].set_xlim(min(ratio for _, ratio in bars) / 2.5, max(ratio for _, ratio in bars) * 2.5)
-    fig.savefig(HERE / "results" / "overview.png", dpi=90)
+def ratios() -> dict[str, list[float]]:
+    """Return SciPy's times over ours, by function."""
+    header, *rows = table("direct")
+    found = {name: [float(row[header.index(name)]) for row in rows] for name in ("spsolve", "splu")}
+    for name, *_, ratio in table("everyday")[1:]:
+        found.setdefault("dense equations, lstsq" if name in _DENSE else name, []).append(float(ratio))
+    programs = table("programs")[1:]
+    found["programs, in the solvers"] = [float(row[3]) for row in programs]
+    found["programs, in all"] = [float(row[6]) for row in programs]
+    return found
+
+
+def plot(found: dict[str, list[float]]) -> None:
+    """Draw a line of dots for each function."""
+    fig, ax = plt.subplots(figsize=(7.5, 3.3), layout="constrained")
+    for place, each in enumerate(found.values()):
+        mean = statistics.geometric_mean(each)
+        ax.barh(place, mean - 1, left=1, height=0.65, color="lightsteelblue")
+        ax.scatter(each, [place] * len(each), 12, ["tab:blue" if ratio >= 1 else "tab:orange" for ratio in each])
+        ax.text(1.01, place, f"{mean:.1f}x", transform=ax.get_yaxis_transform(), va="center", weight="bold")
+    ax.set(xscale="log", xlabel="SciPy's time over ours. Dots are calls, and bars their geometric mean.")
+    ax.set_xticks(ticks := [0.3, 1, 3, 10, 30, 100], [f"{tick:g}x" for tick in ticks])
+    ax.set_yticks(range(len(found)), list(found))
+    ax.invert_yaxis()
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.spines[["top", "right"]].set_visible(False)
+    fig.savefig(HERE / "results" / "overview.png", dpi=100)
 
 
 def summary() -> Iterator[list[str]]:
-    """Draw the plot, and yield a row for each family of everyday calls."""
-    plot()
-    families: dict[str, list[float]] = {}
-    for name, *_, ratio in table("everyday"):
-        families.setdefault("dense equations and lstsq" if name in _DENSE else name, []).append(float(ratio))
-    for name, ratios in families.items():
-        yield [name, str(len(ratios)), *(f"{f(ratios):.2f}" for f in (statistics.geometric_mean, min, max))]
+    """Draw the plot, and yield a row for each function."""
+    plot(found := ratios())
+    for name, each in found.items():
+        yield [name, str(len(each)), *(f"{f(each):.2f}" for f in (statistics.geometric_mean, min, max))]

@@ -1,4 +1,4 @@
-"""Run the benchmarks, or the named sections, and write the tables and plots of the performance page.
+"""Run the benchmarks, or the named sections, and write the tables and plots of the performance pages.
 
 Usage: python doc/benchmarks/run.py [SECTION ...]
 """
@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
-import clients
 import everyday
 import ladder
 import modes
@@ -17,12 +16,15 @@ import peers
 import rectangular
 import rivals
 import scaling
+import sketching
 import step
+import whole_programs
 
 SECTIONS = {
     "step": (step.steps, step.HEADER),
     "everyday": (everyday.calls, everyday.HEADER),
-    "clients": (clients.whole_calls, clients.HEADER),
+    "programs": (whole_programs.races, whole_programs.HEADER),
+    "sketching": (sketching.gains, sketching.HEADER),
     "direct": (ladder.direct_solves, ladder.DIRECT_HEADER),
     "experts": (ladder.against_experts, ladder.EXPERT_HEADER),
     "growth": (ladder.growth, ["n", "Time (s)", "Peak (GiB)", "Backward error"]),

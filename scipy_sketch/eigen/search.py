@@ -113,7 +113,9 @@ class Search:
                 return self._after(attempt, Failure.OVER_BUDGET)
             if self._wants_certificate(lambda: pairs.vectors(slice(1))[0]) and not arpack.has_missed_none(pairs):
                 return self._after(attempt, Failure.UNCERTIFIED)
-            return self._offer(attempt, self._judged(Status.CONVERGED, pairs, np.ones(self._request.k, bool)))
+            found = self._judged(Status.CONVERGED, pairs, np.ones(self._request.k, bool))
+        # Inexact pairs are dropped, since they would leave the iteration only the few cycles of a polish.
+        return self._offer(attempt, found) if found.failure is None else self._after(attempt, found.failure)
 
     def _by_lapack(self, attempt: Attempt) -> Attempt | None:
         self._session.note_method(DENSE)

@@ -95,3 +95,9 @@ def test_under_the_patch_a_cold_start_is_checked():
         start[0] = 1e-100
         w, _, plan = methods(spla.eigsh, A, 1, which="SA", v0=start)
         assert (plan, w[0]) == ("ARPACK, then krylov-schur", pytest.approx(-2))
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e-9, 1e-10])
+def test_pairs_that_are_nearly_right_do_not_cut_the_iteration_short(scale):
+    w = seigsh((scale * tridiagonal(580)).astype(np.float32), 1, which="LA", ncv=12, certify=False)[0]
+    assert abs(w[0] / scale - 2 - 2 * np.cos(np.pi / 581)) < 4 * 256 * eps(np.float32)

@@ -80,11 +80,8 @@ class Team:
 
     def call_out(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run the caller's code with its BLAS threads and its handling of floating-point errors."""
-        with np.errstate(**self._callers_errors):
-            if not self._holds_blas:
-                return function(*arguments)
-            with self._released():
-                return function(*arguments)
+        with np.errstate(**self._callers_errors), self.blas_threads():
+            return function(*arguments)
 
     def run(self, kernel: Callable[[int], T], count: int) -> list[T]:
         """Return the kernels' results in order."""

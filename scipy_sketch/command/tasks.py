@@ -63,8 +63,6 @@ def prepare(options: Namespace) -> tuple[str, Contest]:
     reader = Reader(Hints(options.layout, options.index_base))
     A = _built_in(task) if options.matrix is None else reader.matrix(options.matrix, square=task != "svds")
     b = None if options.rhs is None else reader.vector(options.rhs, A.shape[0])
-    if options.mass is not None and options.mass == options.matrix:
-        raise InputError("--mass is the matrix itself. Name each of the two as FILE:NAME")
     M = None if options.mass is None else reader.matrix(options.mass)
     A = A if b is None else A.astype(working_dtype(A.dtype, b.dtype), copy=False)
     if task in ("solve", "expm"):
